@@ -1,0 +1,31 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+
+.PHONY: install demo test lint benchmark
+
+install: .venv/.product
+
+demo: .venv/.product
+	$(BIN)/cwslide demo --overwrite
+
+test: .venv/.tools
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/.tools
+	$(BIN)/python -m benchmarks
+
+.venv/.product: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(INSTALL) -e .
+	touch $@
+
+.venv/.tools: .venv/.product
+	$(INSTALL) -e ".[test,lint]"
+	touch $@

@@ -1,0 +1,1 @@
+"""SFT databases, text formats and noise estimates."""

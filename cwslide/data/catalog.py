@@ -1,0 +1,187 @@
+"""A data set: any mix of SFT files and databases, joined in time and frequency and read by band."""
+
+import glob
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from cwslide.data.database import scan_database
+from cwslide.data.sfts import NS, UNKNOWN_WINDOW, Header, SFTs, StoredSFTs, window_name
+from cwslide.data.text import read_text
+from cwslide.errors import InputError
+
+BATCH_BYTES = 1 << 26
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """One joined header for each detector, and the stored pieces behind them."""
+
+    headers: tuple[Header, ...]
+    pieces: tuple[StoredSFTs, ...]
+
+    @property
+    def t_sft(self) -> float:
+        return self.headers[0].t_sft
+
+    @property
+    def bins(self) -> range:
+        """The bins that every detector has."""
+        return range(max(h.first_bin for h in self.headers), min(h.end_bin for h in self.headers))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """GPS times of the first SFT's start and the last one's end."""
+        first, last = min(h.start[0] for h in self.headers), max(h.start[-1] for h in self.headers)
+        return float(first), float(last + self.t_sft)
+
+    def read(self, bins: range) -> list[SFTs]:
+        """Every SFT, cut to those of `bins` that the data hold."""
+        bins = range(max(bins.start, self.bins.start), min(bins.stop, self.bins.stop))
+        return [self._read(header, slice(None), bins) for header in self.headers]
+
+    def batches(self) -> Iterator[SFTs]:
+        """All the data, a bounded number of whole SFTs at a time."""
+        for header in self.headers:
+            size = max(1, BATCH_BYTES // (8 * header.n_bins))
+            for first in range(0, len(header.start_ns), size):
+                yield self._read(header, slice(first, first + size), range(header.first_bin, header.end_bin))
+
+    def _read(self, header: Header, rows: slice, bins: range) -> SFTs:
+        times = header.start_ns[rows]
+        values = np.zeros((len(times), len(bins)), np.complex64)
+        for piece in self.pieces:
+            held = piece.header
+            low, high = max(bins.start, held.first_bin), min(bins.stop, held.end_bin)
+            wanted = slice(*np.searchsorted(held.start_ns, [times[0], times[-1] + 1]))
+            if held.detector == header.detector and low < high and wanted.start < wanted.stop:
+                part = piece.read(wanted, slice(low - held.first_bin, high - held.first_bin))
+                at = np.searchsorted(times, held.start_ns[wanted])
+                values[at, low - bins.start : high - bins.start] = part
+        cut = replace(
+            header, first_bin=bins.start, n_bins=len(bins), start_ns=times, comments=header.comments[rows]
+        )
+        return SFTs(cut, values)
+
+
+def find_files(patterns: Iterable[str | Path], folder: Path = Path()) -> list[Path]:
+    """Expand paths, globs, `;`-separated lists and `list:FILE`, relative to `folder`."""
+    paths: list[Path] = []
+    for pattern in (part for entry in patterns for part in str(entry).split(";")):
+        if pattern.startswith("list:"):
+            listing = folder / pattern.removeprefix("list:")
+            lines = (line.strip() for line in read_text(listing).splitlines())
+            names = [line.removeprefix("file://") for line in lines if line and line[0] not in "#%"]
+            # LAL reads a list's entries from the working folder; the list's own folder comes first here.
+            for name in names:
+                paths += _matches(name, listing.parent) or _required(name, folder)
+        else:
+            paths += _required(pattern, folder)
+    if not paths:
+        raise InputError("No data files were given. Name at least one SFT file or HDF5 database.")
+    return list(dict.fromkeys(path.resolve() for path in paths))
+
+
+def _matches(pattern: str, folder: Path) -> list[Path]:
+    literal = folder / Path(pattern).expanduser()
+    if literal.is_file():
+        return [literal]
+    found = glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207
+    return sorted(folder / name for name in found if (folder / name).is_file())
+
+
+def _required(pattern: str, folder: Path) -> list[Path]:
+    if found := _matches(pattern, folder):
+        return found
+    if (folder / pattern).is_dir():
+        raise InputError(f"{folder / pattern} is a folder. Name its files, as in '{pattern}/*.sft'.")
+    raise InputError(f"No file matches {folder / pattern}. Check the path.")
+
+
+def open_catalog(paths: Sequence[Path]) -> Catalog:
+    return join([piece for path in paths for piece in _scan(path)])
+
+
+def _scan(path: Path) -> list[StoredSFTs]:
+    try:
+        if h5py.is_hdf5(path):
+            return scan_database(path)
+        from cwslide.data.lal_format import scan_sft_file  # loads numba, which a database does not need
+
+        return [scan_sft_file(path)]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the file.") from error
+
+
+def in_memory(data: Iterable[SFTs]) -> Catalog:
+    def stored(sfts: SFTs) -> StoredSFTs:
+        return StoredSFTs("(memory)", sfts.header, lambda rows, columns: sfts.values[rows, columns])
+
+    return join([stored(sfts) for sfts in data])
+
+
+def join(pieces: Sequence[StoredSFTs]) -> Catalog:
+    """Check that pieces form one data set."""
+    if not pieces:
+        raise InputError("The data hold no SFTs. Check the files.")
+    for piece in pieces:
+        if piece.header.t_sft != pieces[0].header.t_sft:
+            raise InputError(
+                f"{pieces[0].path} has SFTs of {pieces[0].header.t_sft:g} s and {piece.path} of "
+                f"{piece.header.t_sft:g} s. Use SFTs of one length."
+            )
+    detectors = sorted({piece.header.detector for piece in pieces})
+    headers = tuple(_join_detector([p for p in pieces if p.header.detector == name]) for name in detectors)
+    catalog = Catalog(headers, tuple(pieces))
+    if not catalog.bins:
+        raise InputError("The SFTs have no frequency in common. Give files of the same band.")
+    return catalog
+
+
+def _join_detector(pieces: list[StoredSFTs]) -> Header:
+    """The band of the result is the one that every SFT covers."""
+    pieces = sorted(pieces, key=lambda piece: piece.header.first_bin)
+    model = pieces[0].header
+    windows = {piece.header.window for piece in pieces} - {UNKNOWN_WINDOW} or {UNKNOWN_WINDOW}
+    if len(windows) > 1:
+        names = " and ".join(window_name(window) for window in sorted(windows))
+        raise InputError(f"The {model.detector} SFTs mix {names} windows. Use SFTs with one window.")
+    times = np.unique(np.concatenate([piece.header.start_ns for piece in pieces]))
+    overlaps = np.flatnonzero(np.diff(times) < model.t_sft * NS - 1000)
+    if overlaps.size:
+        first, second = times[overlaps[0] : overlaps[0] + 2] / NS
+        raise InputError(
+            f"The {model.detector} SFTs at GPS {first:.0f} and {second:.0f} overlap in time, so their noise "
+            "would count twice. Use SFTs that do not overlap."
+        )
+    low, high = np.full(len(times), -1), np.full(len(times), -1)
+    comments = np.full(len(times), "", object)
+    for piece in pieces:
+        header = piece.header
+        if (np.diff(header.start_ns) <= 0).any():
+            raise InputError(f"{piece.path}: the {header.detector} times do not increase. Make it again.")
+        at = np.searchsorted(times, header.start_ns)
+        new = low[at] < 0
+        _check_abutting(piece, ~new & (high[at] > header.first_bin), ~new & (high[at] < header.first_bin))
+        low[at[new]], high[at] = header.first_bin, header.end_bin
+        if header.comments:
+            comments[at[new]] = np.array(header.comments, object)[new]
+    first_bin, n_bins = int(low.max()), int(high.min() - low.max())
+    return Header(model.detector, model.t_sft, first_bin, n_bins, times, windows.pop(), tuple(comments))
+
+
+def _check_abutting(piece: StoredSFTs, repeated: np.ndarray, apart: np.ndarray) -> None:
+    header = piece.header
+    if repeated.any():
+        raise InputError(
+            f"{piece.path} duplicates the {header.detector} SFT at GPS {header.start[repeated][0]:.0f}, "
+            "which another file also holds. Give each SFT once."
+        )
+    if apart.any():
+        raise InputError(
+            f"The {header.detector} data have a hole in frequency below {header.freq[0]:.4f} Hz, where "
+            f"{piece.path} starts. Add the missing slice, or give the files on one side of it."
+        )

@@ -1,0 +1,79 @@
+"""Noise levels from a running median, and whitening by them."""
+
+from functools import cache
+
+import numpy as np
+from scipy import ndimage, special
+
+from cwslide.data.sfts import SFTs
+from cwslide.errors import InputError
+
+MEDIAN_BINS = 101
+MIN_MEDIAN_BINS = 25
+
+
+def running_median(power: np.ndarray, window: int) -> np.ndarray:
+    """The median of an odd `window` of bins along each row. Near the ends the window stays inside."""
+    half, n_bins = window // 2, power.shape[1]
+    # scipy's fast filter is for one dimension only; windows that straddle two rows are discarded.
+    median = ndimage.median_filter(power.ravel(), window).reshape(power.shape)
+    return median[:, np.clip(np.arange(n_bins), half, n_bins - 1 - half)]
+
+
+def mean_of_median(window: int) -> float:
+    """E[median] of `window` unit exponentials."""
+    return float(np.sum(1 / np.arange(window // 2 + 1, window + 1)))
+
+
+@cache
+def mean_over_median(window: int) -> float:
+    """E[x / median] for one of `window` unit exponentials, itself among those in the median.
+
+    Dividing by this, and not by 1 / E[median], is what makes whitened power average 1. Given the median
+    m, half of the others are exponentials cut off at m, and half are m plus an exponential.
+    """
+    half = window // 2
+    m = np.linspace(0, 6, 6001)[1:]
+    density = np.exp(half * np.log(-np.expm1(-m)) - (half + 1) * m - special.betaln(half + 1, half + 1))
+    total = half * (1 - m / np.expm1(m)) + m + half * (m + 1)
+    return float(np.sum(density * total / m) / np.sum(density) / window)
+
+
+def whiten(sfts: SFTs, sqrt_sn: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Scale SFTs to unit noise power in every bin.
+
+    Returns the whitened values, complex64 [SFT, bin], and the one-sided noise ASD, float32 [SFT, bin].
+    An SFT that holds NaN, or no noise to estimate, comes back as zeros with an infinite ASD.
+    """
+    to_asd = np.float32(np.sqrt(2 / sfts.header.t_sft))
+    # Amplitudes, not powers: strain squared underflows float32.
+    amplitude = np.abs(sfts.values)
+    usable = np.isfinite(amplitude).all(axis=1) & amplitude.any(axis=1)
+    amplitude[~usable] = 0
+    if sqrt_sn is None:
+        window = _window(sfts.header.n_bins)
+        median = running_median(amplitude, window)
+        usable &= median.all(axis=1)
+        scale = median * np.float32(np.sqrt(mean_over_median(window)))
+        asd = median * (to_asd / np.float32(np.sqrt(mean_of_median(window))))
+    else:
+        asd = np.full(amplitude.shape, sqrt_sn, np.float32)
+        scale = asd / to_asd
+    scale[~usable], asd[~usable] = 1, np.inf
+    white = sfts.values * (1 / scale)
+    white[~usable] = 0
+    return white, asd
+
+
+def _window(n_bins: int) -> int:
+    if n_bins < MIN_MEDIAN_BINS:
+        raise InputError(
+            f"The SFTs have {n_bins} bins, and estimating their noise takes {MIN_MEDIAN_BINS}. "
+            "Use a wider band, or give the noise level as sqrt_sn."
+        )
+    return min(MEDIAN_BINS, n_bins - 1 + n_bins % 2)
+
+
+def inverse_psd(asd: np.ndarray) -> np.ndarray:
+    """Each SFT's noise weight, 1 / S, from the ASD of `whiten`. Zero for an unusable SFT."""
+    return np.mean(asd, axis=1, dtype=np.float64) ** -2.0

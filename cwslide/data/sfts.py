@@ -1,0 +1,77 @@
+"""Short Fourier transforms in memory, and their description on disk."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+NS = 1_000_000_000
+
+# Window codes of the SFT format, version 3. A Tukey window of parameter p is TUKEY + round(5000 p).
+UNKNOWN_WINDOW, RECTANGULAR, HANN, TUKEY = 0, 1, 2, 5001
+
+
+@dataclass(frozen=True)
+class Header:
+    """Everything about one detector's SFTs but their values."""
+
+    detector: str
+    t_sft: float
+    first_bin: int
+    n_bins: int
+    start_ns: np.ndarray  # int64 GPS nanoseconds, increasing
+    window: int = RECTANGULAR
+    comments: tuple[str, ...] = ()  # one for each SFT, or none
+
+    @property
+    def start(self) -> np.ndarray:
+        """GPS start times in seconds."""
+        return self.start_ns // NS + (self.start_ns % NS) / NS
+
+    @property
+    def end_bin(self) -> int:
+        return self.first_bin + self.n_bins
+
+    @property
+    def freq(self) -> np.ndarray:
+        """The frequency of each bin in Hz."""
+        return np.arange(self.first_bin, self.end_bin) / self.t_sft
+
+
+@dataclass(frozen=True)
+class SFTs:
+    """One detector's SFTs.
+
+    `values` is complex64 [SFT, bin] in strain seconds, as in LAL: bin k is the integral of
+    x(t) exp(-2 pi i k (t - start) / t_sft), so noise of one-sided PSD S has mean power S t_sft / 2.
+    """
+
+    header: Header
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class StoredSFTs:
+    """SFTs in a file. `read(rows, columns)` fetches part of their values, by two slices."""
+
+    path: str
+    header: Header
+    read: Callable[[slice, slice], np.ndarray]
+
+
+def to_ns(gps: np.ndarray) -> np.ndarray:
+    """GPS seconds as int64 nanoseconds. Rounds to 1 us, since float64 holds GPS times to 0.2 us."""
+    whole = np.floor(gps)
+    return whole.astype(np.int64) * NS + np.rint((gps - whole) * 1e6).astype(np.int64) * 1000
+
+
+def tukey_parameter(window: int) -> float:
+    """The tapered fraction of a window: 0 for a rectangular or unknown one, 1 for Hann."""
+    if window >= TUKEY:
+        return (window - TUKEY) / 5000
+    return 1.0 if window == HANN else 0.0
+
+
+def window_name(window: int) -> str:
+    names = {UNKNOWN_WINDOW: "unknown", RECTANGULAR: "rectangular", HANN: "hann"}
+    return names.get(window, f"tukey {tukey_parameter(window):g}")

@@ -1,0 +1,1 @@
+"""The F-statistic, by resampling and by the Dirichlet kernel."""

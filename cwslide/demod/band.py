@@ -1,0 +1,136 @@
+"""A band of whitened SFTs from all detectors, in the layout that the demodulators read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cwslide.data.noise import inverse_psd, whiten
+from cwslide.data.sfts import NS, SFTs
+from cwslide.demod.simd import LANES
+from cwslide.errors import InputError
+from cwslide.signals.geometry import Geometry, concatenate, locate
+
+NoiseLevel = float | dict[str, float] | None  # an assumed ASD, or one for each detector; None to estimate
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When each SFT was taken, where, and how sensitive it is. SFTs are in order of time."""
+
+    epoch: int  # GPS second from which `time` counts, which keeps its precision
+    t_sft: float
+    detectors: tuple[str, ...]
+    detector: np.ndarray  # [SFT], indices into `detectors`
+    time: np.ndarray  # [SFT], the middle of each
+    exposure: np.ndarray  # [SFT], t_sft / S: zero where an SFT is unusable
+    geometry: Geometry  # at `time`
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """Noise weights [SFT], with a mean of 1."""
+        return self.exposure / self.exposure.mean()
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Start and end of the data, in seconds from the epoch."""
+        return float(self.time[0] - self.t_sft / 2), float(self.time[-1] + self.t_sft / 2)
+
+    @property
+    def sqrt_sn(self) -> float:
+        """The ASD of the harmonic mean of the SFTs' PSDs."""
+        return float(np.sqrt(self.t_sft / self.exposure[self.exposure > 0].mean()))
+
+    def take(self, index: np.ndarray) -> "Schedule":
+        return replace(
+            self,
+            detector=self.detector[index],
+            time=self.time[index],
+            exposure=self.exposure[index],
+            geometry=self.geometry.take(index),
+        )
+
+
+class Tables(NamedTuple):
+    """A band as plain arrays, for kernels."""
+
+    t_sft: float
+    first_bin: int
+    n_bins: int
+    values: np.ndarray  # as in `Band`
+    time: np.ndarray
+    root_weight: np.ndarray
+    position: np.ndarray
+    velocity: np.ndarray
+    acceleration: np.ndarray
+    from_sun: np.ndarray
+    einstein: np.ndarray
+    tensor: np.ndarray
+
+
+@dataclass(frozen=True)
+class Band:
+    """`values` is float32 [SFT, (real, imaginary), bin] with unit noise power in each complex bin.
+
+    Phases refer to the middle of each SFT, which makes the Dirichlet kernel a real sinc. LANES zeros
+    stand at each end of a row, counted in `first_bin`, for reads that run off the data.
+    """
+
+    schedule: Schedule
+    first_bin: int
+    values: np.ndarray
+
+    @cached_property
+    def tables(self) -> Tables:
+        s, g = self.schedule, self.schedule.geometry
+        shape = (s.t_sft, self.first_bin, self.values.shape[2], self.values, s.time, np.sqrt(s.weight))
+        return Tables(*shape, g.position, g.velocity, g.acceleration, g.from_sun, g.einstein, g.tensor)
+
+    def take(self, index: np.ndarray) -> "Band":
+        return Band(self.schedule.take(index), self.first_bin, self.values[index])
+
+
+def prepare(data: Sequence[SFTs], sqrt_sn: NoiseLevel = None, like: Schedule | None = None) -> Band:
+    """Whiten, weight and merge the detectors' SFTs, which share a band.
+
+    `like` is the schedule of other SFTs at the same times, whose geometry is then not computed again.
+    """
+    headers = [sfts.header for sfts in data]
+    t_sft, first_bin, n_bins = headers[0].t_sft, headers[0].first_bin, headers[0].n_bins
+    start_ns = np.concatenate([header.start_ns for header in headers])
+    order = np.argsort(start_ns, kind="stable")
+    detector = np.repeat(np.arange(len(data)), [len(header.start_ns) for header in headers])[order]
+
+    values = np.zeros((len(order), 2, n_bins + 2 * LANES), np.float32)
+    exposure = np.empty(len(order))
+    to_middle = np.where(np.arange(first_bin, first_bin + n_bins) % 2, np.float32(-1), np.float32(1))
+    for index, sfts in enumerate(data):
+        white, asd = whiten(sfts, assumed_level(sqrt_sn, sfts.header.detector))
+        rows = np.flatnonzero(detector == index)
+        values[rows, 0, LANES:-LANES] = white.real * to_middle
+        values[rows, 1, LANES:-LANES] = white.imag * to_middle
+        exposure[rows] = t_sft * inverse_psd(asd)
+    if not exposure.any():
+        raise InputError(
+            "Every SFT is empty or holds NaN in this band. Check the data; if they are free of noise on "
+            "purpose, give a noise level as sqrt_sn."
+        )
+
+    epoch = int(start_ns.min() // NS)
+    time = (start_ns[order] - epoch * NS) / NS + t_sft / 2
+    if like is None:
+        geometry = concatenate([locate(h.detector, h.start + t_sft / 2) for h in headers]).take(order)
+    else:
+        geometry = like.geometry
+    names = tuple(header.detector for header in headers)
+    return Band(Schedule(epoch, t_sft, names, detector, time, exposure, geometry), first_bin - LANES, values)
+
+
+def assumed_level(sqrt_sn: NoiseLevel, detector: str) -> float | None:
+    if not isinstance(sqrt_sn, dict):
+        return sqrt_sn
+    if detector not in sqrt_sn:
+        raise InputError(f"sqrt_sn gives no noise level for {detector}. Add one, or give a single number.")
+    return sqrt_sn[detector]

@@ -1,0 +1,196 @@
+"""The F-statistic by the Dirichlet kernel, the paper's "SFT method".
+
+The kernel reads an SFT at a template's frequency. Its result serves every template whose frequency in
+that SFT is within a small fraction of a bin, at the price of one phase rotation each.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from cwslide.demod import work as counter
+from cwslide.demod.band import Band, Tables
+from cwslide.demod.interface import Requests
+from cwslide.demod.projection import (
+    ARRIVAL,
+    DOPPLER,
+    DRIFT,
+    FIRST,
+    SECOND,
+    evaluate,
+    fraction,
+    new_projection,
+    project,
+)
+from cwslide.demod.simd import LANES, helper, kernel, load, splat, store, times, total, turn
+
+DEFAULT_TERMS = 16
+REUSE_BINS = 0.05  # allowed along a row, and again between rows: a mean loss of 0.5% of the power at most
+_TABLE_STEPS = 128
+
+_PHASE, _STEP, _FIRST, _SECOND, _REAL, _IMAG, _COS, _SIN = range(8)  # rows of the float32 scratch
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """`terms` bins of each SFT are read. Truncation loses 0.2 / terms of a signal's power on average."""
+
+    df: float
+    terms: int = DEFAULT_TERMS
+    reuse_bins: float = REUSE_BINS
+    capacity: int = 4096
+
+    def __call__(self, band: Band, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
+        table = kernel_table(self.terms)
+        _spectra(band.tables, requests, self.df, table, self.terms, self.reuse_bins, out, work)
+
+
+@cache
+def kernel_table(terms: int) -> np.ndarray:
+    """Weights [fraction of a bin, term] of unit norm, so that truncation leaves the mean of 2F at 4."""
+    above_bin = (np.arange(_TABLE_STEPS)[:, None] + 0.5) / _TABLE_STEPS
+    weights = np.sinc(np.arange(terms) - (terms // 2 - 1) - above_bin)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    return np.pad(weights, [(0, 0), (0, -terms % LANES)]).astype(np.float32)
+
+
+@kernel
+def _spectra(
+    band: Tables,
+    requests: Requests,
+    df: float,
+    table: np.ndarray,
+    terms: int,
+    reuse: float,
+    out: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    seen = new_projection(requests.sfts)
+    scratch = np.zeros((8, seen.shape[1]), np.float32)
+    wanted_bin = np.zeros(seen.shape[1])
+    # The kernel's last result in each SFT, and the bin at which it was taken.
+    held_bin = np.full(len(band.time), -1.0)
+    held = np.zeros((2, len(band.time) + LANES), np.float32)
+    longest_run = int(2 * reuse / (df * band.t_sft)) + 1
+    for r in range(len(requests.origin)):
+        first, stop = requests.sfts[r, 0], requests.sfts[r, 1]
+        count, n_bins = stop - first, requests.n_bins[r]
+        project(band, first, stop, requests.sky[r], requests.basis[r], requests.origin[r], seen)
+        _prepare_request(seen, count, df, scratch)
+        runs = -(-n_bins // longest_run)
+        reads = 0
+        for run in range(runs):
+            low, high = run * n_bins // runs, (run + 1) * n_bins // runs
+            for row in range(requests.first_row[r], requests.first_row[r + 1]):
+                _follow(
+                    seen,
+                    count,
+                    requests.phase[row],
+                    low * df,
+                    (high - low - 1) * df / 2,
+                    band.t_sft,
+                    scratch,
+                    wanted_bin,
+                )
+                reads += _read(band, first, count, wanted_bin, table, terms, reuse, held_bin, held)
+                _sum_bins(held, first, count, scratch, out, requests.offset[row] + low, high - low)
+        rows = requests.first_row[r + 1] - requests.first_row[r]
+        work[counter.REQUESTS] += 1
+        work[counter.SFTS_PROJECTED] += count
+        work[counter.KERNEL_TERMS] += reads * terms
+        work[counter.SFTS_ROTATED] += count * rows * runs
+        work[counter.SFT_BINS] += count * rows * n_bins
+        work[counter.COARSE_BINS] += rows * n_bins
+
+
+@helper
+def _prepare_request(seen: np.ndarray, count: int, df: float, scratch: np.ndarray) -> None:
+    for i in range(count):
+        scratch[_STEP, i] = -fraction(df * seen[ARRIVAL, i])
+        scratch[_FIRST, i], scratch[_SECOND, i] = seen[FIRST, i], seen[SECOND, i]
+    store(scratch[_FIRST], count, splat(0))
+    store(scratch[_SECOND], count, splat(0))
+    width = scratch.shape[1]
+    for i in range(0, count, LANES):
+        cos, sin = turn(load(scratch, _STEP * width + i))
+        store(scratch, _COS * width + i, cos)
+        store(scratch, _SIN * width + i, sin)
+
+
+@helper
+def _follow(
+    seen: np.ndarray,
+    count: int,
+    phase: np.ndarray,
+    to_first: float,
+    to_centre: float,
+    t_sft: float,
+    scratch: np.ndarray,
+    wanted_bin: np.ndarray,
+) -> None:
+    """In each SFT, the mean phase of a run's first template, and the bin of its central one."""
+    p0, p1, p2, p3 = phase[0] + to_first, phase[1], phase[2], phase[3]
+    for i in range(count):
+        cycles, freq, slope = evaluate(p0, p1, p2, p3, seen[ARRIVAL, i])
+        bend = (slope + freq * seen[DRIFT, i]) * (t_sft * t_sft / 24)
+        scratch[_PHASE, i] = -fraction(cycles + bend)
+        wanted_bin[i] = (freq + to_centre) * (1 + seen[DOPPLER, i]) * t_sft
+
+
+@helper
+def _read(
+    band: Tables,
+    first: int,
+    count: int,
+    wanted_bin: np.ndarray,
+    table: np.ndarray,
+    terms: int,
+    reuse: float,
+    held_bin: np.ndarray,
+    held: np.ndarray,
+) -> int:
+    """Apply the kernel in the SFTs where the held result is too far off. Returns their number."""
+    values, n_bins, width = band.values, band.n_bins, table.shape[1]
+    reads = 0
+    for i in range(count):
+        sft, at = np.uint64(first + i), wanted_bin[i]
+        if abs(at - held_bin[sft]) > reuse:
+            whole = int(at)
+            weights = int((at - whole) * _TABLE_STEPS) * width
+            lowest = whole - (terms // 2 - 1) - band.first_bin
+            row = 2 * (first + i) * n_bins
+            real = imag = splat(0)
+            for term in range(0, width, LANES):
+                column = row + min(max(lowest + term, 0), n_bins - LANES)
+                weight = load(table, weights + term)
+                real += weight * load(values, column)
+                imag += weight * load(values, column + n_bins)
+            held_bin[sft], held[0, sft], held[1, sft] = at, total(real), total(imag)
+            reads += 1
+    return reads
+
+
+@helper
+def _sum_bins(
+    held: np.ndarray, first: int, count: int, scratch: np.ndarray, out: np.ndarray, at: int, n_bins: int
+) -> None:
+    width = scratch.shape[1]
+    for i in range(0, count, LANES):
+        cos, sin = turn(load(scratch, _PHASE * width + i))
+        real, imag = times(load(held, first + i), load(held, held.shape[1] + first + i), cos, sin)
+        store(scratch, _REAL * width + i, real)
+        store(scratch, _IMAG * width + i, imag)
+    for k in range(n_bins):
+        a_real = a_imag = b_real = b_imag = splat(0)
+        for i in range(0, count, LANES):
+            real, imag = load(scratch, _REAL * width + i), load(scratch, _IMAG * width + i)
+            a, b = load(scratch, _FIRST * width + i), load(scratch, _SECOND * width + i)
+            a_real += a * real
+            a_imag += a * imag
+            b_real += b * real
+            b_imag += b * imag
+            real, imag = times(real, imag, load(scratch, _COS * width + i), load(scratch, _SIN * width + i))
+            store(scratch, _REAL * width + i, real)
+            store(scratch, _IMAG * width + i, imag)
+        out[at + k] = total(a_real) ** 2 + total(a_imag) ** 2 + total(b_real) ** 2 + total(b_imag) ** 2

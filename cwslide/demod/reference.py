@@ -1,0 +1,26 @@
+"""The F-statistic written out plainly, as in the paper. It is slow, and it checks the kernels."""
+
+import numpy as np
+
+from cwslide.demod.band import Band
+from cwslide.signals.geometry import antenna, delay
+from cwslide.signals.source import Source, cycles, spin_shift
+
+
+def track(band: Band, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """The phase in cycles, and the frequency in SFT bins, at the middle of each SFT."""
+    schedule = band.schedule
+    elapsed = schedule.time + (schedule.epoch - source.ref_time) + delay(schedule.geometry, source.sky)
+    freq = spin_shift(elapsed)[:, 0] @ source.spins * (1 + source.sky @ schedule.geometry.velocity)
+    return cycles(source.spins, elapsed), freq * schedule.t_sft
+
+
+def two_f(band: Band, source: Source) -> float:
+    """2F from every bin of every SFT, neglecting the drift of the frequency within an SFT."""
+    phase, bins = track(band, source)
+    values = band.values[:, 0] + 1j * band.values[:, 1]
+    kernel = np.sinc(band.first_bin + np.arange(values.shape[1]) - bins[:, None])
+    matched = np.sum(values * kernel, axis=1) * np.exp(-2j * np.pi * (phase % 1))
+    ab = antenna(band.schedule.geometry, source.sky) * np.sqrt(band.schedule.weight)
+    f_ab = ab @ matched
+    return float(2 * np.real(f_ab.conj() @ np.linalg.pinv(ab @ ab.T, rcond=1e-10) @ f_ab))

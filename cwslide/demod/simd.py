@@ -1,0 +1,191 @@
+"""Vectors of 16 float32 for numba kernels.
+
+numba's own vectoriser gives up on short loops, and keeps running sums in memory. These are plain LLVM
+vectors, which become whatever registers the CPU has. Loads and stores are not bounds-checked, so an array
+that they touch ends with `LANES` spare elements.
+
+numba's cache does not notice a change to this file: delete the `__pycache__` folders after one.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+RAMP = np.arange(LANES, dtype=np.float32)
+
+Vector = Any  # exists only inside compiled code
+
+kernel = njit(cache=True, nogil=True, error_model="numpy")
+helper = njit(error_model="numpy", forceinline=True)
+
+_FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
+_LLVM_VECTOR = ir.VectorType(_FLOAT, LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _LLVM_VECTOR)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Iterable[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), list(lanes)))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _vector:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    single = builder.insert_element(ir.Constant(_LLVM_VECTOR, ir.Undefined), scalar, _INDEX(0))
+    return _shuffle(builder, single, single, [0] * LANES)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), _LLVM_VECTOR.as_pointer())
+
+
+def _is_floats(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """array.flat[index : index + LANES]"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return (_vector(array, index), emit) if _is_floats(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """array.flat[index : index + LANES] = value"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+
+    return (types.void(array, index, _vector), emit) if _is_floats(array) else None
+
+
+def _lanewise(build: Callable[[Any, Any, Any], Any], result: Any = _vector) -> Any:
+    """An intrinsic of two vectors, either of which may be a scalar."""
+
+    @intrinsic
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return build(builder, *map(_as_vector, [context] * 2, [builder] * 2, args, signature.args))
+
+        return result(left, right), emit
+
+    return operation
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any, **options: Any) -> Any:
+    signature = ir.FunctionType(result, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, args, **options)
+
+
+def _define_operator(plain: Any, in_place: Any, instruction: str) -> None:
+    operation = _lanewise(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]))
+
+    def choose(left: Any, right: Any) -> Any:
+        def apply(left: Any, right: Any) -> Any:
+            return operation(left, right)
+
+        return apply if _vector in (left, right) else None
+
+    overload(plain)(choose)
+    overload(in_place)(choose)
+
+
+_define_operator(operator.add, operator.iadd, "fadd")
+_define_operator(operator.sub, operator.isub, "fsub")
+_define_operator(operator.mul, operator.imul, "fmul")
+
+_HALF = LANES // 2
+maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+any_above = _lanewise(
+    lambda b, x, y: b.icmp_unsigned(
+        "!=", b.bitcast(b.fcmp_ordered(">", x, y), ir.IntType(LANES)), ir.IntType(LANES)(0)
+    ),
+    types.boolean,
+)
+evens = _lanewise(lambda b, x, y: _shuffle(b, x, y, range(0, 2 * LANES, 2)))
+odds = _lanewise(lambda b, x, y: _shuffle(b, x, y, range(1, 2 * LANES, 2)))
+zip_low = _lanewise(lambda b, x, y: _shuffle(b, x, y, (i // 2 + i % 2 * LANES for i in range(LANES))))
+zip_high = _lanewise(
+    lambda b, x, y: _shuffle(b, x, y, (_HALF + i // 2 + i % 2 * LANES for i in range(LANES)))
+)
+
+
+def _unary(build: Callable[[Any, Any], Any], result: Any = _vector) -> Any:
+    @intrinsic
+    def operation(typing: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return build(builder, _as_vector(context, builder, args[0], signature.args[0]))
+
+        return result(value), emit
+
+    return operation
+
+
+splat = _unary(lambda b, x: x)
+nearest = _unary(lambda b, x: _call(b, "rint", _LLVM_VECTOR, x))
+total = _unary(
+    lambda b, x: _call(b, "vector.reduce.fadd", _FLOAT, _FLOAT(-0.0), x, fastmath=["reassoc"]), types.float32
+)
+
+
+@helper
+def load_complex(pairs: np.ndarray, index: int) -> tuple[Vector, Vector]:
+    """Real and imaginary parts of LANES complex numbers, from the float32 view of their array."""
+    low, high = load(pairs, 2 * index), load(pairs, 2 * index + LANES)
+    return evens(low, high), odds(low, high)
+
+
+@helper
+def store_complex(pairs: np.ndarray, index: int, real: Vector, imag: Vector) -> None:
+    store(pairs, 2 * index, zip_low(real, imag))
+    store(pairs, 2 * index + LANES, zip_high(real, imag))
+
+
+@helper
+def turn(cycles: Vector) -> tuple[Vector, Vector]:
+    """Cosine and sine of 2 pi cycles, to 1e-5: Taylor series at half the angle, then doubled."""
+    x = (cycles - nearest(cycles)) * np.pi
+    xx = x * x
+    sin = x * (1 + xx * (-1 / 6 + xx * (1 / 120 + xx * (-1 / 5040 + xx * (1 / 362880)))))
+    cos = 1 + xx * (-1 / 2 + xx * (1 / 24 + xx * (-1 / 720 + xx * (1 / 40320 - xx * (1 / 3628800)))))
+    return cos * cos - sin * sin, (sin + sin) * cos
+
+
+@helper
+def times(real: Vector, imag: Vector, cos: Vector, sin: Vector) -> tuple[Vector, Vector]:
+    """A complex product."""
+    return real * cos - imag * sin, real * sin + imag * cos
+
+
+def aligned(count: int) -> np.ndarray:
+    """Zeros, float32, that start on a cache line."""
+    raw = np.zeros(count + LANES, np.float32)
+    skip = -raw.ctypes.data % (4 * LANES) // 4
+    return raw[skip : skip + count]

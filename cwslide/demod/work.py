@@ -1,0 +1,44 @@
+"""Counters of what the kernels execute. Each kernel adds its own loop counts to an int64 array."""
+
+import numpy as np
+
+# name: floating-point operations in one unit, counted from the kernel's source
+FLOPS = {
+    "sfts_projected": 75,  # an SFT's delay, Doppler shift and antenna weights at a sky point
+    "kernel_terms": 4,  # a term of the Dirichlet kernel
+    "sfts_rotated": 85,  # an SFT's phase and phase step for a run of bins
+    "sft_bins": 14,  # an SFT's share of one bin
+    "samples_resampled": 85,  # a barycentred sample: two phase factors and the antenna weights
+    "fft_flops": 1,  # 5 n log2 n for a transform of n points
+    "samples_spun": 48,  # a sample's spin-down factor, applied to both polarisations
+    "coarse_bins": 7,  # a value of 2F
+    "track_additions": 1,
+    "tracks_placed": 60,  # a track's row and bin in one segment
+    "transforms": 0,
+    "requests": 0,
+}
+(
+    SFTS_PROJECTED,
+    KERNEL_TERMS,
+    SFTS_ROTATED,
+    SFT_BINS,
+    SAMPLES_RESAMPLED,
+    FFT_FLOPS,
+    SAMPLES_SPUN,
+    COARSE_BINS,
+    TRACK_ADDITIONS,
+    TRACKS_PLACED,
+    TRANSFORMS,
+    REQUESTS,
+) = range(len(FLOPS))
+
+
+def new_counters() -> np.ndarray:
+    return np.zeros(len(FLOPS), np.int64)
+
+
+def flops(work: np.ndarray) -> tuple[float, float]:
+    """Operations spent on demodulation, and on track sums."""
+    each = work * np.array(list(FLOPS.values()), float)
+    stacking = each[[TRACK_ADDITIONS, TRACKS_PLACED]].sum()
+    return float(each.sum() - stacking), float(stacking)

@@ -1,0 +1,1 @@
+"""The coherent stage: maximisation, amplitudes, vetoes and the final threshold."""

@@ -1,0 +1,1 @@
+"""Configuration, planning, the search driver and the command line."""

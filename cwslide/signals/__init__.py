@@ -1,0 +1,1 @@
+"""Detectors, barycentring, the signal model and the injector."""

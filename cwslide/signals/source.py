@@ -1,0 +1,78 @@
+"""The signal model: an isolated neutron star with up to three spin-downs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cwslide.signals.geometry import direction
+
+SPINS = ("freq", "f1dot", "f2dot", "f3dot")
+FACTORIALS = np.array([1.0, 2.0, 6.0, 24.0])  # (k + 1)! for spin k
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """A source in LAL's conventions: radians, Hz (of the wave) and GPS seconds at the barycentre.
+
+    h(t) = F+ h0 (1 + cosi^2) / 2 cos(phase) + Fx h0 cosi sin(phase), and the phase is phi0 at ref_time.
+    """
+
+    alpha: float
+    delta: float
+    freq: float
+    ref_time: float
+    f1dot: float = 0.0
+    f2dot: float = 0.0
+    f3dot: float = 0.0
+    h0: float = 1.0
+    cosi: float = 0.0
+    psi: float = 0.0
+    phi0: float = 0.0
+
+    @property
+    def sky(self) -> np.ndarray:
+        return direction(self.alpha, self.delta)
+
+    @property
+    def spins(self) -> np.ndarray:
+        return np.array([self.freq, self.f1dot, self.f2dot, self.f3dot])
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """Complex (A, B) such that h(t) = Re[(A a(t) + B b(t)) exp(2 pi i cycles)]."""
+        plus, cross = (1 + self.cosi**2) / 2, -1j * self.cosi
+        cos, sin = np.cos(2 * self.psi), np.sin(2 * self.psi)
+        return (
+            self.h0 * np.exp(1j * self.phi0) * np.array([plus * cos - cross * sin, plus * sin + cross * cos])
+        )
+
+    def with_amplitudes(self, amplitudes: np.ndarray) -> "Source":
+        """The inverse of `amplitudes`, with psi in [-pi/4, pi/4) and phi0 in [0, 2 pi)."""
+        # The circular polarisations are h0 (1 +- cosi)^2 / 2 exp(i (phi0 +- 2 psi)).
+        right, left = amplitudes[0] + 1j * amplitudes[1], amplitudes[0] - 1j * amplitudes[1]
+        up, down = np.sqrt(abs(right)), np.sqrt(abs(left))
+        psi = (np.angle(right) - np.angle(left) + np.pi) % (2 * np.pi) / 4 - np.pi / 4
+        return replace(
+            self,
+            h0=float((up + down) ** 2 / 2),
+            cosi=float((up - down) / (up + down)),
+            psi=float(psi),
+            phi0=float((np.angle(right) - 2 * psi) % (2 * np.pi)),
+        )
+
+
+def cycles(spins: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+    """The phase in cycles, `elapsed` barycentre seconds after the time at which `spins` [4] hold."""
+    c = spins / FACTORIALS
+    return elapsed * (c[0] + elapsed * (c[1] + elapsed * (c[2] + elapsed * c[3])))
+
+
+def spin_shift(elapsed: float | np.ndarray) -> np.ndarray:
+    """Matrices [..., 4, 4] that carry (freq, f1dot, f2dot, f3dot) `elapsed` seconds forward."""
+    elapsed = np.asarray(elapsed, float)
+    terms = [np.ones_like(elapsed), elapsed, elapsed**2 / 2, elapsed**3 / 6]
+    matrix = np.zeros((*elapsed.shape, 4, 4))
+    for row in range(4):
+        for column in range(row, 4):
+            matrix[..., row, column] = terms[column - row]
+    return matrix

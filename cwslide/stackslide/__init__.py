@@ -1,0 +1,1 @@
+"""Metrics, lattices, track sums and their statistics."""

@@ -1,0 +1,56 @@
+"""Small data sets for tests."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cwslide.data.sfts import Header, SFTs, to_ns
+from cwslide.signals.injector import gaussian_noise, inject
+from cwslide.signals.source import Source
+
+START = 1238166018
+DAY = 86400
+ASD = 1e-23
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is absent")
+
+
+def starts(days, duty=1.0, seed=0):
+    """Start times of 1800 s SFTs. With gaps, they also leave the regular grid."""
+    times = START + 1800 * np.arange(round(48 * days))
+    if duty == 1:
+        return times
+    rng = np.random.default_rng(seed)
+    kept = np.repeat(rng.random(len(times) // 6 + 1) < duty, 6)[: len(times)]
+    return (times + 7 * np.cumsum(~kept))[kept]
+
+
+def header(detector, times, low, band, **more):
+    return Header(detector, 1800.0, round(low * 1800), round(band * 1800), to_ns(times * 1.0), **more)
+
+
+def make_data(days, low, band, sources=(), seed=None, detectors=("H1", "L1"), duty=1.0):
+    """Noise-free SFTs, or with a seed, SFTs with noise at ASD."""
+    data = []
+    for index, name in enumerate(detectors):
+        head = header(name, starts(days, duty, index), low, band)
+        if seed is None:
+            sfts = SFTs(head, np.zeros((len(head.start_ns), head.n_bins), np.complex64))
+        else:
+            sfts = gaussian_noise(head, ASD, np.random.default_rng([seed, index]))
+        data.append(inject(sfts, sources))
+    return data
+
+
+def random_source(rng, freq, ref_time=START, **fixed):
+    drawn = {
+        "alpha": rng.uniform(0, 2 * np.pi),
+        "delta": np.arcsin(rng.uniform(-1, 1)),
+        "f1dot": rng.uniform(-1e-9, 0),
+        "h0": ASD,
+        "cosi": rng.uniform(-1, 1),
+        "psi": rng.uniform(-np.pi / 4, np.pi / 4),
+        "phi0": rng.uniform(0, 2 * np.pi),
+    }
+    return Source(freq=float(freq), ref_time=ref_time, **{k: float(v) for k, v in (drawn | fixed).items()})

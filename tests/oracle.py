@@ -1,0 +1,88 @@
+"""LALSuite as the source of truth for tests and the peer in benchmarks."""
+
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import lal
+import lalpulsar
+import numpy as np
+from solar_system_ephemerides.paths import body_ephemeris_path
+
+EARTH, SUN = (str(body_ephemeris_path(body, "DE405")) for body in ("earth", "sun"))
+
+
+@cache
+def ephemeris():
+    return lalpulsar.InitBarycenter(EARTH, SUN)
+
+
+def command(program, *args):
+    return [str(Path(sys.executable).with_name(f"lalpulsar_{program}")), *map(str, args)]
+
+
+def run(program, *args):
+    return subprocess.run(command(program, *args), capture_output=True, text=True, check=True)
+
+
+def states(detector, gps):
+    stamps = lalpulsar.CreateTimestampVector(len(gps))
+    for index, time in enumerate(gps):
+        stamps.data[index] = lal.LIGOTimeGPS(float(time))
+    stamps.deltaT = 1800
+    return lalpulsar.GetDetectorStates(stamps, lal.cached_detector_by_prefix[detector], ephemeris(), 0)
+
+
+def sky_position(alpha, delta):
+    position = lal.SkyPosition()
+    position.longitude, position.latitude = alpha, delta
+    position.system = lal.COORDINATESYSTEM_EQUATORIAL
+    return position
+
+
+def injection(source):
+    s = source
+    return (
+        f"{{Alpha={s.alpha!r};Delta={s.delta!r};Freq={s.freq!r};f1dot={s.f1dot!r};f2dot={s.f2dot!r};"
+        f"f3dot={s.f3dot!r};refTime={s.ref_time!r};h0={s.h0!r};cosi={s.cosi!r};psi={s.psi!r};phi0={s.phi0!r}}}"
+    )
+
+
+def makefakedata(folder, starts, low, band, sources=(), noise=None, seed=1, extra=()):
+    """Write SFTs of 1800 s for {detector: start times}; return their paths."""
+    folder.mkdir(parents=True, exist_ok=True)
+    stamps = []
+    for detector, times in starts.items():
+        stamps.append(folder / f"{detector}.times")
+        stamps[-1].write_text("".join(f"{int(time)} 0\n" for time in times))
+    args = ["--IFOs", ",".join(starts), "--timestampsFiles", ",".join(map(str, stamps)), "--fmin", low]
+    args += ["--Band", band, "--outSFTdir", folder, "--randSeed", seed, *extra]
+    if sources:
+        args += ["--injectionSources", ",".join(map(injection, sources))]
+    if noise:
+        args += ["--sqrtSX", ",".join(map(str, noise))]
+    run("Makefakedata_v5", *args, "--ephemEarth", EARTH, "--ephemSun", SUN)
+    return sorted(folder.glob("*.sft"))
+
+
+def fstat_input(paths, low, high, df=0.0, method="DEMOD_BEST", dterms=8, noise=None):
+    options = lalpulsar.FstatOptionalArgs(lalpulsar.FstatOptionalArgsDefaults)
+    options.FstatMethod = getattr(lalpulsar, f"FMETHOD_{method}")
+    options.Dterms = dterms
+    if noise:
+        floors = lalpulsar.MultiNoiseFloor()
+        floors.length = len(noise)
+        floors.sqrtSn[: len(noise)] = noise
+        options.assumeSqrtSX = floors
+    catalog = lalpulsar.SFTdataFind(";".join(map(str, paths)), None)
+    return lalpulsar.CreateFstatInput(catalog, low, high, df, ephemeris(), options)
+
+
+def two_f(prepared, source, n_bins=1):
+    point = lalpulsar.PulsarDopplerParams()
+    point.Alpha, point.Delta, point.refTime = source.alpha, source.delta, lal.LIGOTimeGPS(source.ref_time)
+    point.fkdot = np.pad(source.spins, (0, len(point.fkdot) - 4))
+    results = lalpulsar.FstatResults()
+    lalpulsar.ComputeFstat(results, prepared, point, n_bins, lalpulsar.FSTATQ_2F)
+    return np.array(results.twoF)
