@@ -8,6 +8,9 @@ import pytest
 from cwslide.data.sfts import Header, SFTs, to_ns
 from cwslide.signals.injector import gaussian_noise, inject
 from cwslide.signals.source import Source
+from cwslide.stackslide.sky import ranges
+from cwslide.stackslide.space import Space
+from cwslide.demod.band import prepare
 
 START = 1238166018
 DAY = 86400
@@ -54,3 +57,17 @@ def random_source(rng, freq, ref_time=START, **fixed):
         "phi0": rng.uniform(0, 2 * np.pi),
     }
     return Source(freq=float(freq), ref_time=ref_time, **{k: float(v) for k, v in (drawn | fixed).items()})
+
+
+def schedule(days, detectors=("H1", "L1"), duty=1.0):
+    return prepare(make_data(days, 100, 0.01, seed=0, detectors=detectors, duty=duty), ASD).schedule
+
+
+def space(freq, f1dot=(0, 0), f2dot=(0, 0), f3dot=(0, 0), ref_time=START + 5 * DAY, **sky):
+    return Space(np.array([freq, f1dot, f2dot, f3dot], float), ref_time, **sky)
+
+
+def templates(tracks, points, df):
+    """Every template of some tracks: directions and spins."""
+    row, step = ranges(0 * tracks.n_bins, tracks.n_bins)
+    return points.sky[tracks.point[row]], tracks.spins[row] + np.outer(step * df, [1, 0, 0, 0])

@@ -1,0 +1,78 @@
+"""Candidates: merging the loudest, and clustering them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cwslide.demod.simd import kernel
+from cwslide.stackslide.tiling import Tiling
+
+COLUMNS = 8
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Templates as rows of (sum of 2F, direction [3], spins [4]), the loudest first."""
+
+    rows: np.ndarray = field(default_factory=lambda: np.empty((0, COLUMNS)))
+
+    @staticmethod
+    def of(sky: np.ndarray, spins: np.ndarray, value: float | np.ndarray = 0.0) -> "Candidates":
+        return Candidates(np.column_stack([np.broadcast_to(value, len(sky)), sky, spins]))
+
+    @property
+    def value(self) -> np.ndarray:
+        return self.rows[:, 0]
+
+    @property
+    def sky(self) -> np.ndarray:
+        return self.rows[:, 1:4]
+
+    @property
+    def spins(self) -> np.ndarray:
+        return self.rows[:, 4:]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Candidates":
+        return Candidates(self.rows[which])
+
+
+def loudest(parts: Iterable[Candidates], limit: int | None = None) -> Candidates:
+    """The loudest of all the parts. Ties go by frequency, so the order of the parts does not matter."""
+    rows = np.concatenate([Candidates().rows, *(part.rows for part in parts)])
+    return Candidates(rows[np.lexsort([rows[:, 4], -rows[:, 0]])[:limit]])
+
+
+def cluster(candidates: Candidates, tiling: Tiling, mismatch: float) -> Candidates:
+    """Keep each candidate that is not within `mismatch` of a louder one that is kept."""
+    if not len(candidates):
+        return candidates
+    chunks = np.array_split(candidates.rows, len(candidates) // 50_000 + 1)
+    points = np.vstack([tiling.metric.embed(c[:, 1:4], c[:, 4:], tiling.space.ref_time) for c in chunks])
+    by_frequency = np.argsort(points[:, 0], kind="stable")
+    return candidates[_leaders(points[by_frequency], np.argsort(by_frequency), mismatch)]
+
+
+@kernel
+def _leaders(points: np.ndarray, place: np.ndarray, mismatch: float) -> np.ndarray:
+    """`points` are in order of their first coordinate, and place[i] is the i-th loudest's row among them."""
+    absorbed, leads = np.zeros(len(place), np.bool_), np.zeros(len(place), np.bool_)
+    for rank in range(len(place)):
+        leader = place[rank]
+        leads[rank] = not absorbed[leader]
+        for step in (-1, 1):
+            other = leader + step
+            while leads[rank] and 0 <= other < len(place):
+                distance = (points[other, 0] - points[leader, 0]) ** 2
+                if distance > mismatch:
+                    break
+                for k in range(1, points.shape[1]):
+                    distance += (points[other, k] - points[leader, k]) ** 2
+                    if distance > mismatch:
+                        break
+                absorbed[other] |= distance <= mismatch
+                other += step
+    return leads

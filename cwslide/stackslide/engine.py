@@ -1,0 +1,180 @@
+"""Running a stage: a sweep of the whole space, or refinement round candidates, in independent units."""
+
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cwslide.demod import work as counter
+from cwslide.demod.band import Band
+from cwslide.demod.dirichlet import Dirichlet
+from cwslide.demod.spectrum import spectra
+from cwslide.stackslide.candidates import Candidates, loudest
+from cwslide.stackslide.regions import Region, ball_volume
+from cwslide.stackslide.sky import SkyPoints
+from cwslide.stackslide.stage import MAX_TRACKS, Stage, spin_steps
+from cwslide.stackslide.sums import WIDE, Collector, sum_tracks
+from cwslide.stackslide.tiling import Tracks
+
+_MAX_STARTS = 1_000_000  # tracks times segments that are placed at once
+_UNIT_VALUES = 2e7  # coarse values in a unit of a sweep: a fraction of a second
+_UNIT_SFT_BINS = 3e8  # templates times SFTs in a unit of refinement
+
+
+class Selection(NamedTuple):
+    """What a stage keeps: the loudest `limit` sums above the threshold, or of all if there is none."""
+
+    threshold: float | None
+    limit: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What some units of a stage found, and what that took."""
+
+    kept: Candidates = field(default_factory=Candidates)
+    loudest: Candidates = field(default_factory=Candidates)
+    templates: int = 0
+    crossings: int = 0
+    work: np.ndarray = field(default_factory=counter.new_counters)
+    seconds: np.ndarray = field(default_factory=lambda: np.zeros(3))  # of CPU: demodulation, sums, all
+
+
+def merge(outcomes: Sequence[Outcome], limit: int | None) -> Outcome:
+    return Outcome(
+        loudest([o.kept for o in outcomes], limit),
+        loudest([o.loudest for o in outcomes], 1),
+        sum(o.templates for o in outcomes),
+        sum(o.crossings for o in outcomes),
+        sum((o.work for o in outcomes), counter.new_counters()),
+        sum((o.seconds for o in outcomes), np.zeros(3)),
+    )
+
+
+class _Slider:
+    """Demodulates and sums batches of tracks for one unit, and keeps its accounts."""
+
+    def __init__(self, band: Band, stage: Stage, selection: Selection) -> None:
+        self.band, self.stage, self.began = band, stage, time.thread_time()
+        self.collector = Collector.empty(*selection)
+        self.rows = np.zeros(0, np.float32)
+        self.work, self.seconds, self.templates = counter.new_counters(), np.zeros(3), 0
+
+    def slide(self, tracks: Tracks, points: SkyPoints, cell: np.ndarray) -> None:
+        most = max(_MAX_STARTS // len(self.stage.segments), 1)
+        for first in range(0, len(tracks.point), most):
+            some = Tracks(*(array[first : first + most] for array in tracks))
+            self._slide(some, points.sky[some.point], cell[some.point])
+
+    def _slide(self, tracks: Tracks, sky: np.ndarray, cell: np.ndarray) -> None:
+        df = self.stage.tiling.df
+        requests, starts, size = self.stage.coarse.place(tracks, sky, cell, df)
+        if len(self.rows) < size + WIDE:
+            self.rows = np.zeros(size + size // 4 + WIDE, np.float32)
+        before = time.thread_time()
+        self.stage.demodulator(self.band, requests, self.rows, self.work)
+        between = time.thread_time()
+        sum_tracks(self.rows, starts, tracks.n_bins, sky, tracks.spins, df, self.collector)
+        self.seconds[:2] += between - before, time.thread_time() - between
+        templates = int(tracks.n_bins.sum())
+        self.templates += templates
+        self.work[counter.TRACK_ADDITIONS] += templates * (starts.shape[1] - 1)
+        self.work[counter.TRACKS_PLACED] += starts.size
+
+    def outcome(self) -> Outcome:
+        found = self.collector
+        kept = found.candidates
+        self.seconds[2] = time.thread_time() - self.began
+        crossings = found.crossings if found.counted else len(kept)
+        return Outcome(kept, found.loudest, self.templates, crossings, self.work, self.seconds)
+
+
+class SweepUnit(NamedTuple):
+    box: np.ndarray  # [4, 2], a part of the spins' box
+    points: SkyPoints
+    cell: np.ndarray  # [point], increasing
+
+
+def boxes(stage: Stage) -> Iterator[np.ndarray]:
+    """The parts of the spins' box, the lowest frequencies first."""
+    edges = [
+        np.linspace(*ends, count + 1) for ends, count in zip(stage.space.spins, stage.parts, strict=True)
+    ]
+    return map(np.array, itertools.product(*map(itertools.pairwise, edges)))
+
+
+def sweep_units(stage: Stage) -> Iterator[SweepUnit]:
+    """The whole space as units that share no template. They are made as they are needed."""
+    per_part = stage.space.widths / stage.parts / spin_steps(stage.tiling) + 1
+    most_points = max(int(MAX_TRACKS / np.prod(per_part[1:])), 1)
+    per_cell = len(stage.segments) * (per_part[0] + 1000) * 4
+    for tile in stage.tiling.grid.tiles():
+        order, cell = stage.coarse.group(tile.sky)
+        # A cell with very many tracks is demodulated more than once, at little cost beside their sums.
+        rank = np.arange(len(cell)) - np.searchsorted(cell, cell)
+        cell = np.cumsum(rank % most_points == 0) - 1
+        effort = np.cumsum(
+            np.where(rank % most_points == 0, per_cell, 0) + per_cell * np.prod(per_part[1:]) / 600
+        )
+        unit = (effort[np.searchsorted(cell, cell)] // _UNIT_VALUES).astype(int)
+        cuts = np.concatenate([[0], np.flatnonzero(np.diff(unit)) + 1, [len(cell)]])
+        for box in boxes(stage):
+            for first, stop in itertools.pairwise(cuts):
+                yield SweepUnit(box, tile.take(order[first:stop]), cell[first:stop])
+
+
+def sweep(band: Band, stage: Stage, selection: Selection, unit: SweepUnit) -> Outcome:
+    slider = _Slider(band, stage, selection)
+    tracks = stage.tiling.tracks(unit.points, unit.box)
+    # One cell at a time, so that its rows are summed while they are in cache.
+    cuts = np.flatnonzero(np.diff(unit.cell[tracks.point], prepend=-1, append=-1))
+    for first, stop in itertools.pairwise(cuts):
+        slider.slide(Tracks(*(array[first:stop] for array in tracks)), unit.points, unit.cell)
+    return slider.outcome()
+
+
+def region_size(region: Region) -> tuple[float, float]:
+    """Roughly, the tracks and the templates at the fullest sky point of a region."""
+    extents = region.extents / 2
+    n = len(extents)
+    return ball_volume(n - 1) * np.prod(extents[1:]) + 1, ball_volume(n) * np.prod(extents) + 1
+
+
+def refine_units(stage: Stage, region: Region, candidates: Candidates) -> list[Candidates]:
+    """Batches of candidates. They go by frequency, so that regions that overlap are in one batch."""
+    if not len(candidates):
+        return []
+    sample = candidates[:: len(candidates) // 8 + 1]
+    points = len(region.sky_points(sample.sky)[0]) / len(sample) + 1
+    tracks, templates = region_size(region)
+    n_sfts = np.sum(np.diff(stage.segments.sfts))
+    size = min(MAX_TRACKS / (points * tracks), _UNIT_SFT_BINS / (points * templates * n_sfts) * 8, 2000)
+    order = np.argsort(stage.tiling.coordinates(candidates.sky, candidates.spins)[:, 0], kind="stable")
+    return [candidates[batch] for batch in np.array_split(order, -(-len(order) // max(int(size), 1)))]
+
+
+def refine(band: Band, stage: Stage, region: Region, selection: Selection, candidates: Candidates) -> Outcome:
+    """Search the stage's lattice within the region round each candidate."""
+    slider = _Slider(band, stage, selection)
+    owner, points = region.sky_points(candidates.sky)
+    if len(owner):
+        order, cell = stage.coarse.group(points.sky, owner)
+        size = max(int(4 * MAX_TRACKS / region_size(region)[0]), 1)
+        for first in range(0, len(order), size):
+            some = order[first : first + size]
+            centres = candidates[owner[some]]
+            tracks = region.tracks(points.take(some), centres.sky, centres.spins)
+            slider.slide(tracks, points.take(some), cell[first : first + size])
+    return slider.outcome()
+
+
+def segment_values(band: Band, stage: Stage, candidates: Candidates) -> np.ndarray:
+    """2F [candidate, segment] at exactly the candidates' parameters, with no coarse grid."""
+    count = len(stage.segments)
+    sky, spins = (np.repeat(array, count, axis=0) for array in (candidates.sky, candidates.spins))
+    sfts = np.tile(stage.segments.sfts, (len(candidates), 1))
+    demodulator = Dirichlet(stage.tiling.df, stage.setup.terms, 0.0)
+    return spectra(band, demodulator, sky, spins, stage.space.ref_time, 1, sfts).reshape(-1, count)

@@ -1,0 +1,120 @@
+"""Phase metrics, kept as square roots.
+
+With the frequency times the sky vector as three free parameters the phase is linear, so the metric is
+constant (Wette and Prix 2013). It is too ill-conditioned to form and invert. QR factors of the weighted
+phase derivatives give its square root directly, and amount to a basis of orthogonal polynomials.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from cwslide.demod.band import Schedule
+from cwslide.signals.source import FACTORIALS, spin_shift
+from cwslide.stackslide.segments import Segments
+
+SKY, SKY_DRIFT = [4, 5, 6], [7, 8, 9]  # columns of `Metric.root`
+# The phase metric is blind to the antenna pattern, which alone tells directions apart at low frequency
+# or between hemispheres. This much mismatch per square radian stands for it.
+ANTENNA_METRIC = 0.5
+
+
+@dataclass(frozen=True)
+class Metric:
+    """The metrics of one stage. Times count from the schedule's epoch.
+
+    The semi-coherent mismatch is |root @ dx|^2, where x is (g, g[0] n, g[1] n), n is the direction, and g
+    holds the spins at the barycentre time `time + position @ n`.
+
+    Segment j's own mismatch is |local_root[j] @ dx|^2, where x is (p, freq n), and p holds the phase's
+    coefficients of s to s^4 about `local_time[j] + local_position[j] @ n`.
+    """
+
+    epoch: int
+    time: float
+    position: np.ndarray  # [3]
+    root: np.ndarray  # [10, 10]
+    share: np.ndarray  # [segment], its weight in the average
+    local_time: np.ndarray  # [segment]
+    local_position: np.ndarray  # [segment, 3]
+    local_velocity: np.ndarray  # [segment, 3]
+    local_root: np.ndarray  # [segment, 7, 7], upper triangular
+
+    def lift(self, sky: np.ndarray, ref_time: float) -> np.ndarray:
+        """Matrices [..., 10, 4] that give x from the spins at `ref_time`, for directions [..., 3]."""
+        to_local = spin_shift(self.epoch - ref_time + self.time + sky @ self.position)
+        scaled = [sky[..., :, None] * to_local[..., k : k + 1, :] for k in (0, 1)]
+        return np.concatenate([to_local, *scaled], axis=-2)
+
+    def embed(self, sky: np.ndarray, spins: np.ndarray, ref_time: float) -> np.ndarray:
+        """Points [template, 13] whose squared distances are mismatches. The first axis is frequency."""
+        x = np.einsum("tij,tj->ti", self.lift(sky, ref_time), spins)
+        return np.hstack([x @ self.root.T, np.sqrt(ANTENNA_METRIC) * sky])
+
+
+def triangle(matrix: np.ndarray) -> np.ndarray:
+    """The square R of QR factors [..., rows, columns], with a positive diagonal."""
+    rows, columns = matrix.shape[-2:]
+    padding = np.zeros((*matrix.shape[:-2], max(0, columns - rows), columns))
+    r = np.linalg.qr(np.concatenate([matrix, padding], axis=-2), mode="r")
+    return r * np.where(np.diagonal(r, axis1=-2, axis2=-1) < 0, -1, 1)[..., None]
+
+
+def measure(schedule: Schedule, segments: Segments) -> Metric:
+    """The metrics of the SFTs as they are, with their gaps, detectors and noise weights."""
+    time, position, velocity, weight = _quadrature(schedule, segments)
+    share = segments.share / segments.share.sum()
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.einsum("sn,sn...->s...", weight, values)
+
+    def derivatives(columns: list[np.ndarray]) -> np.ndarray:
+        """Phase derivatives less their mean, which a segment's unknown initial phase absorbs."""
+        stacked = np.concatenate(columns, axis=2)
+        return 2 * np.pi * (stacked - mean(stacked)[:, None]) * np.sqrt(weight)[..., None]
+
+    def powers(s: np.ndarray) -> np.ndarray:
+        return np.stack([s, s * s, s * s * s, (s * s) ** 2], axis=2)
+
+    local_time, local_position = mean(time), mean(position)
+    local_root = triangle(derivatives([powers(time - local_time[:, None]), position]))
+    centre, centre_position = float(share @ local_time), share @ local_position
+    elapsed, moved = time - centre, position - centre_position
+    overall = derivatives([powers(elapsed) / FACTORIALS, moved, elapsed[..., None] * moved])
+    root = triangle((overall * np.sqrt(share)[:, None, None]).reshape(-1, 10))
+    return Metric(
+        schedule.epoch,
+        centre,
+        centre_position,
+        root,
+        share,
+        local_time,
+        local_position,
+        mean(velocity),
+        local_root,
+    )
+
+
+def _quadrature(schedule: Schedule, segments: Segments) -> tuple[np.ndarray, ...]:
+    """Gauss nodes in every SFT: time, position, velocity and weight, each [segment, node, ...]."""
+    first, stop = segments.sfts.T
+    sft = first[:, None] + np.arange((stop - first).max())
+    real = sft < stop[:, None]
+    sft = np.where(real, sft, first[:, None])
+    weight = schedule.weight[sft] * real
+    # A quartic needs five distinct times, which a segment of few SFTs must find within them.
+    nodes, node_weights = leggauss(2 if np.count_nonzero(weight, axis=1).min() >= 16 else 5)
+    x = nodes * schedule.t_sft / 2
+    g = schedule.geometry
+    r, v, a = (vector.T[sft][:, :, None] for vector in (g.position, g.velocity, g.acceleration))
+    time = schedule.time[sft][..., None] + x
+    position, velocity = r + x[:, None] * (v + x[:, None] / 2 * a), v + x[:, None] * a
+    weight = (weight[..., None] * node_weights).reshape(len(sft), -1)
+    shape = (len(sft), -1, 3)
+    return (
+        time.reshape(len(sft), -1),
+        position.reshape(shape),
+        velocity.reshape(shape),
+        weight / weight.sum(axis=1, keepdims=True),
+    )

@@ -1,0 +1,76 @@
+"""The part of the next stage's lattice that a candidate leads to."""
+
+from dataclasses import dataclass
+from math import gamma
+
+import numpy as np
+
+from cwslide.signals.source import spin_shift
+from cwslide.stackslide.metric import ANTENNA_METRIC, SKY, Metric, triangle
+from cwslide.stackslide.sky import SkyPoints
+from cwslide.stackslide.tiling import Ellipsoids, Tiling, Tracks
+
+
+@dataclass(frozen=True)
+class Region:
+    """An ellipsoid on a tiling, to be placed round any candidate. `shape` is as in `Ellipsoids`."""
+
+    tiling: Tiling
+    shape: np.ndarray
+
+    def sky_points(self, sky: np.ndarray) -> tuple[np.ndarray, SkyPoints]:
+        """The sky points round each direction, and which direction each is for."""
+        return self.tiling.grid.around(sky, np.linalg.inv(self.shape[-3:, -3:]))
+
+    def tracks(self, points: SkyPoints, sky: np.ndarray, spins: np.ndarray) -> Tracks:
+        """The templates at each point, round that point's candidate (`sky`, `spins`), each once."""
+        return self.tiling.tracks(points, self.tiling.space.spins, Ellipsoids(sky, spins, self.shape))
+
+    @property
+    def extents(self) -> np.ndarray:
+        """The lattice steps across the region [free spin], at its central direction."""
+        n = len(self.tiling.free)
+        return 2 * np.diag(self.shape)[:n] / np.diag(self.tiling.basis)
+
+
+def region_between(previous: Tiling, size: float, following: Tiling) -> Region:
+    """Everything within the mismatch `size` of a candidate of `previous`, widened to reach `following`'s lattice.
+
+    Where the stages use different data, the region is carried to the later time and so grows.
+    """
+    space, freq = following.space, following.space.centre[0]
+    ranged = [k for k in range(4) if k == 0 or space.widths[k] > 0]
+    # Offsets from the candidate are in (the ranged spins at the following stage's time, the direction).
+    to_x = _linear_part(previous.metric, following.metric, ranged, freq)
+    units = np.eye(len(ranged) + 3)
+    rows = [previous.metric.root @ to_x / np.sqrt(size)]
+    rows.append(units[-3:] * (1e12 if space.is_directed else np.sqrt(ANTENNA_METRIC / size)))
+    # A spin-down that was held at the middle of its range can be anywhere in it.
+    rows += [units[[i]] / space.widths[k] for i, k in enumerate(ranged) if k not in previous.free]
+    spread = np.linalg.inv(triangle(np.vstack(rows)))
+
+    n, chart = len(following.free), following.grid.chart
+    to_lattice = following.reduce @ _linear_part(following.metric, following.metric, ranged, freq)
+    cell = np.eye(n + 3)
+    cell[n:, n:] = chart.axes.T / chart.radii
+    return _region(
+        following,
+        np.hstack([np.vstack([to_lattice, units[-3:]]) @ spread, cell * np.sqrt(following.mismatch)]),
+    )
+
+
+def _region(tiling: Tiling, spread: np.ndarray) -> Region:
+    """The region whose shape is upper triangular, with shape @ shape.T = spread @ spread.T."""
+    return Region(tiling, triangle(spread[::-1].T).T[::-1, ::-1].copy())
+
+
+def _linear_part(metric: Metric, frame: Metric, ranged: list[int], freq: float) -> np.ndarray:
+    """The change in `metric`'s x with the ranged spins at `frame`'s time, and with the direction."""
+    matrix = np.zeros((10, len(ranged) + 3))
+    matrix[:4, : len(ranged)] = spin_shift(metric.time - frame.time)[:, ranged]
+    matrix[SKY, len(ranged) :] = freq * np.eye(3)
+    return matrix
+
+
+def ball_volume(dimensions: int) -> float:
+    return np.pi ** (dimensions / 2) / gamma(dimensions / 2 + 1)

@@ -1,0 +1,68 @@
+"""The region of parameters that a search covers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cwslide.signals.geometry import angles, direction
+from cwslide.signals.source import spin_shift
+
+WHOLE_ALPHA, WHOLE_DELTA = (0.0, 2 * np.pi), (-np.pi / 2, np.pi / 2)
+
+
+@dataclass(frozen=True)
+class Space:
+    """A box in frequency and spin-downs at `ref_time` (GPS), over a box on the sky.
+
+    A range of zero width is a fixed value. `alpha` may run past 2 pi, to cross zero.
+    """
+
+    spins: np.ndarray  # [(freq, f1dot, f2dot, f3dot), (low, high)]
+    ref_time: float
+    alpha: tuple[float, float] = WHOLE_ALPHA
+    delta: tuple[float, float] = WHOLE_DELTA
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.spins.mean(axis=1)
+
+    @property
+    def widths(self) -> np.ndarray:
+        return self.spins[:, 1] - self.spins[:, 0]
+
+    @property
+    def is_directed(self) -> bool:
+        return self.alpha[0] == self.alpha[1] and self.delta[0] == self.delta[1]
+
+    @property
+    def is_whole_sky(self) -> bool:
+        return self.alpha[1] - self.alpha[0] >= 2 * np.pi and self.delta == WHOLE_DELTA
+
+    def with_freq(self, low: float, high: float) -> "Space":
+        return replace(self, spins=np.vstack([[low, high], self.spins[1:]]))
+
+    def holds(self, sky: np.ndarray) -> np.ndarray:
+        """Which of the directions [..., 3] are in the sky box."""
+        alpha, delta = angles(sky)
+        in_alpha = (alpha - self.alpha[0]) % (2 * np.pi) <= self.alpha[1] - self.alpha[0]
+        return in_alpha & (self.delta[0] <= delta) & (delta <= self.delta[1])
+
+    def sky_at(self, across: np.ndarray, up: np.ndarray) -> np.ndarray:
+        """Map the unit square onto the sky box, keeping areas in proportion."""
+        sin_delta = np.interp(up, [0, 1], np.sin(self.delta))
+        return direction(np.interp(across, [0, 1], self.alpha), np.arcsin(sin_delta))
+
+    def outline(self, step: float) -> np.ndarray:
+        """Directions [point, 3] round the edge of the sky box, at most `step` radians apart."""
+        alpha, delta = (np.linspace(a, b, int((b - a) / step) + 2) for a, b in (self.alpha, self.delta))
+        sides = [direction(alpha, end) for end in self.delta] + [direction(end, delta) for end in self.alpha]
+        return np.concatenate(sides)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Isotropic directions [count, 3] and uniform spins [count, 4]."""
+        return self.sky_at(*rng.random((2, count))), self.spins[:, 0] + self.widths * rng.random((count, 4))
+
+    def frequency_range(self, gps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest frequency at the barycentre at each time."""
+        terms = spin_shift(gps - self.ref_time)[:, 0, :, None] * self.spins
+        return terms.min(axis=2).sum(axis=1), terms.max(axis=2).sum(axis=1)

@@ -1,0 +1,124 @@
+"""A stage's settings, and the grids and demodulator that they give on a data set."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cwslide.demod.band import Schedule
+from cwslide.demod.dirichlet import DEFAULT_TERMS, Dirichlet
+from cwslide.demod.interface import Demodulator
+from cwslide.demod.resample import Resampler
+from cwslide.signals.geometry import MAX_DOPPLER
+from cwslide.signals.source import spin_shift
+from cwslide.stackslide.coarse import CoarseGrid, coarsen
+from cwslide.stackslide.lattice import LatticeKind
+from cwslide.stackslide.metric import Metric, measure
+from cwslide.stackslide.segments import Segments, cut
+from cwslide.stackslide.space import Space
+from cwslide.stackslide.tiling import Tiling, tile
+
+Method = Literal["resample", "dirichlet"]
+MAX_TRACKS = 20_000  # that are summed from one set of coarse rows
+MAX_ROWS = 12  # of one segment held at once
+_ROWS_BYTES = 1 << 26  # what the rows of all the segments should fit in
+
+
+@dataclass(frozen=True)
+class Setup:
+    segments: int
+    segment_length: float  # s
+    mismatch: float
+    coarse_mismatch: float
+    method: Method
+    start: float = 0.0  # s after the data begin
+    lattice: LatticeKind = "ans"
+    terms: int = DEFAULT_TERMS
+
+    @property
+    def end(self) -> float:
+        return self.start + self.segments * self.segment_length
+
+
+@dataclass(frozen=True)
+class Stage:
+    setup: Setup
+    segments: Segments
+    tiling: Tiling
+    coarse: CoarseGrid
+    demodulator: Demodulator
+    parts: np.ndarray  # int [4]: a sweep of the whole space cuts each spin's range into this many
+
+    @property
+    def space(self) -> Space:
+        return self.tiling.space
+
+
+def build_stage(
+    schedule: Schedule, space: Space, setup: Setup, sweeps: bool, known: tuple[Segments, Metric] | None = None
+) -> Stage:
+    """`sweeps` is for a first stage, which covers the whole space. `known` saves measuring the metric."""
+    segments, metric = known or segment_metric(schedule, setup.start, setup.segments, setup.segment_length)
+    tiling = tile(space, metric, setup.mismatch, setup.lattice)
+    coarse = coarsen(tiling, segments, setup.coarse_mismatch)
+    parts = _spin_parts(tiling, coarse)
+    wings = _wings(tiling, coarse, parts)
+    demodulator: Demodulator = Dirichlet(tiling.df, setup.terms)
+    if setup.method == "resample":
+        band = space.widths[0] if sweeps else tiling.df
+        demodulator = Resampler.fastest(
+            tiling.df, schedule.t_sft, max(band, tiling.df), wings if sweeps else 0
+        )
+        tiling = tiling.with_df(demodulator.df)
+    reach = demodulator.capacity * tiling.df
+    parts[0] = max(np.ceil(space.widths[0] / max(reach - wings, reach / 4)), 1)
+    return Stage(setup, segments, tiling, coarse, demodulator, parts)
+
+
+def segment_metric(schedule: Schedule, start: float, count: int, length: float) -> tuple[Segments, Metric]:
+    segments = cut(schedule, start, count, length)
+    return segments, measure(schedule, segments)
+
+
+def spin_steps(tiling: Tiling) -> np.ndarray:
+    """The lattice's step in each spin at a fixed direction [4]: infinite for one that is held."""
+    steps = np.full(4, np.inf)
+    steps[tiling.free] = np.diag(tiling.basis) / np.diag(tiling.reduce[:, tiling.free])
+    return steps
+
+
+def row_spans(coarse: CoarseGrid, widths: np.ndarray) -> np.ndarray:
+    """What ranges of the spins [4] span in each segment's orthonormal coefficients, [segment, 4, spin]."""
+    to_phase = spin_shift(coarse.frames.elapsed) / np.array([1, 2, 6, 24])[:, None]
+    return np.abs(coarse.frames.from_phase @ to_phase) * widths
+
+
+def _spin_parts(tiling: Tiling, coarse: CoarseGrid) -> np.ndarray:
+    """Cut the spin-downs' box until the rows and tracks of a part are few enough to hold."""
+    widths, steps = tiling.space.widths * [0, 1, 1, 1], spin_steps(tiling)
+    spans = (row_spans(coarse, widths)[:, 1:] / coarse.steps[1:, None]).max(axis=0)
+    most_rows = np.clip(_ROWS_BYTES / (len(coarse.sfts) * 4 * 16384), 3, MAX_ROWS)
+    parts = np.ones(4, np.int64)
+    while True:
+        rows, tracks = spans / parts, widths / parts / steps
+        if np.prod(np.floor(rows.sum(axis=1)) + 1) > most_rows:
+            k = np.argmax(rows.max(axis=0) * np.isfinite(steps))
+        elif np.prod(tracks + 1) > MAX_TRACKS:
+            k = np.argmax(tracks)
+        else:
+            return parts
+        if k == 0:
+            return parts
+        parts[k] += 1 + parts[k] // 8
+
+
+def _wings(tiling: Tiling, coarse: CoarseGrid, parts: np.ndarray) -> float:
+    """How much wider, in Hz, a segment's rows are than the band of templates that they serve."""
+    widths = tiling.space.widths * [0, 1, 1, 1] / parts
+    spin_down = (np.abs(spin_shift(coarse.frames.elapsed)[:, 0]) @ widths).max()
+    length = np.sqrt(3) / np.pi * coarse.frames.from_phase[:, 0, 0].max()
+    across = 0.0
+    if not tiling.space.is_directed:
+        fine = 2 * tiling.grid.pad / tiling.grid.chart.radii[:2].mean()
+        across = min(fine + coarse.basis[0, 0] / coarse.chart.radii[:2].mean(), 2)
+    return float(spin_down + widths[1] * length / 2 + tiling.space.spins[0, 1] * MAX_DOPPLER * across)
