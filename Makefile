@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 install: .venv/.product
 
 demo: .venv/.product
-	$(BIN)/cwslide demo --overwrite
+	$(BIN)/cwslide demo
 
 test: .venv/.tools
 	$(BIN)/pytest -q -n 2

@@ -1,3 +1,48 @@
-"""Hierarchical stack-slide searches for continuous gravitational waves."""
+"""Hierarchical stack-slide searches for continuous gravitational waves.
+
+The names below are the public interface. Every module under this package is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+# Loaded on first use, so that `cwslide --help` does not wait for numba.
+_HOMES = {
+    "InputError": "errors",
+    "Result": "pipeline.results",
+    "demo": "pipeline.demonstration",
+    "fstat": "pipeline.fstatistic",
+    "info": "pipeline.inspection",
+    "merge": "pipeline.searching",
+    "plan": "pipeline.planning",
+    "read_result": "pipeline.results",
+    "search": "pipeline.searching",
+    "search_job": "pipeline.searching",
+    "simulate": "pipeline.simulation",
+}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from cwslide.errors import InputError as InputError
+    from cwslide.pipeline.demonstration import demo as demo
+    from cwslide.pipeline.fstatistic import fstat as fstat
+    from cwslide.pipeline.inspection import info as info
+    from cwslide.pipeline.planning import plan as plan
+    from cwslide.pipeline.results import Result as Result
+    from cwslide.pipeline.results import read_result as read_result
+    from cwslide.pipeline.searching import merge as merge
+    from cwslide.pipeline.searching import search as search
+    from cwslide.pipeline.searching import search_job as search_job
+    from cwslide.pipeline.simulation import simulate as simulate
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cwslide' has no attribute '{name}'")
+    return getattr(import_module(f"cwslide.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

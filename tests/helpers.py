@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from cwslide.data.sfts import Header, SFTs, to_ns
+from cwslide.demod.band import prepare
 from cwslide.signals.injector import gaussian_noise, inject
 from cwslide.signals.source import Source
 from cwslide.stackslide.sky import ranges
 from cwslide.stackslide.space import Space
-from cwslide.demod.band import prepare
 
 START = 1238166018
 DAY = 86400

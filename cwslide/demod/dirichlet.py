@@ -42,8 +42,22 @@ class Dirichlet:
     capacity: int = 4096
 
     def __call__(self, band: Band, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
-        table = kernel_table(self.terms)
-        _spectra(band.tables, requests, self.df, table, self.terms, self.reuse_bins, out, work)
+        table, held = kernel_table(self.terms), np.zeros((2, len(band.values) + LANES), np.float32)
+        _spectra(band.tables, requests, self.df, table, self.terms, self.reuse_bins, held, out, work)
+
+
+@dataclass(frozen=True)
+class Prefiltered:
+    """Takes the kernel's result in each SFT as given, which is right for templates near one track."""
+
+    df: float
+    matched: np.ndarray  # complex [SFT]
+    capacity: int = 4096
+
+    def __call__(self, band: Band, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
+        held = np.zeros((2, len(self.matched) + LANES), np.float32)
+        held[:, :-LANES] = self.matched.real, self.matched.imag
+        _spectra(band.tables, requests, self.df, kernel_table(2), 2, 1e9, held, out, work)
 
 
 @cache
@@ -63,15 +77,14 @@ def _spectra(
     table: np.ndarray,
     terms: int,
     reuse: float,
+    held: np.ndarray,
     out: np.ndarray,
     work: np.ndarray,
 ) -> None:
     seen = new_projection(requests.sfts)
     scratch = np.zeros((8, seen.shape[1]), np.float32)
     wanted_bin = np.zeros(seen.shape[1])
-    # The kernel's last result in each SFT, and the bin at which it was taken.
-    held_bin = np.full(len(band.time), -1.0)
-    held = np.zeros((2, len(band.time) + LANES), np.float32)
+    held_bin = np.full(len(band.time), -1.0)  # where the kernel's result `held` in each SFT was taken
     longest_run = int(2 * reuse / (df * band.t_sft)) + 1
     for r in range(len(requests.origin)):
         first, stop = requests.sfts[r, 0], requests.sfts[r, 1]

@@ -16,6 +16,9 @@ FLOPS = {
     "tracks_placed": 60,  # a track's row and bin in one segment
     "transforms": 0,
     "requests": 0,
+    "tracks": 0,
+    "sky_points": 0,
+    "batches": 0,
 }
 (
     SFTS_PROJECTED,
@@ -30,6 +33,9 @@ FLOPS = {
     TRACKS_PLACED,
     TRANSFORMS,
     REQUESTS,
+    TRACKS,
+    SKY_POINTS,
+    BATCHES,
 ) = range(len(FLOPS))
 
 

@@ -16,7 +16,24 @@ from cwslide.signals.geometry import polarisation_basis
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
 from cwslide.stackslide.segments import Segments
-from cwslide.stackslide.tiling import Tiling, Tracks
+from cwslide.stackslide.tiling import Tiling
+
+
+class Batch(NamedTuple):
+    """Tracks to be summed, in order of their cell.
+
+    A track with no bins is a marker. It stands for the tracks of a whole sweep that are left out, and
+    makes the cell's rows fall as they would there.
+    """
+
+    sky: np.ndarray  # [track, 3]
+    spins: np.ndarray  # [track, 4], at its first bin
+    n_bins: np.ndarray  # int64 [track]
+    cell: np.ndarray  # int64 [track], from 0 up
+    pull: np.ndarray  # [track], its weight in the cell's centre
+
+    def take(self, which: np.ndarray | slice) -> "Batch":
+        return Batch(*(array[which] for array in self))
 
 
 class _Frames(NamedTuple):
@@ -39,24 +56,25 @@ class CoarseGrid:
     time: np.ndarray  # [segment]
     frames: _Frames
 
+    def cell_of(self, sky: np.ndarray) -> np.ndarray:
+        """The lattice indices and the side [point, 3] of the cell that holds each direction."""
+        plane, side = self.chart.to_plane(sky)
+        return np.column_stack([lattice.nearest(self.basis, plane), side])
+
     def group(self, sky: np.ndarray, owner: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """An order that brings each cell's points together, and the cell's number for each in that order."""
-        plane, side = self.chart.to_plane(sky)
-        keys = np.column_stack(
-            [lattice.nearest(self.basis, plane), side, 0 * side if owner is None else owner]
-        )
+        keys = self.cell_of(sky) if owner is None else np.column_stack([self.cell_of(sky), owner])
         order = np.lexsort(keys.T)
         return order, np.concatenate([[0], np.cumsum(np.diff(keys[order], axis=0).any(axis=1))])
 
-    def place(
-        self, tracks: Tracks, sky: np.ndarray, cell: np.ndarray, df: float
-    ) -> tuple[Requests, np.ndarray, int]:
-        """Plan the demodulation for tracks at directions [track, 3], which are in order of `cell` [track].
+    def place(self, batch: Batch, df: float) -> tuple[Requests, np.ndarray, int]:
+        """Plan a batch's demodulation.
 
         Returns the requests, where [track, segment] each track starts in their output, and its size.
         """
-        bounds = np.concatenate([[0], np.flatnonzero(np.diff(cell)) + 1, [len(cell)]])
-        centres = np.add.reduceat(sky, bounds[:-1])
+        sky = batch.sky
+        bounds = np.flatnonzero(np.diff(batch.cell, prepend=-1, append=-1))
+        centres = np.add.reduceat(sky * batch.pull[:, None], bounds[:-1])
         centres /= np.linalg.norm(centres, axis=1, keepdims=True)
         n_segments = len(self.sfts)
         starts = np.empty((len(sky), n_segments), np.int64)
@@ -64,9 +82,7 @@ class CoarseGrid:
         n_bins = np.empty(len(centres) * n_segments, np.int64)
         first_row = np.zeros(len(n_bins) + 1, np.int64)
         outputs = (starts, phase, offset, n_bins, first_row)
-        size = _place(
-            self.frames, self.steps, df, sky, tracks.spins, tracks.n_bins, bounds, centres, *outputs
-        )
+        size = _place(self.frames, self.steps, df, sky, batch.spins, batch.n_bins, bounds, centres, *outputs)
         requests = Requests(
             np.tile(self.sfts, (len(centres), 1)),
             np.repeat(centres, n_segments, axis=0),
@@ -129,21 +145,23 @@ def _place(
         for j in range(starts.shape[1]):
             _coefficients(frames, j, sky, spins, lengths, df, centres[cell], first, stop, coefficients)
             for k in range(4):
-                low[k] = high = coefficients[first, k]
+                low[k], high = np.inf, -np.inf
                 for t in range(first, stop):
-                    low[k], high = min(low[k], coefficients[t, k]), max(high, coefficients[t, k])
+                    if k or lengths[t]:
+                        low[k], high = min(low[k], coefficients[t, k]), max(high, coefficients[t, k])
                 counts[k] = int((high - low[k]) / steps[k]) + 1
                 spacing[k] = max((high - low[k]) / counts[k], 1e-30)
             per_bin = 1 / (frames.from_phase[j, 0, 0] * df)
-            width = longest = 0
+            width, longest, marked = 0, 0, False
             for t in range(first, stop):
-                starts[t, j] = int((coefficients[t, 0] - low[0]) * per_bin + 0.5)
+                marked |= lengths[t] == 0
+                starts[t, j] = int((coefficients[t, 0] - low[0]) * per_bin + 0.5) if lengths[t] else 0
                 width, longest = max(width, starts[t, j] + lengths[t]), max(longest, lengths[t])
 
             # Where sharing rows would save nothing, each track gets its own, without rounding.
-            shared = float(counts[1]) * counts[2] * counts[3] < stop - first
-            shared = shared and counts[1] * counts[2] * counts[3] * width < (stop - first) * longest
-            rows = counts[1] * counts[2] * counts[3] if shared else stop - first
+            grid = float(counts[1]) * counts[2] * counts[3]
+            shared = grid < stop - first if marked else grid * width < (stop - first) * longest
+            rows = int(grid) if shared else stop - first
             n_bins[request] = width if shared else longest
             stride = n_bins[request] + -n_bins[request] % LANES
             for t in range(first, stop):

@@ -11,8 +11,10 @@ import numpy as np
 from cwslide.demod import work as counter
 from cwslide.demod.band import Band
 from cwslide.demod.dirichlet import Dirichlet
+from cwslide.demod.interface import Demodulator
 from cwslide.demod.spectrum import spectra
 from cwslide.stackslide.candidates import Candidates, loudest
+from cwslide.stackslide.coarse import Batch
 from cwslide.stackslide.regions import Region, ball_volume
 from cwslide.stackslide.sky import SkyPoints
 from cwslide.stackslide.stage import MAX_TRACKS, Stage, spin_steps
@@ -54,7 +56,7 @@ def merge(outcomes: Sequence[Outcome], limit: int | None) -> Outcome:
     )
 
 
-class _Slider:
+class Slider:
     """Demodulates and sums batches of tracks for one unit, and keeps its accounts."""
 
     def __init__(self, band: Band, stage: Stage, selection: Selection) -> None:
@@ -63,26 +65,26 @@ class _Slider:
         self.rows = np.zeros(0, np.float32)
         self.work, self.seconds, self.templates = counter.new_counters(), np.zeros(3), 0
 
-    def slide(self, tracks: Tracks, points: SkyPoints, cell: np.ndarray) -> None:
+    def slide(self, batch: Batch) -> None:
         most = max(_MAX_STARTS // len(self.stage.segments), 1)
-        for first in range(0, len(tracks.point), most):
-            some = Tracks(*(array[first : first + most] for array in tracks))
-            self._slide(some, points.sky[some.point], cell[some.point])
+        for first in range(0, len(batch.cell), most):
+            self._slide(batch.take(slice(first, first + most)))
 
-    def _slide(self, tracks: Tracks, sky: np.ndarray, cell: np.ndarray) -> None:
+    def _slide(self, batch: Batch) -> None:
         df = self.stage.tiling.df
-        requests, starts, size = self.stage.coarse.place(tracks, sky, cell, df)
+        requests, starts, size = self.stage.coarse.place(batch, df)
         if len(self.rows) < size + WIDE:
             self.rows = np.zeros(size + size // 4 + WIDE, np.float32)
         before = time.thread_time()
         self.stage.demodulator(self.band, requests, self.rows, self.work)
         between = time.thread_time()
-        sum_tracks(self.rows, starts, tracks.n_bins, sky, tracks.spins, df, self.collector)
+        sum_tracks(self.rows, starts, batch.n_bins, batch.sky, batch.spins, df, self.collector)
         self.seconds[:2] += between - before, time.thread_time() - between
-        templates = int(tracks.n_bins.sum())
+        templates = int(batch.n_bins.sum())
         self.templates += templates
         self.work[counter.TRACK_ADDITIONS] += templates * (starts.shape[1] - 1)
         self.work[counter.TRACKS_PLACED] += starts.size
+        self.work[[counter.TRACKS, counter.BATCHES]] += len(starts), 1
 
     def outcome(self) -> Outcome:
         found = self.collector
@@ -90,6 +92,11 @@ class _Slider:
         self.seconds[2] = time.thread_time() - self.began
         crossings = found.crossings if found.counted else len(kept)
         return Outcome(kept, found.loudest, self.templates, crossings, self.work, self.seconds)
+
+
+def as_batch(tracks: Tracks, points: SkyPoints, cell: np.ndarray) -> Batch:
+    at = tracks.point
+    return Batch(points.sky[at], tracks.spins, tracks.n_bins, cell[at], np.ones(len(at)))
 
 
 class SweepUnit(NamedTuple):
@@ -127,12 +134,11 @@ def sweep_units(stage: Stage) -> Iterator[SweepUnit]:
 
 
 def sweep(band: Band, stage: Stage, selection: Selection, unit: SweepUnit) -> Outcome:
-    slider = _Slider(band, stage, selection)
-    tracks = stage.tiling.tracks(unit.points, unit.box)
+    slider = Slider(band, stage, selection)
+    batch = as_batch(stage.tiling.tracks(unit.points, unit.box), unit.points, unit.cell)
     # One cell at a time, so that its rows are summed while they are in cache.
-    cuts = np.flatnonzero(np.diff(unit.cell[tracks.point], prepend=-1, append=-1))
-    for first, stop in itertools.pairwise(cuts):
-        slider.slide(Tracks(*(array[first:stop] for array in tracks)), unit.points, unit.cell)
+    for first, stop in itertools.pairwise(np.flatnonzero(np.diff(batch.cell, prepend=-1, append=-1))):
+        slider.slide(batch.take(slice(first, stop)))
     return slider.outcome()
 
 
@@ -158,8 +164,9 @@ def refine_units(stage: Stage, region: Region, candidates: Candidates) -> list[C
 
 def refine(band: Band, stage: Stage, region: Region, selection: Selection, candidates: Candidates) -> Outcome:
     """Search the stage's lattice within the region round each candidate."""
-    slider = _Slider(band, stage, selection)
+    slider = Slider(band, stage, selection)
     owner, points = region.sky_points(candidates.sky)
+    slider.work[counter.SKY_POINTS] += len(owner)
     if len(owner):
         order, cell = stage.coarse.group(points.sky, owner)
         size = max(int(4 * MAX_TRACKS / region_size(region)[0]), 1)
@@ -167,14 +174,21 @@ def refine(band: Band, stage: Stage, region: Region, selection: Selection, candi
             some = order[first : first + size]
             centres = candidates[owner[some]]
             tracks = region.tracks(points.take(some), centres.sky, centres.spins)
-            slider.slide(tracks, points.take(some), cell[first : first + size])
+            slider.slide(as_batch(tracks, points.take(some), cell[first : first + size]))
     return slider.outcome()
 
 
-def segment_values(band: Band, stage: Stage, candidates: Candidates) -> np.ndarray:
-    """2F [candidate, segment] at exactly the candidates' parameters, with no coarse grid."""
-    count = len(stage.segments)
-    sky, spins = (np.repeat(array, count, axis=0) for array in (candidates.sky, candidates.spins))
-    sfts = np.tile(stage.segments.sfts, (len(candidates), 1))
-    demodulator = Dirichlet(stage.tiling.df, stage.setup.terms, 0.0)
-    return spectra(band, demodulator, sky, spins, stage.space.ref_time, 1, sfts).reshape(-1, count)
+def exact_sums(
+    band: Band, stage: Stage, candidates: Candidates, demodulator: Demodulator | None = None
+) -> np.ndarray:
+    """Sums of 2F [candidate] at exactly the candidates' parameters, with no coarse grid."""
+    count, sums = len(stage.segments), [np.zeros(0)]
+    demodulator = demodulator or Dirichlet(stage.tiling.df, stage.setup.terms, 0.0)
+    size = 50_000 // count + 1
+    for first in range(0, len(candidates), size):
+        some = candidates[first : first + size]
+        sky, spins = np.repeat(some.sky, count, axis=0), np.repeat(some.spins, count, axis=0)
+        sfts = np.tile(stage.segments.sfts, (len(some), 1))
+        values = spectra(band, demodulator, sky, spins, stage.space.ref_time, 1, sfts)
+        sums.append(values.reshape(-1, count).sum(axis=1, dtype=float))
+    return np.concatenate(sums)

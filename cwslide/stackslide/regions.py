@@ -11,6 +11,20 @@ from cwslide.stackslide.sky import SkyPoints
 from cwslide.stackslide.tiling import Ellipsoids, Tiling, Tracks
 
 
+def region_mismatch(mismatch: float, is_first: bool) -> float:
+    """How far from a candidate its source may be, on a lattice of that mismatch.
+
+    Noise moves the loudest template by more than a cell. The first stage has so many candidates that small
+    regions pay: those that miss their source count towards its dismissal rate. Later ones can afford more.
+    """
+    return 0.4 + 2 * mismatch if is_first else 0.6 + 3 * mismatch
+
+
+def cluster_mismatch(mismatch: float) -> float:
+    """A candidate absorbs at least its nearest neighbours, which on A_4* are twice the mismatch away."""
+    return max(2.2 * mismatch, 0.14 + 0.7 * mismatch)
+
+
 @dataclass(frozen=True)
 class Region:
     """An ellipsoid on a tiling, to be placed round any candidate. `shape` is as in `Ellipsoids`."""

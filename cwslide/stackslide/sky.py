@@ -60,9 +60,21 @@ class SkyGrid:
         row, column = ranges(*ends)
         plane = np.column_stack([column, rows[row]])
         index = np.vstack([np.pad(plane, [(0, 0), (0, 1)], constant_values=side) for side in (1, -1)])
+        return self.at(index)
+
+    def at(self, index: np.ndarray) -> SkyPoints:
+        """Those of the lattice's points [point, 3] that the grid uses."""
         sky, outside = self.chart.to_sky(index[:, :2] @ self.basis.T, index[:, 2])
         points = SkyPoints(index, sky).take((outside == 0) | (outside <= self.pad) & (index[:, 2] > 0))
         return points.take(self.serves(points))
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Up to `count` directions of lattice points at random: where noise candidates fall."""
+        if self.space.is_directed:
+            return np.tile(self._only_point().sky, (count, 1))
+        plane = rng.uniform(*self._bounds, (20 * count, 2))
+        index = np.column_stack([lattice.nearest(self.basis, plane), rng.choice([-1, 1], len(plane))])
+        return np.vstack([self.at(index).sky, self.space.draw(1, rng)[0]])[:count]
 
     def serves(self, points: SkyPoints) -> np.ndarray:
         """Which lattice points are in the sky box, or within `pad` of it."""

@@ -69,6 +69,15 @@ class Tiling:
     def coordinates(self, sky: np.ndarray, spins: np.ndarray) -> np.ndarray:
         return _apply(self.to_lattice(sky), spins)
 
+    def distances(
+        self, sky: np.ndarray, spins: np.ndarray, other_sky: np.ndarray, other: np.ndarray
+    ) -> np.ndarray:
+        """Mismatches [template] from one point."""
+        points = self.metric.embed(
+            np.vstack([other_sky, sky]), np.vstack([other, spins]), self.space.ref_time
+        )
+        return np.sum((points[1:] - points[0]) ** 2, axis=1)
+
     def spins_at(self, sky: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
         """The inverse of `coordinates`."""
         matrices, spins = self.to_lattice(sky), np.tile(self.space.centre, (len(sky), 1))

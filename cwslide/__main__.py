@@ -1,0 +1,3 @@
+from cwslide.pipeline.cli import main
+
+main()

@@ -1,0 +1,96 @@
+"""One block of frequency, ready to search: its data, less any sources already found, and its stages."""
+
+import uuid
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from threading import Lock
+from typing import Any
+
+from cwslide.data.sfts import SFTs
+from cwslide.demod.band import Band, prepare
+from cwslide.followup.amplitude import subtract
+from cwslide.pipeline.forecast import region_after
+from cwslide.pipeline.problem import Problem
+from cwslide.signals.injector import Timeline
+from cwslide.signals.source import Source
+from cwslide.stackslide.regions import Region
+from cwslide.stackslide.stage import Setup, Stage, build_stage
+
+
+@dataclass(frozen=True)
+class Grids:
+    """What a block's searches share, whatever is added to its data or taken from them."""
+
+    stages: list[Stage]
+    regions: list[Region]  # regions[i] leads from stage i to stage i + 1
+
+    @staticmethod
+    def of(band: Band, problem: Problem, index: int, setups: tuple[Setup, ...]) -> "Grids":
+        stages = [build_stage(band.schedule, problem.blocks[index], s, i == 0) for i, s in enumerate(setups)]
+        return Grids(stages, [region_after(*stages[i : i + 2], i == 0) for i in range(len(stages) - 1)])
+
+
+@dataclass(frozen=True)
+class Block:
+    problem: Problem
+    setups: tuple[Setup, ...]
+    index: int
+    data: list[SFTs]
+    band: Band
+    grids: Grids
+    removed: tuple[Source, ...] = ()
+    known_timelines: list[Timeline] | None = None
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @cached_property
+    def timelines(self) -> list[Timeline]:
+        return self.known_timelines or [Timeline.of(sfts.header) for sfts in self.data]
+
+    def with_data(self, data: list[SFTs]) -> "Block":
+        """The same block on other SFTs with the same times."""
+        band = prepare(data, self.problem.sqrt_sn, self.band.schedule)
+        return replace(self, data=data, band=band, known_timelines=self.timelines, identity=uuid.uuid4().hex)
+
+    def without(self, source: Source) -> "Block":
+        cleaned = self.with_data(subtract(self.data, self.timelines, source))
+        return replace(cleaned, removed=(*self.removed, source))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A block travels to a worker as a recipe, and the worker reads the band itself."""
+        return Recipe, (self.problem, self.setups, self.index, self.removed, self.identity)
+
+    def load(self) -> "Block":
+        return self
+
+
+def load_block(problem: Problem, setups: tuple[Setup, ...], index: int) -> Block:
+    space = problem.blocks[index]
+    if space is problem.typical:
+        data, band = problem.typical_data, problem.typical_band
+    else:
+        data = problem.read(space)
+        band = prepare(data, problem.sqrt_sn)
+    return Block(problem, setups, index, data, band, Grids.of(band, problem, index, setups))
+
+
+_loading = Lock()
+_loaded: dict[str, Block] = {}  # the last block that this worker process made
+
+
+@dataclass(frozen=True)
+class Recipe:
+    problem: Problem
+    setups: tuple[Setup, ...]
+    index: int
+    removed: tuple[Source, ...]
+    identity: str
+
+    def load(self) -> Block:
+        with _loading:
+            if self.identity not in _loaded:
+                _loaded.clear()
+                block = load_block(self.problem, self.setups, self.index)
+                for source in self.removed:
+                    block = block.without(source)
+                _loaded[self.identity] = block
+            return _loaded[self.identity]

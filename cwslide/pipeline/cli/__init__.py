@@ -1,0 +1,53 @@
+"""The command line. Each command is a thin wrapper on the function of the same name in `cwslide`."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from cwslide import __version__
+from cwslide.errors import InputError
+from cwslide.pipeline.cli import data, planning, searching
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    searching.demo,
+    data.simulate,
+    data.info,
+    data.fstat,
+    planning.plan,
+    searching.search,
+    searching.merge,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cwslide {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find continuous gravitational waves from unknown neutron stars. Start with: cwslide demo"""
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads, which would start its threads
+    try:
+        app(prog_name="cwslide")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,68 @@
+"""Commands that make and read data."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cwslide
+from cwslide.pipeline import tabulate
+from cwslide.pipeline.cli.common import AsJson, DataFiles, Overwrite, print_json, print_tables
+
+_MOST_LINES = 20
+
+
+def simulate(
+    config: Annotated[Path, typer.Argument(metavar="SIM.toml", help="The simulation's settings.")],
+    out: Annotated[Path, typer.Option(metavar="DATA.h5", help="The database to write.")],
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate noise and signals, or add signals to existing SFTs."""
+    record = cwslide.simulate(config, out, overwrite=overwrite)
+    if as_json:
+        return print_json(record)
+    print_tables(tabulate.signals(record["signals"]))
+    print(f"Wrote {out} with seed {record['seed']}.")
+
+
+def info(data: DataFiles, as_json: AsJson = False) -> None:
+    """Validate data, and describe their times, band and noise."""
+    found = cwslide.info(data)
+    if as_json:
+        return print_json(found)
+    print_tables(tabulate.data_set(found))
+    for path, record in found["provenance"].items():
+        if "seed" in record:
+            print(f"{path}: simulated with seed {record['seed']} and {len(record['signals'])} signal(s).")
+
+
+def fstat(
+    data: DataFiles,
+    alpha: Annotated[str, typer.Option(help="Right ascension: radians, '70 deg' or hh:mm:ss.")],
+    delta: Annotated[str, typer.Option(help="Declination: radians, '-20 deg' or dd:mm:ss.")],
+    freq: Annotated[float, typer.Option(help="Frequency of the wave in Hz.")],
+    f1dot: Annotated[float, typer.Option(help="Hz/s.")] = 0.0,
+    f2dot: Annotated[float, typer.Option(help="Hz/s^2.")] = 0.0,
+    f3dot: Annotated[float, typer.Option(help="Hz/s^3.")] = 0.0,
+    ref_time: Annotated[str | None, typer.Option(help="GPS, ISO date or MJD. Default: the middle.")] = None,
+    band: Annotated[float, typer.Option(help="Go on up to freq + band.")] = 0.0,
+    df: Annotated[float | None, typer.Option(help="Step in Hz. Default: 0.5 / span.")] = None,
+    method: Annotated[str | None, typer.Option(help="resample or dirichlet. Default: the faster.")] = None,
+    sqrt_sn: Annotated[
+        float | None, typer.Option(help="Assume this noise ASD instead of estimating it.")
+    ] = None,
+    dirichlet_terms: Annotated[int, typer.Option(help="Bins that the Dirichlet kernel reads.")] = 32,
+    as_json: AsJson = False,
+) -> None:
+    """Compute the coherent 2F at a point, or along a band."""
+    found = cwslide.fstat(**{name: value for name, value in locals().items() if name != "as_json"})
+    if as_json:
+        return print_json(found)
+    count = len(found["freq"])
+    shown = sorted(found["two_f"].argsort()[-_MOST_LINES:])
+    title = (
+        f"The loudest {len(shown)} of {count} frequencies (--json gives all)" if count > len(shown) else "2F"
+    )
+    rows = [[f"{found['freq'][k]:.9f}", f"{found['two_f'][k]:.2f}"] for k in shown]
+    print_tables(tabulate.Table(f"{title}, {found['dof']} degrees of freedom", ["freq (Hz)", "2F"], rows))

@@ -1,0 +1,82 @@
+"""Commands that search."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cwslide
+from cwslide.pipeline import tabulate
+from cwslide.pipeline.cli.common import (
+    AsJson,
+    OutFolder,
+    Overwrite,
+    Scheduler,
+    SearchFile,
+    Threads,
+    print_json,
+    print_tables,
+    print_warnings,
+    resumable,
+)
+
+
+def demo(
+    out: OutFolder = Path("cwslide-demo"), threads: Threads = None, overwrite: Overwrite = False
+) -> None:
+    """Simulate a weak source, and find it in a blind search of the whole sky."""
+    print(
+        "Simulating 60 days of H1 and L1, then searching them. The first run also compiles the kernels.",
+        flush=True,
+    )
+    truth, result = cwslide.demo(out, threads=threads, overwrite=overwrite, progress=True)
+    print_warnings(result.summary["warnings"])
+    print_tables(
+        tabulate.stages(result.summary), *(tabulate.recovery(truth, found) for found in result.detections)
+    )
+    print(f"{tabulate.verdict(result.summary)} The settings, data and report.html are in {out}.")
+
+
+def search(
+    config: SearchFile,
+    out: OutFolder,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    job: Annotated[str | None, typer.Option(metavar="I/N", help="Run share I of N; then run merge.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a search, or resume one."""
+    with resumable():
+        if job is None:
+            result = cwslide.search(
+                config, out, threads=threads, scheduler=scheduler, overwrite=overwrite, progress=True
+            )
+            return _report(result, out, as_json)
+        if scheduler or overwrite:
+            raise cwslide.InputError(
+                "--job runs here, beside other jobs. Leave out --scheduler and --overwrite."
+            )
+        cwslide.search_job(config, out, job, threads=threads, progress=True)
+    print_json({"job": job}) if as_json else print(
+        f"Job {job} is done. When all are, run: cwslide merge {out}"
+    )
+
+
+def merge(
+    out: Annotated[Path, typer.Argument(metavar="DIR", help="The jobs' folder.")],
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Finish a search that was run with --job."""
+    with resumable():
+        _report(cwslide.merge(out, threads=threads, scheduler=scheduler, progress=True), out, as_json)
+
+
+def _report(result: "cwslide.Result", out: Path, as_json: bool) -> None:
+    print_warnings(result.summary["warnings"])
+    if as_json:
+        return print_json(result.summary)
+    print_tables(tabulate.stages(result.summary), tabulate.detections(result.summary))
+    print(f"{tabulate.verdict(result.summary)} The results and report.html are in {out}.")

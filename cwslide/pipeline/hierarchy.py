@@ -1,0 +1,246 @@
+"""The search itself: sweep, cluster, refine, follow up."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from cwslide.followup.amplitude import fit_amplitudes
+from cwslide.followup.detection import Detection, describe, is_remnant
+from cwslide.followup.peak import Peak, maximise
+from cwslide.pipeline.block import Block, load_block
+from cwslide.pipeline.plan import Plan
+from cwslide.pipeline.problem import Problem
+from cwslide.pipeline.units import Runner, within_reach
+from cwslide.signals.geometry import angles
+from cwslide.signals.source import SPINS, Source
+from cwslide.stackslide.candidates import Candidates, cluster, loudest
+from cwslide.stackslide.engine import Outcome, Selection, exact_sums, merge
+from cwslide.stackslide.regions import cluster_mismatch
+
+_LOUD = 4.0  # times the threshold's excess over noise: a source this loud floods the stage with side lobes
+_MAX_LOUD = 30  # sources that are chased ahead of the rest in one block
+_CROWD = 300  # crossings beyond twice the forecast, at which a quieter source is worth chasing too
+_CHASED, _FOLLOWED = (
+    200,
+    12,
+)  # the most candidates of a chase at each step, and at the last before the coherent
+_GATE = 0.7  # of the final threshold: a coherent template below this cannot climb to it
+_MAX_CLIMBS = 4  # from the peaks of one batch
+
+
+@dataclass(frozen=True)
+class StepResult:
+    """`found.kept` holds the step's candidates."""
+
+    found: Outcome = field(default_factory=Outcome)
+    dropped: int = 0  # crossings lost at the cap
+
+
+@dataclass(frozen=True)
+class Findings:
+    steps: list[StepResult]
+    detections: list[Detection]  # with those that were vetoed
+
+
+def search_all(problem: Problem, plan: Plan, runner: Runner) -> Findings:
+    """Sweep every block, then finish them from the loudest down.
+
+    In that order a source is found in its own block, and taken out of the neighbours that its side lobes reach.
+    """
+    advance = runner.progress.bar("Stage 1", plan.forecast[0].templates)
+    selection, count = selection_of(problem, plan, 0), len(problem.blocks)
+    order = [0]
+    if count > 1:
+        peaks = [
+            runner.sweep(load_block(problem, plan.setups, i), selection, advance).loudest
+            for i in range(count)
+        ]
+        order = sorted(range(count), key=lambda i: -peaks[i].value.max(initial=0))
+
+    def sweep(block: Block) -> Outcome:
+        if block.removed:
+            return runner.sweep(
+                block, selection, runner.progress.bar("Stage 1 again", plan.forecast[0].templates / count)
+            )
+        return runner.sweep(block, selection, advance if count == 1 else lambda done: None)
+
+    findings = Findings([StepResult()] * len(plan.setups), [])
+    for index in order:
+        block = load_block(problem, plan.setups, index)
+        near = [
+            d
+            for d in findings.detections
+            if within_reach(d.source, problem.blocks[index], problem.catalog.span)
+        ]
+        findings = _joined(
+            findings, BlockSearch(block, plan, runner, near).run(sweep), plan.config.search.toplist
+        )
+    return findings
+
+
+def _joined(one: Findings, other: Findings, toplist: int | None) -> Findings:
+    steps = [
+        StepResult(merge([a.found, b.found], toplist), a.dropped + b.dropped)
+        for a, b in zip(one.steps, other.steps, strict=True)
+    ]
+    return Findings(steps, sorted(one.detections + other.detections, key=lambda found: -found.two_f))
+
+
+def selection_of(problem: Problem, plan: Plan, step: int) -> Selection:
+    search, threshold = plan.config.search, plan.forecast[step].threshold
+    if search.followup and step == len(plan.setups) - 1:
+        return Selection(_GATE * threshold, 200)
+    if not search.toplist:
+        return Selection(threshold, problem.candidate_limit)
+    if step < plan.n_stages:
+        return Selection(plan.config.stage[step].threshold, search.toplist)
+    return Selection(None, search.toplist)
+
+
+class BlockSearch:
+    """The search of one block. Each source that it finds is subtracted, so that it is found only once."""
+
+    def __init__(self, block: Block, plan: Plan, runner: Runner, known: list[Detection]) -> None:
+        self.block, self.plan, self.runner = block, plan, runner
+        self.known, self.detections = list(known), list[Detection]()
+        self.last = len(plan.setups) - 1
+        self.chased: list[list[Candidates]] = [[] for _ in plan.setups]
+        self.overhead = np.zeros(len(plan.setups))  # CPU seconds outside the units
+        for detection in known:
+            self.block = self.block.without(detection.source)
+
+    def run(self, sweep: Callable[[Block], Outcome]) -> Findings:
+        follows_up = self.plan.config.search.followup
+        steps = [self._step(0, lambda: sweep(self.block))]
+        for step in range(1, self.last + (not follows_up)):
+            label = f"Stage {step + 1}" if step < self.plan.n_stages else "Follow-up"
+            steps.append(self._step(step, partial(self._refine, step, steps[-1].found.kept, label)))
+        if follows_up:
+            steps.append(StepResult(self._follow_up(steps[-1].found.kept)))
+        return Findings([self._in_full(step, result) for step, result in enumerate(steps)], self.detections)
+
+    def _step(self, step: int, search: Callable[[], Outcome]) -> StepResult:
+        """Search, rid the crossings of loud sources' side lobes, and cluster them."""
+        outcome = search()
+        crossings, is_toplist = outcome.kept, self.plan.config.search.toplist
+        while self.plan.config.search.followup and len(self.detections) < _MAX_LOUD:
+            is_loud, before = self._is_loud(step, crossings), self.block
+            if not (is_loud or self._is_crowded(step, crossings)) or not self._chase(step, crossings):
+                break
+            if is_loud or outcome.crossings > len(outcome.kept):  # it may have hidden others
+                outcome = search()
+                crossings = outcome.kept
+            else:
+                crossings = self._unexplained(step, crossings, before)
+        if is_toplist:
+            return StepResult(outcome)
+        return StepResult(
+            replace(outcome, kept=self._cluster(step, crossings)), outcome.crossings - len(outcome.kept)
+        )
+
+    def _refine(
+        self, step: int, candidates: Candidates, label: str, selection: Selection | None = None
+    ) -> Outcome:
+        selection = selection or selection_of(self.block.problem, self.plan, step)
+        return self.runner.refine(self.block, step, selection, candidates, label)
+
+    def _cluster(self, step: int, crossings: Candidates) -> Candidates:
+        began, tiling = time.thread_time(), self.block.grids.stages[step].tiling
+        leaders = cluster(crossings, tiling, cluster_mismatch(tiling.mismatch))
+        self.overhead[step] += time.thread_time() - began
+        return leaders
+
+    def _in_full(self, step: int, result: StepResult) -> StepResult:
+        """A step's result with the candidates of the loud sources, and with only the time outside its units."""
+        chased = loudest(self.chased[step])
+        extra = Outcome(chased, chased[:1], crossings=len(chased))
+        found = merge([result.found, extra], self.plan.config.search.toplist)
+        return replace(
+            result, found=replace(found, work=extra.work, seconds=np.array([0, 0, self.overhead[step]]))
+        )
+
+    def _is_loud(self, step: int, crossings: Candidates) -> bool:
+        forecast = self.plan.forecast[step]
+        usual = max(forecast.threshold - forecast.dof, 5 * np.sqrt(2 * forecast.dof))
+        # Later stages may well be that far above thresholds of their own, which are set for the weakest signals.
+        is_full = step == 0 or len(crossings) >= self.block.problem.candidate_limit
+        return is_full and crossings.value.max(initial=0) > forecast.dof + _LOUD * usual
+
+    def _is_crowded(self, step: int, crossings: Candidates) -> bool:
+        expected = self.plan.forecast[step].crossings / len(self.block.problem.blocks)
+        return step < self.last - 1 and len(crossings) > 2 * expected + _CROWD
+
+    def _chase(self, step: int, crossings: Candidates) -> bool:
+        """Take the loudest crossings through all the steps ahead of the rest. Returns whether a source went."""
+        trail = {step: self._leaders(step, crossings)}
+        for later in range(step + 1, self.last + 1):
+            found = self._refine(later, trail[later - 1], "Loud sources", Selection(None, 10 * _CHASED))
+            trail[later] = self._leaders(later, found.kept)
+        if not self._validate(trail[self.last]):
+            return False
+        for later, candidates in trail.items():
+            self.chased[later].append(candidates[:1])
+        return True
+
+    def _leaders(self, step: int, crossings: Candidates) -> Candidates:
+        """The candidates among which a source's main lobe must be, if the loudest is of that source."""
+        excess = crossings.value - self.plan.forecast[step].dof
+        leaders = self._cluster(step, crossings[excess >= 0.75 * excess.max(initial=0)][: 10 * _CHASED])
+        return leaders[: _CHASED if step < self.last - 1 else _FOLLOWED]
+
+    def _follow_up(self, pending: Candidates) -> Outcome:
+        """The loudest candidates go first: a source's other candidates vanish once it is subtracted."""
+        outcomes, size = [Outcome()], 0
+        while len(pending):
+            size = size or max(len(self._leaders(self.last - 1, pending)), 1)
+            outcome = self._refine(self.last, pending[:size], "Follow-up")
+            peaks, before = self._cluster(self.last, outcome.kept), self.block
+            outcomes.append(replace(outcome, kept=peaks))
+            if self._validate(peaks):
+                pending, size = self._unexplained(self.last - 1, pending, before), 0
+            else:
+                pending, size = pending[size:], 4 * size
+        return merge(outcomes, None)
+
+    def _unexplained(self, step: int, candidates: Candidates, before: Block) -> Candidates:
+        """The candidates that did not owe their strength to the source just subtracted."""
+        began, stage, forecast = time.thread_time(), before.grids.stages[step], self.plan.forecast[step]
+        was, now = (
+            exact_sums(block.band, stage, candidates) - forecast.dof for block in (before, self.block)
+        )
+        self.overhead[step] += time.thread_time() - began
+        return candidates[(now > 0.85 * was) | (now > forecast.threshold - forecast.dof)]
+
+    def _validate(self, peaks: Candidates) -> bool:
+        """Climb the highest coherent peaks. If the best is a new source, record it, subtract it, return True."""
+        began, block = time.thread_time(), self.block
+        tiling, threshold = block.grids.stages[-1].tiling, self.plan.forecast[-1].threshold
+        worthy = peaks[peaks.value > _GATE * max(threshold, peaks.value.max(initial=0))][:_MAX_CLIMBS]
+        tops = [
+            maximise(block.band, tiling, sky, spins)
+            for sky, spins in zip(worthy.sky, worthy.spins, strict=True)
+        ]
+        is_new = False
+        for top in sorted(tops, key=lambda top: -top.two_f):
+            source = _as_source(top, tiling.space.ref_time)
+            is_new = top.two_f > threshold and not any(
+                is_remnant(block.band, source, top.two_f, k) for k in self.known
+            )
+            if is_new:
+                source = fit_amplitudes(block.data, block.timelines, source, block.problem.sqrt_sn)
+                self.detections.append(describe(block.band, top, source))
+                self.known.append(self.detections[-1])
+                self.block = block.without(source)
+                break
+        self.overhead[-1] += time.thread_time() - began
+        return is_new
+
+
+def _as_source(peak: Peak, ref_time: float) -> Source:
+    alpha, delta = map(float, angles(peak.sky))
+    return Source(
+        alpha=alpha, delta=delta, ref_time=ref_time, **dict(zip(SPINS, peak.spins.tolist(), strict=True))
+    )

@@ -1,0 +1,199 @@
+"""The data and the space of a search, checked against each other and cut into blocks of frequency."""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cwslide.data.catalog import Catalog, find_files, open_catalog
+from cwslide.data.noise import MEDIAN_BINS
+from cwslide.data.sfts import SFTs, tukey_parameter, window_name
+from cwslide.demod.band import Band, NoiseLevel, prepare
+from cwslide.errors import InputError
+from cwslide.pipeline.config import SearchConfig, SpaceSection
+from cwslide.pipeline.settings import Config, load
+from cwslide.signals.geometry import locate
+from cwslide.stackslide.lattice import even_points
+from cwslide.stackslide.space import WHOLE_ALPHA, WHOLE_DELTA, Space
+
+KERNEL_BINS = 8  # that must lie beyond any signal's track
+_SPARE_BINS = 40 + MEDIAN_BINS // 2  # read beyond that where the data have them
+_MAX_ACCELERATION = 1.3e-10  # of a detector, over c, per second
+_MAX_DRIFT_BINS = 1.5  # within one SFT; the Dirichlet kernel then loses 12% of the power
+
+
+@dataclass(frozen=True)
+class Problem:
+    config: SearchConfig
+    catalog: Catalog
+    space: Space
+
+    def __reduce__(self) -> tuple[type, tuple[SearchConfig, Catalog, Space]]:
+        """Leaves the cached data behind."""
+        return Problem, (self.config, self.catalog, self.space)
+
+    @property
+    def sqrt_sn(self) -> NoiseLevel:
+        return self.config.data.sqrt_sn
+
+    @property
+    def duration(self) -> float:
+        return self.catalog.span[1] - self.catalog.span[0]
+
+    @cached_property
+    def blocks(self) -> list[Space]:
+        """Parts of the band, each narrow enough to have one sky lattice and for its SFTs to be held."""
+        low, high = self.space.spins[0]
+        n_sfts = sum(len(header.start_ns) for header in self.catalog.headers)
+        widest = max(self.config.search.memory / 25 / (8 * n_sfts), 100) / self.catalog.t_sft
+        edges = [low]
+        while edges[-1] < high or len(edges) == 1:
+            edges.append(edges[-1] + min(max(0.02 * edges[-1], 0.2), widest))
+        edges = np.interp(edges, [low, edges[-1]], [low, high]).tolist()
+        spins = (_spin_box(self.config.space, ends, self.duration) for ends in itertools.pairwise(edges))
+        return [replace(self.space, spins=box) for box in spins]
+
+    @cached_property
+    def typical(self) -> Space:
+        """The block that stands for all in planning. Costs rise about as the cube of the frequency."""
+        tops = np.array([block.spins[0, 1] for block in self.blocks])
+        return self.blocks[int(np.argmin(np.abs(tops - np.mean(tops**3) ** (1 / 3))))]
+
+    @cached_property
+    def typical_data(self) -> list[SFTs]:
+        return self.read(self.typical)
+
+    @cached_property
+    def typical_band(self) -> Band:
+        return prepare(self.typical_data, self.sqrt_sn)
+
+    @cached_property
+    def block_scales(self) -> np.ndarray:
+        """Each block's width and its sky's size [block, 2], over those of the typical one."""
+        ends = np.array([block.spins[0] for block in self.blocks])
+        width = np.diff(ends)[:, 0] / self.typical.widths[0] if len(ends) > 1 else np.ones(1)
+        return np.column_stack(
+            [width, (ends[:, 1] / self.typical.spins[0, 1]) ** (not self.space.is_directed)]
+        )
+
+    @property
+    def scale(self) -> float:
+        """The whole search's templates over those of the typical block."""
+        return float(self.block_scales[:, 0] @ self.block_scales[:, 1] ** 2)
+
+    @property
+    def candidate_limit(self) -> int:
+        """The most crossings that a stage keeps in one block."""
+        search = self.config.search
+        return search.toplist or search.max_candidates or int(search.memory / 2000)
+
+    @cached_property
+    def doppler(self) -> "Doppler":
+        return Doppler.of(self.catalog, self.space)
+
+    def read(self, block: Space) -> list[SFTs]:
+        return read_band(self.catalog, *self.doppler.wings(block))
+
+    @property
+    def window_yield(self) -> float:
+        """The share of a signal's power that the SFTs' window leaves."""
+        taper = max(tukey_parameter(header.window) for header in self.catalog.headers)
+        return (1 - taper / 2) ** 2 / (1 - 5 * taper / 8)
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.window_yield > 0.98:
+            return []
+        name = window_name(max((h.window for h in self.catalog.headers), key=tukey_parameter))
+        return [
+            f"The SFTs' {name} window costs {1 - self.window_yield:.0%} of a signal's power, and correlates "
+            "their bins, so noise may cross thresholds more often than predicted. Prefer a narrow Tukey window."
+        ]
+
+
+@dataclass(frozen=True)
+class Doppler:
+    """The least and greatest Doppler factor over a sky box, at times through the data."""
+
+    gps: np.ndarray
+    factors: np.ndarray  # [(least, greatest), time]
+
+    @staticmethod
+    def of(catalog: Catalog, space: Space) -> "Doppler":
+        gps = np.linspace(*catalog.span, int(np.ptp(catalog.span) / 43200) + 2)
+        velocity = locate(catalog.headers[0].detector, gps).velocity
+        shifts = np.vstack([space.sky_at(*even_points(2000, 2).T), space.outline(0.05)]) @ velocity
+        spin = 3.2e-6  # twice the speed of a site about the Earth's axis: any detector, any time of day
+        return Doppler(gps, 1 + np.array([shifts.min(axis=0) - spin, shifts.max(axis=0) + spin]))
+
+    def wings(self, space: Space) -> tuple[float, float]:
+        """The lowest and highest frequency at which a detector can see a signal of `space`."""
+        low, high = np.array(space.frequency_range(self.gps)) * self.factors
+        return float(low.min()), float(high.max())
+
+
+def read_band(catalog: Catalog, low: float, high: float) -> list[SFTs]:
+    return catalog.read(
+        range(int(low * catalog.t_sft) - _SPARE_BINS, int(high * catalog.t_sft) + _SPARE_BINS)
+    )
+
+
+def open_problem(config: Config) -> Problem:
+    settings, folder = load(config, SearchConfig)
+    paths = find_files(settings.data.files, folder)
+    data = settings.data.model_copy(update={"files": [str(path) for path in paths]})
+    return pose(settings.model_copy(update={"data": data}), open_catalog(paths))
+
+
+def pose(config: SearchConfig, catalog: Catalog) -> Problem:
+    """Check that the data can serve the search."""
+    section, (start, end) = config.space, catalog.span
+    alpha = section.alpha or WHOLE_ALPHA
+    space = Space(
+        _spin_box(section, section.freq, end - start),
+        (start + end) / 2 if section.ref_time is None else section.ref_time,
+        WHOLE_ALPHA if alpha[1] - alpha[0] > 2 * np.pi - 0.01 else alpha,
+        section.delta or WHOLE_DELTA,
+    )
+    problem = Problem(config, catalog, space)
+    check_band(catalog, space, problem.doppler)
+    return problem
+
+
+def check_band(catalog: Catalog, space: Space, doppler: Doppler) -> None:
+    t_sft, bins = catalog.t_sft, catalog.bins
+    low, high = doppler.wings(space)
+    low, high = low - KERNEL_BINS / t_sft, high + KERNEL_BINS / t_sft
+    held = bins.start / t_sft, (bins.stop - 1) / t_sft
+    if low < held[0] or high > held[1]:
+        room = space.spins[0] + (np.array(held) - [low, high]) + [1e-4, -1e-4]
+        cure = f", or keep freq within {room[0]:.4f} to {room[1]:.4f} Hz" if room[0] < room[1] else ""
+        raise InputError(
+            f"The band of the data, {held[0]:.4f} to {held[1]:.4f} Hz, is too narrow. With the Doppler and "
+            f"spin-down wings, freq {space.spins[0, 0]:g} to {space.spins[0, 1]:g} Hz needs {low - 5e-5:.4f} to "
+            f"{high + 5e-5:.4f} Hz. Use SFTs that cover that{cure}."
+        )
+    elapsed = np.abs(np.array(catalog.span) - space.ref_time).max()
+    rate = np.abs(space.spins[1:]).max(axis=1) @ [1, elapsed, elapsed**2 / 2] + high * _MAX_ACCELERATION
+    if rate * t_sft**2 > _MAX_DRIFT_BINS:
+        raise InputError(
+            f"SFTs of {t_sft:g} s are too long for this frequency and spin-down: a signal can drift "
+            f"{rate * t_sft**2:.1f} bins within one. Use SFTs of at most {np.sqrt(_MAX_DRIFT_BINS / rate):.0f} s, "
+            "or lower the frequency or the spin-down."
+        )
+
+
+def _spin_box(section: SpaceSection, freq: tuple[float, float], duration: float) -> np.ndarray:
+    box = np.array(
+        [freq, *(given or (0, 0) for given in (section.f1dot, section.f2dot, section.f3dot))], float
+    )
+    if section.tau_min:
+        # The paper's bounds, |f_k| <= k! f / tau^k, with the signs of a star that slows ever more gently.
+        # A higher order is left out if it cannot move the phase by a tenth of a radian over the data.
+        for k, (factorial, given) in enumerate([(1, None), (2, section.f2dot), (6, section.f3dot)], 1):
+            bound = factorial * freq[1] / (-section.tau_min) ** k
+            phase = 2 * np.pi * abs(bound) * (duration / 2) ** (k + 1) / (factorial * (k + 1)) / 2**k
+            if given is None and (k == 1 or phase > 0.1):
+                box[k] = sorted([bound, 0.0])
+    return box

@@ -1,0 +1,105 @@
+"""How many noise crossings survive to each stage, when the stages share data.
+
+The paper bounds this count from both sides. Here it is estimated: of all the templates of a stage that
+would cross in a search of the whole space, those are found that the earlier stages lead to. A crossing
+is noise that looks like a signal, and in shared data it looks like one to the earlier stages as well.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from cwslide.stackslide import lattice
+from cwslide.stackslide.regions import ball_volume, cluster_mismatch, region_mismatch
+from cwslide.stackslide.stage import Stage
+from cwslide.stackslide.statistics import tail
+
+_QUANTILES = (np.arange(12) + 0.5) / 12
+
+
+@dataclass(frozen=True)
+class Level:
+    stage: Stage
+    threshold: float
+    templates: float  # in the whole space
+    per_candidate: float = 0.0  # templates searched round each candidate of the stage before
+
+
+def survivors(levels: Sequence[Level]) -> list[tuple[float, float]]:
+    """The expected crossings and candidates of each stage, in noise."""
+    counts: list[tuple[float, float]] = []
+    sizes = [cluster_size(level) for level in levels]
+    for i, level in enumerate(levels):
+        crossings = level.templates * tail(level.threshold, level.stage.segments.dof)
+        for j, earlier in enumerate(levels[:i]):
+            chance = max(_crossing_chance(earlier, later, j == 0) for later in levels[j + 1 : i + 1])
+            in_region = levels[j + 1].per_candidate * earlier.templates / levels[j + 1].templates
+            crossings *= -np.expm1(-in_region * chance / sizes[j])
+        if i:
+            # Never fewer than independent data would give: the paper's lower bound.
+            searched = min(counts[-1][1] * level.per_candidate, level.templates)
+            crossings = max(crossings, searched * tail(level.threshold, level.stage.segments.dof))
+        counts.append((float(crossings), float(crossings / sizes[i])))
+    return counts
+
+
+def cluster_size(level: Level) -> float:
+    """The mean number of crossings for each candidate."""
+    tiling, dof = level.stage.tiling, level.stage.segments.dof
+    d, reach = tiling.dimensions, cluster_mismatch(tiling.mismatch)
+    basis = lattice.generator(tiling.kind, d, tiling.mismatch)
+    nearest = basis[0, 0] ** 2
+    if nearest > reach:
+        return 1.0
+    neighbours = max(ball_volume(d) * reach ** (d / 2) / np.linalg.det(basis), 2 * d + 2 * (d > 1))
+    mismatch = np.maximum(reach * _QUANTILES ** (2 / d), nearest)
+    # A crossing exceeds the threshold by about one scale length of the tail.
+    typical = level.threshold + 2 / max(1 - dof / level.threshold, 0.1)
+    return (
+        1
+        + 0.5
+        * neighbours
+        * _given(level.threshold, dof, typical, dof, _correlation(level.stage, mismatch)).mean()
+    )
+
+
+def _correlation(stage: Stage, mismatch: np.ndarray) -> np.ndarray:
+    """Of the sums of 2F at templates that far apart. Many short segments decorrelate more slowly."""
+    return np.exp(-mismatch) if len(stage.segments) == 1 else 1 / (1 + 0.9 * mismatch)
+
+
+def _crossing_chance(earlier: Level, later: Level, is_first: bool) -> float:
+    """The chance that an earlier template crosses, within a region's reach of a later crossing."""
+    one, other = earlier.stage, later.stage
+    shared = min(one.setup.end, other.setup.end) - max(one.setup.start, other.setup.start)
+    if shared <= 0:
+        return float(tail(earlier.threshold, one.segments.dof))
+    length, ratio = other.setup.segment_length, one.setup.segment_length / other.setup.segment_length
+    # The later segments that reach into the shared data hold a Beta-distributed part of their sum.
+    touched = min(np.ceil(shared / length - 1e-9), other.setup.segments)
+    dof, part = other.segments.dof, touched / other.setup.segments
+    held = 1.0 if part == 1 else special.betaincinv(part * dof / 2, (1 - part) * dof / 2, _QUANTILES[:, None])
+    nested = abs(1 / ratio - round(1 / ratio)) < 0.02 and ratio <= 1
+    seen = shared / (touched * length) * (1 if nested else 1 / (1 + ratio / 2.5))
+    reach = region_mismatch(one.setup.mismatch, is_first) + other.setup.mismatch
+    kept = _correlation(
+        one, reach * _QUANTILES ** (2 / one.tiling.dimensions) + 0.15 * one.setup.coarse_mismatch
+    )
+    value = later.threshold + 2 / max(1 - dof / later.threshold, 0.1)
+    return float(_given(earlier.threshold, one.segments.dof, held * value, part * dof, seen * kept).mean())
+
+
+def _given(
+    threshold: float, dof: float, value: float | np.ndarray, known_dof: float, overlap: np.ndarray
+) -> np.ndarray:
+    """P(chi-squared(dof) > threshold), given the `value` of another that shares `overlap` of its power.
+
+    By a gamma distribution with the right mean and variance.
+    """
+    mean = dof + overlap * (value - known_dof)
+    variance = 2 * known_dof * (1 - overlap) ** 2 + 4 * overlap * (1 - overlap) * value
+    variance = variance + 2 * max(dof - known_dof, 0)
+    mean = np.maximum(mean, 1.0)
+    return special.gammaincc(mean**2 / variance, threshold * mean / variance)

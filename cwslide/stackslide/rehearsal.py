@@ -1,0 +1,61 @@
+"""The first stage's response to signals, measured on its own lattice, coarse grid and segments.
+
+How much of a signal the loudest nearby candidate keeps depends on more than the metric: the antenna
+pattern absorbs some phase errors, roundings conspire, and noise favours one of many neighbours. So the
+stage is rehearsed on trial signals. Each needs only one complex number per SFT, not a band of bins.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cwslide.demod.band import Band
+from cwslide.demod.dirichlet import Prefiltered
+from cwslide.signals.geometry import angles, antenna, delay
+from cwslide.signals.source import Source, cycles
+from cwslide.stackslide.box import search_box
+from cwslide.stackslide.candidates import Candidates, cluster
+from cwslide.stackslide.engine import Selection, exact_sums
+from cwslide.stackslide.regions import cluster_mismatch, region_between, region_mismatch
+from cwslide.stackslide.stage import Stage
+from cwslide.stackslide.statistics import SAMPLES, Response
+
+
+def rehearse(band: Band, stage: Stage, share: float, power: float, rng: np.random.Generator) -> Response:
+    """The response to signals of about that SNR squared. `share` is as in `modelled_response`.
+
+    The candidate's sum is regressed on the sum at the true parameters, whose distribution is known. That
+    leaves a small scatter, so SAMPLES trials fix a 10% dismissal rate to 1%.
+    """
+    exact, found = trials(band, stage, share * power, SAMPLES, rng)
+    scale = float(np.clip(np.polyfit(exact, found, 1)[0], 0.2, 1.0))
+    return Response(stage.segments.dof, np.full(SAMPLES, share), found - scale * exact, scale)
+
+
+def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Sums of 2F [(at the signal, at the loudest candidate whose region holds it), trial]."""
+    tiling, space, sfts = stage.tiling, stage.space, stage.segments.sfts
+    reach = region_mismatch(stage.setup.mismatch, is_first=True)
+    absorbs = cluster_mismatch(stage.setup.mismatch)
+    region = region_between(tiling, reach + absorbs / 2, tiling)
+    used = slice(sfts[0, 0], sfts[-1, 1])
+    schedule = band.schedule.take(np.arange(used.start, used.stop))
+    elapsed = schedule.time + (schedule.epoch - space.ref_time)
+    matched, results = np.zeros(len(band.values), complex), []
+    for sky, spins in zip(*space.draw(count, rng), strict=True):
+        alpha, delta = angles(sky)
+        cosi, psi = rng.uniform(-1, 1, 2)
+        source = Source(alpha=alpha, delta=delta, freq=spins[0], ref_time=0, cosi=cosi, psi=psi * np.pi / 4)
+        bend = (spins[1] + spins[0] * sky @ schedule.geometry.acceleration) * schedule.t_sft**2 / 24
+        phase = cycles(spins, elapsed + delay(schedule.geometry, sky)) + bend
+        signal = source.amplitudes @ antenna(schedule.geometry, sky) * np.sqrt(schedule.weight)
+        signal *= np.exp(2j * np.pi * (phase % 1)) * np.sqrt(power) / np.linalg.norm(signal)
+        matched[used] = (signal + rng.standard_normal(2 * len(signal)).view(complex)) / np.sqrt(2)
+
+        rehearsed = replace(stage, demodulator=Prefiltered(tiling.df, matched))
+        truth = Candidates.of(sky[None], spins[None])
+        exact = exact_sums(band, stage, truth, rehearsed.demodulator)
+        near = cluster(search_box(band, rehearsed, region, Selection(None, 200), truth).kept, tiling, absorbs)
+        holds = tiling.distances(near.sky, near.spins, sky, spins) <= reach
+        results.append([exact.sum(), near.value[holds].max(initial=stage.segments.dof)])
+    return np.array(results, float).T

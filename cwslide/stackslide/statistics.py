@@ -1,0 +1,116 @@
+"""The distribution of a stage's sum of 2F, in noise and at a signal, and thresholds from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from cwslide.demod.band import Schedule
+from cwslide.signals.geometry import polarisation_basis
+from cwslide.stackslide import lattice
+from cwslide.stackslide.space import Space
+from cwslide.stackslide.stage import Setup
+
+SAMPLES = 256  # of the population and of the mismatch, over which probabilities are averaged
+_EVEN = lattice.even_points(SAMPLES, 12)
+
+
+def tail(threshold: float | np.ndarray, dof: float) -> np.ndarray:
+    """The chance that a sum of 2F in noise exceeds the threshold."""
+    return special.gammaincc(dof / 2, np.maximum(threshold, 0) / 2)
+
+
+def noncentral_cdf(x: float | np.ndarray, dof: float, power: np.ndarray) -> np.ndarray:
+    """Sankaran's (1963) approximation to the non-central chi-squared, good to 1e-3 here and quick."""
+    mean, spread = dof + power, dof + 2 * power
+    h = 1 - 2 / 3 * mean * (dof + 3 * power) / spread**2
+    p, m = spread / mean**2, (h - 1) * (1 - 3 * h)
+    centred = (np.maximum(x, 0) / mean) ** h - 1 - h * p * (h - 1 - (2 - h) * m * p / 2)
+    return special.ndtr(centred / (h * np.sqrt(2 * p) * (1 + m * p / 2)))
+
+
+def snr_squared_at_unit_depth(schedule: Schedule, space: Space) -> np.ndarray:
+    """SNR squared [SAMPLES] of sources with h0 = sqrt_sn, isotropic in the sky box and in orientation."""
+    tensor = schedule.geometry.tensor
+    basis = polarisation_basis(space.sky_at(_EVEN[:, 6], _EVEN[:, 7]))
+    antenna = basis @ ((tensor * schedule.exposure) @ tensor.T) @ basis.transpose(0, 2, 1)
+    cosi, angle = (np.arange(SAMPLES) + 0.5) / SAMPLES, np.pi * _EVEN[:, 8]
+    plus = np.column_stack([np.cos(angle), np.sin(angle)])
+    along = np.einsum("si,sij,sj->s", plus, antenna, plus)
+    across = np.trace(antenna, axis1=1, axis2=2) - along
+    return ((1 + cosi**2) ** 2 / 4 * along + cosi**2 * across) * schedule.sqrt_sn**2
+
+
+@dataclass(frozen=True)
+class Response:
+    """What a stage's loudest nearby candidate makes of a signal of SNR squared `power` over all the data.
+
+    Each sample is scale * chi-squared(dof, kept * power) + offset.
+    """
+
+    dof: int
+    kept: np.ndarray  # [SAMPLES]
+    offset: np.ndarray | float = 0.0
+    scale: float = 1.0
+
+    def survival(self, threshold: float, power: np.ndarray) -> np.ndarray:
+        """The chance [SAMPLES] that each signal exceeds the threshold."""
+        return 1 - noncentral_cdf((threshold - self.offset) / self.scale, self.dof, self.kept * power)
+
+    def threshold(self, dismissal: float, power: np.ndarray, alive: np.ndarray) -> float:
+        """The threshold that dismisses that fraction of the signals, weighted by `alive` [SAMPLES]."""
+        weights = alive / alive.sum()
+        means = self.scale * (self.dof + self.kept * power) + self.offset
+        width = self.scale * np.sqrt(2 * self.dof + 4 * np.min(self.kept * power))
+        wanted = special.ndtri(dismissal)
+        low, high = means.min() - 6 * width, 2 * means.max() + 6 * width
+        x = np.partition(means, int(dismissal * SAMPLES))[int(dismissal * SAMPLES)] + wanted * width / 2
+        last = None
+        for _ in range(60):  # secant steps on the probit, which is nearly linear, within a bracket
+            miss = special.ndtri(np.clip(1 - weights @ self.survival(x, power), 1e-15, 1 - 1e-15)) - wanted
+            if abs(miss) < 1e-3:
+                break
+            low, high = (low, x) if miss > 0 else (x, high)
+            slope = 1 / width if last is None or last[1] == miss else (miss - last[1]) / (x - last[0])
+            last, x = (x, miss), x - miss / slope
+            if not low < x < high:
+                x = (low + high) / 2
+        return float(x)
+
+
+def demodulator_yield(setup: Setup, estimated_noise: bool) -> float:
+    """The share of a signal's power that truncation, the SFTs' length and a running median leave."""
+    truncation = 0.2 / setup.terms + 0.004 if setup.method == "dirichlet" else 0.005
+    return (1 - truncation) * 0.997 * (0.985 if estimated_noise else 1.0)
+
+
+def modelled_response(setup: Setup, dimensions: int, dof: int, share: float) -> Response:
+    """A cautious model: the loss at the nearest template, with no credit for noise at its neighbours.
+
+    `share` is the fraction of the signal's power that a perfect template would find in the stage.
+    """
+    fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES)
+    if setup.segments == 1:
+        return Response(dof, share * np.exp(-fine))
+    rounding = lattice.generator(setup.lattice, dimensions, setup.mismatch)[0, 0] ** 2 / 12
+    coarse = 0.2 * setup.coarse_mismatch * (0.4 + 1.2 * _EVEN[:, 9])
+    return Response(dof, share / (1 + fine + rounding + coarse))
+
+
+def fitted_response(
+    setup: Setup, dimensions: int, is_directed: bool, dof: int, share: float, power: float
+) -> Response:
+    """A stand-in for `rehearse` that is quick enough to optimize with.
+
+    Its constants are a least-squares fit to 99 rehearsals (2 to 100 segments of 0.25 to 12 d, mismatches of
+    0.1 to 1.5, coarse ones to 3), whose 10% thresholds it gives to 5% of the signal's power.
+    """
+    short = 1 / (1 + (setup.segment_length / 86400) ** 2)  # the antenna pattern absorbs more of an error
+    fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES) * (1 - 0.63 * short)
+    coarse = (
+        setup.coarse_mismatch
+        * (0.4 + 1.2 * _EVEN[:, 9])
+        * (0.068 * (dimensions > 1) if is_directed else 0.244)
+    )
+    mismatch = np.maximum(fine + 0.24 * setup.mismatch / dimensions + coarse - 0.05, 0.5 * fine)
+    return Response(dof, share / (1 + mismatch), 2.8 * (dimensions - 1) * min(dof / (share * power), 3))
