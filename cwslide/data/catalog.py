@@ -61,9 +61,7 @@ class Catalog:
                 part = piece.read(wanted, slice(low - held.first_bin, high - held.first_bin))
                 at = np.searchsorted(times, held.start_ns[wanted])
                 values[at, low - bins.start : high - bins.start] = part
-        cut = replace(
-            header, first_bin=bins.start, n_bins=len(bins), start_ns=times, comments=header.comments[rows]
-        )
+        cut = replace(header, first_bin=bins.start, n_bins=len(bins), start_ns=times, comments=header.comments[rows])
         return SFTs(cut, values)
 
 

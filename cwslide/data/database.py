@@ -63,9 +63,7 @@ def _header(file: h5py.File, detector: str) -> Header:
     if not 0 < t_sft < np.inf or first_bin < 0:
         raise ValueError(f"{detector} has SFTs of {t_sft} s from bin {first_bin}")
     comments = tuple(group["comments"].asstr()[:])
-    return Header(
-        detector, t_sft, first_bin, n_bins, group["start_ns"][:], int(group.attrs["window"]), comments
-    )
+    return Header(detector, t_sft, first_bin, n_bins, group["start_ns"][:], int(group.attrs["window"]), comments)
 
 
 def _read(path: Path, detector: str, rows: slice, columns: slice) -> np.ndarray:

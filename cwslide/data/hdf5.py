@@ -14,8 +14,7 @@ from cwslide.errors import InputError
 def check_version(path: Path, found: object, newest: int) -> None:
     if found not in range(1, newest + 1):
         raise InputError(
-            f"{path} has format version {found}, but cwslide {__version__} reads up to {newest}. "
-            "Upgrade cwslide."
+            f"{path} has format version {found}, but cwslide {__version__} reads up to {newest}. Upgrade cwslide."
         )
 
 

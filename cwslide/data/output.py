@@ -29,9 +29,7 @@ def atomic(path: Path) -> Iterator[Path]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
-        raise InputError(
-            f"Cannot write {path}: {reason}. Check the folder's free space and permissions."
-        ) from error
+        raise InputError(f"Cannot write {path}: {reason}. Check the folder's free space and permissions.") from error
 
 
 def write_text(path: Path, text: str) -> None:

@@ -30,9 +30,7 @@ def read_rows(path: Path, expected: str, widths: range, notes: bool = False) -> 
         where = f"{path}, line {number}: '{line.strip()[:60]}'"
         numeric = re.match(r"[-+\d.,;eEdD\s]*", text)[0]  # type: ignore[index]
         if re.search(r"\d,\d", numeric) and re.search(r"\d(\s*;\s*|\s+)[-+\d]", numeric):
-            raise InputError(
-                f"{where} has a comma inside a number. Write decimal points, and no thousands marks."
-            )
+            raise InputError(f"{where} has a comma inside a number. Write decimal points, and no thousands marks.")
         if notes:
             count = min(count, widths[-1])
         if count not in widths or (count < len(cells) and not notes) or (rows and count != len(rows[0])):
@@ -87,9 +85,7 @@ def read_asd(path: Path) -> np.ndarray:
     rows, lines = read_rows(path, "a frequency and an ASD, with decimal points", range(2, 3))
     _require(path, lines, (rows >= 0).all(axis=1), "a value is negative")
     if 0 < np.median(rows[:, 1]) < 1e-32:
-        raise InputError(
-            f"{path} holds values near {np.median(rows[:, 1]):.0e}: a PSD. Give its square root."
-        )
+        raise InputError(f"{path} holds values near {np.median(rows[:, 1]):.0e}: a PSD. Give its square root.")
     return rows[np.argsort(rows[:, 0], kind="stable")].T
 
 

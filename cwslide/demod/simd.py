@@ -61,18 +61,18 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(builder.gep(data, [index]), _LLVM_VECTOR.as_pointer())
 
 
-def _is_floats(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+def _is_loadable(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype in (types.float32, types.uint8) and array.layout == "C"
 
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """array.flat[index : index + LANES]"""
+    """array.flat[index : index + LANES], or as many bits of an array of bytes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+        return builder.load(_address(context, builder, signature, args), align=1)
 
-    return (_vector(array, index), emit) if _is_floats(array) else None
+    return (_vector(array, index), emit) if _is_loadable(array) else None
 
 
 @intrinsic
@@ -80,12 +80,12 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """array.flat[index : index + LANES] = value"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        builder.store(args[2], _address(context, builder, signature, args), align=1)
 
-    return (types.void(array, index, _vector), emit) if _is_floats(array) else None
+    return (types.void(array, index, _vector), emit) if _is_loadable(array) else None
 
 
-def _lanewise(build: Callable[[Any, Any, Any], Any], result: Any = _vector) -> Any:
+def lanewise(build: Callable[[Any, Any, Any], Any], result: Any = _vector) -> Any:
     """An intrinsic of two vectors, either of which may be a scalar."""
 
     @intrinsic
@@ -98,14 +98,16 @@ def _lanewise(build: Callable[[Any, Any, Any], Any], result: Any = _vector) -> A
     return operation
 
 
-def _call(builder: Any, name: str, result: Any, *args: Any, **options: Any) -> Any:
-    signature = ir.FunctionType(result, [arg.type for arg in args])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+def call_llvm(builder: Any, name: str, result: Any, *args: Any, **options: Any) -> Any:
+    """Call an LLVM intrinsic that is overloaded on the vector type of its last argument."""
+    signature, kind = ir.FunctionType(result, [arg.type for arg in args]), args[-1].type
+    suffix = f"v{kind.count}{kind.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
     return builder.call(function, args, **options)
 
 
 def _define_operator(plain: Any, in_place: Any, instruction: str) -> None:
-    operation = _lanewise(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]))
+    operation = lanewise(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]))
 
     def choose(left: Any, right: Any) -> Any:
         def apply(left: Any, right: Any) -> Any:
@@ -122,22 +124,21 @@ _define_operator(operator.sub, operator.isub, "fsub")
 _define_operator(operator.mul, operator.imul, "fmul")
 
 _HALF = LANES // 2
-maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-any_above = _lanewise(
+maximum = lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+any_above = lanewise(
     lambda b, x, y: b.icmp_unsigned(
         "!=", b.bitcast(b.fcmp_ordered(">", x, y), ir.IntType(LANES)), ir.IntType(LANES)(0)
     ),
     types.boolean,
 )
-evens = _lanewise(lambda b, x, y: _shuffle(b, x, y, range(0, 2 * LANES, 2)))
-odds = _lanewise(lambda b, x, y: _shuffle(b, x, y, range(1, 2 * LANES, 2)))
-zip_low = _lanewise(lambda b, x, y: _shuffle(b, x, y, (i // 2 + i % 2 * LANES for i in range(LANES))))
-zip_high = _lanewise(
-    lambda b, x, y: _shuffle(b, x, y, (_HALF + i // 2 + i % 2 * LANES for i in range(LANES)))
-)
+evens = lanewise(lambda b, x, y: _shuffle(b, x, y, range(0, 2 * LANES, 2)))
+odds = lanewise(lambda b, x, y: _shuffle(b, x, y, range(1, 2 * LANES, 2)))
+_ZIPS = [[half + i // 2 + i % 2 * LANES for i in range(LANES)] for half in (0, _HALF)]
+zip_low = lanewise(lambda b, x, y: _shuffle(b, x, y, _ZIPS[0]))
+zip_high = lanewise(lambda b, x, y: _shuffle(b, x, y, _ZIPS[1]))
 
 
-def _unary(build: Callable[[Any, Any], Any], result: Any = _vector) -> Any:
+def unary(build: Callable[[Any, Any], Any], result: Any = _vector) -> Any:
     @intrinsic
     def operation(typing: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -148,11 +149,29 @@ def _unary(build: Callable[[Any, Any], Any], result: Any = _vector) -> Any:
     return operation
 
 
-splat = _unary(lambda b, x: x)
-nearest = _unary(lambda b, x: _call(b, "rint", _LLVM_VECTOR, x))
-total = _unary(
-    lambda b, x: _call(b, "vector.reduce.fadd", _FLOAT, _FLOAT(-0.0), x, fastmath=["reassoc"]), types.float32
+splat = unary(lambda b, x: x)
+nearest = unary(lambda b, x: call_llvm(b, "rint", _LLVM_VECTOR, x))
+total = unary(
+    lambda b, x: call_llvm(b, "vector.reduce.fadd", _FLOAT, _FLOAT(-0.0), x, fastmath=["reassoc"]), types.float32
 )
+
+
+@intrinsic
+def transpose(typing: Any, array: Any, index: Any, stride: Any) -> Any:
+    """Transpose in place the square whose rows are the vectors at index, index + stride, ..."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, step = (context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2))
+        at = types.void(signature.args[0], types.intp)
+        starts = [builder.add(first, builder.mul(step, step.type(row))) for row in range(LANES)]
+        places = [_address(context, builder, at, [args[0], start]) for start in starts]
+        rows = [builder.load(place, align=1) for place in places]
+        for _ in range(LANES.bit_length() - 1):
+            rows = [_shuffle(builder, rows[i], rows[i + _HALF], lanes) for i in range(_HALF) for lanes in _ZIPS]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=1)
+
+    return (types.void(array, index, stride), emit) if _is_loadable(array) else None
 
 
 @helper

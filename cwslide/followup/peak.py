@@ -77,9 +77,7 @@ class _Surface:
         arms = np.array([unit[i] if i == j else (unit[i] + unit[j]) / np.sqrt(2) for i, j in pairs])
         offsets = step * np.vstack([np.zeros(n), arms, -arms])
         values = self.two_f(centre + offsets)
-        design = np.column_stack(
-            [np.ones(len(offsets)), offsets, *(offsets[:, i] * offsets[:, j] for i, j in pairs)]
-        )
+        design = np.column_stack([np.ones(len(offsets)), offsets, *(offsets[:, i] * offsets[:, j] for i, j in pairs)])
         fit = np.linalg.lstsq(design, values)[0]
         upper = np.zeros((n, n))
         upper[np.triu_indices(n)] = fit[n + 1 :]

@@ -20,13 +20,10 @@ def demo(
     """Write the settings, the data and the results to `out`. Returns the true source and the search's result."""
     folder = Path(out)
     settings = {
-        name: (files(__package__) / "demo_files" / name).read_text()
-        for name in ("simulate.toml", "search.toml")
+        name: (files(__package__) / "demo_files" / name).read_text() for name in ("simulate.toml", "search.toml")
     }
     # A folder that holds an unedited demo is the demo's own to replace.
-    is_ours = all(
-        (folder / name).is_file() and (folder / name).read_text() == text for name, text in settings.items()
-    )
+    is_ours = all((folder / name).is_file() and (folder / name).read_text() == text for name, text in settings.items())
     for name in (*settings, "data.h5"):
         refuse_existing(folder / name, overwrite or is_ours)
     for name, text in settings.items():

@@ -72,9 +72,7 @@ class Forecaster:
     def coherent(self) -> Setup:
         """The follow-up's lattice, with a row of its own for every track."""
         search, length = self.search, self.problem.duration
-        return Setup(
-            1, length, _COHERENT_MISMATCH, 1e-4, "dirichlet", 0, search.lattice, search.dirichlet_terms
-        )
+        return Setup(1, length, _COHERENT_MISMATCH, 1e-4, "dirichlet", 0, search.lattice, search.dirichlet_terms)
 
     @cached_property
     def _unit_depth(self) -> np.ndarray:
@@ -103,9 +101,7 @@ class Forecaster:
             return Response(size[0], np.full(SAMPLES, size[1]))
         if is_first:
             weak = float(np.quantile(power, self.search.first_dismissal))
-            return statistics.fitted_response(
-                setup, stage.tiling.dimensions, stage.space.is_directed, *size, weak
-            )
+            return statistics.fitted_response(setup, stage.tiling.dimensions, stage.space.is_directed, *size, weak)
         return statistics.modelled_response(setup, stage.tiling.dimensions, *size)
 
     def _find_extents(self, first: Setup) -> list[Extent]:
@@ -146,9 +142,7 @@ class Forecaster:
         alive, detection = np.ones(SAMPLES), []
         for i, setup in enumerate(setups):
             stage = self.stage(setup, i == 0)
-            whole = (
-                self.workload(setups, 0) if i == 0 else self.estimate(None, setup, False)
-            ).templates * scale
+            whole = (self.workload(setups, 0) if i == 0 else self.estimate(None, setup, False)).templates * scale
             each = self.workload(setups, i).templates if i else 0.0
             response = None if power is None else (i == 0 and first) or self.response(setup, i == 0, power)
             threshold = given[i] if i < len(given) else None
@@ -157,14 +151,10 @@ class Forecaster:
                 threshold = self.least_final_threshold(setups[0]) if is_final else 0.0
                 if search.toplist and not is_final:
                     searched = min(search.toplist * each, whole) if i else whole
-                    threshold = 2 * special.gammainccinv(
-                        stage.segments.dof / 2, min(search.toplist / searched, 0.5)
-                    )
+                    threshold = 2 * special.gammainccinv(stage.segments.dof / 2, min(search.toplist / searched, 0.5))
                 elif response and power is not None:
                     rate = search.later_dismissal if i < n_stages or is_final else LADDER_DISMISSAL
-                    threshold = max(
-                        threshold, response.threshold(rate if i else search.first_dismissal, power, alive)
-                    )
+                    threshold = max(threshold, response.threshold(rate if i else search.first_dismissal, power, alive))
             if response and power is not None:
                 alive = np.maximum(alive * response.survival(threshold, power), 1e-300)
             detection.append(None if power is None else float(alive.mean()))
@@ -179,14 +169,10 @@ class Forecaster:
             source = one.work * (_SOURCE_CANDIDATES if i else 0)
             counts = (load.templates, crossings, candidates, detection[i])
             steps.append(
-                StepForecast(
-                    level.stage.segments.dof, level.threshold, *counts, load.work.tolist(), source.tolist()
-                )
+                StepForecast(level.stage.segments.dof, level.threshold, *counts, load.work.tolist(), source.tolist())
             )
         return steps
 
 
 def region_after(previous: Stage, stage: Stage, follows_first: bool) -> Region:
-    return region_between(
-        previous.tiling, region_mismatch(previous.setup.mismatch, follows_first), stage.tiling
-    )
+    return region_between(previous.tiling, region_mismatch(previous.setup.mismatch, follows_first), stage.tiling)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from cwslide.demod.band import NoiseLevel, prepare
 from cwslide.demod.dirichlet import Dirichlet
-from cwslide.demod.resample import Resampler
+from cwslide.demod.zoom import ZoomResampler
 from cwslide.demod.spectrum import degrees_of_freedom, spectra
 from cwslide.errors import InputError
 from cwslide.pipeline.inspection import Data, open_data
@@ -78,16 +78,12 @@ def fstat(
     whitened = prepare(read_band(catalog, *doppler.wings(space)), asked.sqrt_sn)
     resamples = asked.method == "resample" or (asked.method is None and n_bins > 100_000)
     demodulator = (
-        Resampler.exact(step, catalog.t_sft, asked.band)
-        if resamples
-        else Dirichlet(step, asked.dirichlet_terms, _REUSE_BINS)
+        ZoomResampler(step, catalog.t_sft) if resamples else Dirichlet(step, asked.dirichlet_terms, _REUSE_BINS)
     )
     sky = direction(asked.alpha, asked.delta)
     return {
         "freq": asked.freq + step * np.arange(n_bins),
-        "two_f": spectra(whitened, demodulator, sky[None], spins[None], space.ref_time, n_bins)[0].astype(
-            float
-        ),
+        "two_f": spectra(whitened, demodulator, sky[None], spins[None], space.ref_time, n_bins)[0].astype(float),
         "ref_time": space.ref_time,
         "dof": degrees_of_freedom(whitened, sky),
     }

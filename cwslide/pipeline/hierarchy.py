@@ -54,10 +54,7 @@ def search_all(problem: Problem, plan: Plan, runner: Runner) -> Findings:
     selection, count = selection_of(problem, plan, 0), len(problem.blocks)
     order = [0]
     if count > 1:
-        peaks = [
-            runner.sweep(load_block(problem, plan.setups, i), selection, advance).loudest
-            for i in range(count)
-        ]
+        peaks = [runner.sweep(load_block(problem, plan.setups, i), selection, advance).loudest for i in range(count)]
         order = sorted(range(count), key=lambda i: -peaks[i].value.max(initial=0))
 
     def sweep(block: Block) -> Outcome:
@@ -70,14 +67,8 @@ def search_all(problem: Problem, plan: Plan, runner: Runner) -> Findings:
     findings = Findings([StepResult()] * len(plan.setups), [])
     for index in order:
         block = load_block(problem, plan.setups, index)
-        near = [
-            d
-            for d in findings.detections
-            if within_reach(d.source, problem.blocks[index], problem.catalog.span)
-        ]
-        findings = _joined(
-            findings, BlockSearch(block, plan, runner, near).run(sweep), plan.config.search.toplist
-        )
+        near = [d for d in findings.detections if within_reach(d.source, problem.blocks[index], problem.catalog.span)]
+        findings = _joined(findings, BlockSearch(block, plan, runner, near).run(sweep), plan.config.search.toplist)
     return findings
 
 
@@ -137,13 +128,9 @@ class BlockSearch:
                 crossings = self._unexplained(step, crossings, before)
         if is_toplist:
             return StepResult(outcome)
-        return StepResult(
-            replace(outcome, kept=self._cluster(step, crossings)), outcome.crossings - len(outcome.kept)
-        )
+        return StepResult(replace(outcome, kept=self._cluster(step, crossings)), outcome.crossings - len(outcome.kept))
 
-    def _refine(
-        self, step: int, candidates: Candidates, label: str, selection: Selection | None = None
-    ) -> Outcome:
+    def _refine(self, step: int, candidates: Candidates, label: str, selection: Selection | None = None) -> Outcome:
         selection = selection or selection_of(self.block.problem, self.plan, step)
         return self.runner.refine(self.block, step, selection, candidates, label)
 
@@ -158,9 +145,7 @@ class BlockSearch:
         chased = loudest(self.chased[step])
         extra = Outcome(chased, chased[:1], crossings=len(chased))
         found = merge([result.found, extra], self.plan.config.search.toplist)
-        return replace(
-            result, found=replace(found, work=extra.work, seconds=np.array([0, 0, self.overhead[step]]))
-        )
+        return replace(result, found=replace(found, work=extra.work, seconds=np.array([0, 0, self.overhead[step]])))
 
     def _is_loud(self, step: int, crossings: Candidates) -> bool:
         forecast = self.plan.forecast[step]
@@ -208,9 +193,7 @@ class BlockSearch:
     def _unexplained(self, step: int, candidates: Candidates, before: Block) -> Candidates:
         """The candidates that did not owe their strength to the source just subtracted."""
         began, stage, forecast = time.thread_time(), before.grids.stages[step], self.plan.forecast[step]
-        was, now = (
-            exact_sums(block.band, stage, candidates) - forecast.dof for block in (before, self.block)
-        )
+        was, now = (exact_sums(block.band, stage, candidates) - forecast.dof for block in (before, self.block))
         self.overhead[step] += time.thread_time() - began
         return candidates[(now > 0.85 * was) | (now > forecast.threshold - forecast.dof)]
 
@@ -219,16 +202,11 @@ class BlockSearch:
         began, block = time.thread_time(), self.block
         tiling, threshold = block.grids.stages[-1].tiling, self.plan.forecast[-1].threshold
         worthy = peaks[peaks.value > _GATE * max(threshold, peaks.value.max(initial=0))][:_MAX_CLIMBS]
-        tops = [
-            maximise(block.band, tiling, sky, spins)
-            for sky, spins in zip(worthy.sky, worthy.spins, strict=True)
-        ]
+        tops = [maximise(block.band, tiling, sky, spins) for sky, spins in zip(worthy.sky, worthy.spins, strict=True)]
         is_new = False
         for top in sorted(tops, key=lambda top: -top.two_f):
             source = _as_source(top, tiling.space.ref_time)
-            is_new = top.two_f > threshold and not any(
-                is_remnant(block.band, source, top.two_f, k) for k in self.known
-            )
+            is_new = top.two_f > threshold and not any(is_remnant(block.band, source, top.two_f, k) for k in self.known)
             if is_new:
                 source = fit_amplitudes(block.data, block.timelines, source, block.problem.sqrt_sn)
                 self.detections.append(describe(block.band, top, source))
@@ -241,6 +219,4 @@ class BlockSearch:
 
 def _as_source(peak: Peak, ref_time: float) -> Source:
     alpha, delta = map(float, angles(peak.sky))
-    return Source(
-        alpha=alpha, delta=delta, ref_time=ref_time, **dict(zip(SPINS, peak.spins.tolist(), strict=True))
-    )
+    return Source(alpha=alpha, delta=delta, ref_time=ref_time, **dict(zip(SPINS, peak.spins.tolist(), strict=True)))

@@ -46,9 +46,7 @@ class Observatory:
             if rng is None:
                 yield SFTs(header, np.zeros((len(header.start_ns), header.n_bins), np.complex64))
             else:
-                yield gaussian_noise(
-                    header, np.outer(self.level[rows].astype("f4"), self.asd.astype("f4")), rng
-                )
+                yield gaussian_noise(header, np.outer(self.level[rows].astype("f4"), self.asd.astype("f4")), rng)
 
 
 def observatory(config: SimConfig, folder: Path, name: str, seed: int) -> Observatory:
@@ -66,9 +64,7 @@ def observatory(config: SimConfig, folder: Path, name: str, seed: int) -> Observ
     header = Header(name, config.t_sft, first, stop - first, to_ns(starts))
     level = config.drift ** (wander(starts, stream(seed, name, DRIFT)) / 2)
     if config.sqrt_sn:
-        return Observatory(
-            header, np.full(header.n_bins, for_detector(config.sqrt_sn, name, "sqrt_sn")), level
-        )
+        return Observatory(header, np.full(header.n_bins, for_detector(config.sqrt_sn, name, "sqrt_sn")), level)
     path = folder / for_detector(config.asd or "", name, "asd")
     freq, asd = read_asd(path)
     curve = np.interp(header.freq, freq, asd, left=0, right=0)
@@ -84,9 +80,7 @@ def for_detector(setting: Value | dict[str, Value], name: str, key: str) -> Valu
     if not isinstance(setting, dict):
         return setting
     if name not in setting:
-        raise InputError(
-            f"'{key}' has no entry for {name}. Add one, or give one value for all the detectors."
-        )
+        raise InputError(f"'{key}' has no entry for {name}. Add one, or give one value for all the detectors.")
     return setting[name]
 
 

@@ -61,9 +61,7 @@ class Optimizer:
         rough = {n: self.polish(self._start(n), (1.6,)) for n in (2, 3)}
         likelier = 1 if self.cost(rough[2]) < self.cost(rough[3]) * _EXTRA_STAGE else 4
         rough[likelier] = self.polish(self._start(likelier), (1.6,))
-        return self.polish(
-            min(rough.values(), key=lambda s: self.cost(s) * _EXTRA_STAGE ** len(s)), (1.25, 1.1)
-        )
+        return self.polish(min(rough.values(), key=lambda s: self.cost(s) * _EXTRA_STAGE ** len(s)), (1.25, 1.1))
 
     def _start(self, count: int) -> Stages:
         """The best of some ladders of segment lengths, which rise evenly towards the whole span."""
@@ -87,9 +85,7 @@ class Optimizer:
                 ladders.append(self._fitted([replace(stages[0], method="resample"), *stages[1:]], 0))
         possible = [ladder for ladder in ladders if ladder]
         if not possible or np.isinf(min(map(self.cost, possible))):
-            raise InputError(
-                f"The data are too short or sparse for {count} stages. Ask for fewer, or give them."
-            )
+            raise InputError(f"The data are too short or sparse for {count} stages. Ask for fewer, or give them.")
         return min(possible, key=self.cost)
 
     def polish(self, stages: Stages, factors: Sequence[float] = (1.6, 1.25, 1.1)) -> Stages:

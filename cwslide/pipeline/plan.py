@@ -100,9 +100,7 @@ def with_followup(forecaster: Forecaster, stages: Sequence[Setup], ladder: bool)
         if count < 2 or direct.work[counter.SFT_BINS] < _LADDER_SFT_BINS:
             break
         length = coherent.segment_length / count
-        setups.append(
-            replace(coherent, segments=count, segment_length=length, mismatch=0.3, coarse_mismatch=0.3)
-        )
+        setups.append(replace(coherent, segments=count, segment_length=length, mismatch=0.3, coarse_mismatch=0.3))
     return [*setups, coherent]
 
 
@@ -148,9 +146,7 @@ def complete(
     )
     false_alarm = None if final is None else forecaster.false_alarm(setups[0], final)
     plan = Plan(filled, tuple(setups), tuple(steps), false_alarm, ())
-    return replace(
-        plan, warnings=(*notes, *forecaster.problem.warnings, *_warnings(forecaster.problem, plan))
-    )
+    return replace(plan, warnings=(*notes, *forecaster.problem.warnings, *_warnings(forecaster.problem, plan)))
 
 
 def _warnings(problem: Problem, plan: Plan) -> list[str]:
@@ -163,9 +159,7 @@ def _warnings(problem: Problem, plan: Plan) -> list[str]:
                 "planned. Aim at a stronger signal, give the stage more data, or raise max_candidates."
             )
     if plan.false_alarm and plan.false_alarm > 1.01 * search.false_alarm:
-        found.append(
-            f"final_threshold allows a false-alarm probability of {plan.false_alarm:.2g}. Raise or remove it."
-        )
+        found.append(f"final_threshold allows a false-alarm probability of {plan.false_alarm:.2g}. Raise or remove it.")
     if plan.detection is not None and not search.toplist:
         promised = (1 - search.first_dismissal) * (1 - search.later_dismissal) ** plan.n_stages
         if plan.detection < promised - 0.1:

@@ -63,9 +63,7 @@ def make_plan(problem: Problem, thorough: bool = False) -> Plan:
         return complete(forecaster, config, stages)
     power = forecaster.power(search.snr, search.depth)
     measure_workloads(forecaster, with_followup(forecaster, stages, search.ladder))
-    return complete(
-        forecaster, config, stages, None if power is None else forecaster.rehearse(stages[0], power)
-    )
+    return complete(forecaster, config, stages, None if power is None else forecaster.rehearse(stages[0], power))
 
 
 class _Planner:
@@ -88,9 +86,7 @@ class _Planner:
         search, weakest = self.search, self.weakest()
         strength = search.snr or (1 / search.depth if search.depth else 1.8 * weakest)
         if strength < weakest:
-            asked, nearest = (
-                f"depth {1 / s:.3g}" if search.depth else f"snr {s:.3g}" for s in (strength, weakest)
-            )
+            asked, nearest = (f"depth {1 / s:.3g}" if search.depth else f"snr {s:.3g}" for s in (strength, weakest))
             self.notes.append(
                 f"The target, {asked}, is out of reach: no search of these data can detect it at a false-alarm "
                 f"probability of {search.false_alarm:g}. The plan is for the nearest that is not, {nearest}."
@@ -129,10 +125,7 @@ class _Planner:
 
         def too_weak(strength: float) -> bool:
             power = self.power(strength)
-            return (
-                self.forecaster.response(coherent, False, power).survival(threshold, power).mean()
-                < 1 - allowed
-            )
+            return self.forecaster.response(coherent, False, power).survival(threshold, power).mean() < 1 - allowed
 
         return _boundary(too_weak, 1e-5, 1e5)
 
@@ -142,9 +135,7 @@ class _Planner:
         cost = self.optimizer(strength).cost(stages)
         for _ in range(8):
             wanted = float(
-                np.clip(
-                    strength * np.clip((budget / cost) ** (1 / slope), 0.7, 1.5), weakest, _LOUDEST_TARGET
-                )
+                np.clip(strength * np.clip((budget / cost) ** (1 / slope), 0.7, 1.5), weakest, _LOUDEST_TARGET)
             )
             if abs(np.log(cost / budget)) < 0.2 or wanted == strength:
                 break

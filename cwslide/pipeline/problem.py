@@ -73,9 +73,7 @@ class Problem:
         """Each block's width and its sky's size [block, 2], over those of the typical one."""
         ends = np.array([block.spins[0] for block in self.blocks])
         width = np.diff(ends)[:, 0] / self.typical.widths[0] if len(ends) > 1 else np.ones(1)
-        return np.column_stack(
-            [width, (ends[:, 1] / self.typical.spins[0, 1]) ** (not self.space.is_directed)]
-        )
+        return np.column_stack([width, (ends[:, 1] / self.typical.spins[0, 1]) ** (not self.space.is_directed)])
 
     @property
     def scale(self) -> float:
@@ -134,9 +132,7 @@ class Doppler:
 
 
 def read_band(catalog: Catalog, low: float, high: float) -> list[SFTs]:
-    return catalog.read(
-        range(int(low * catalog.t_sft) - _SPARE_BINS, int(high * catalog.t_sft) + _SPARE_BINS)
-    )
+    return catalog.read(range(int(low * catalog.t_sft) - _SPARE_BINS, int(high * catalog.t_sft) + _SPARE_BINS))
 
 
 def open_problem(config: Config) -> Problem:
@@ -185,9 +181,7 @@ def check_band(catalog: Catalog, space: Space, doppler: Doppler) -> None:
 
 
 def _spin_box(section: SpaceSection, freq: tuple[float, float], duration: float) -> np.ndarray:
-    box = np.array(
-        [freq, *(given or (0, 0) for given in (section.f1dot, section.f2dot, section.f3dot))], float
-    )
+    box = np.array([freq, *(given or (0, 0) for given in (section.f1dot, section.f2dot, section.f3dot))], float)
     if section.tau_min:
         # The paper's bounds, |f_k| <= k! f / tau^k, with the signs of a star that slows ever more gently.
         # A higher order is left out if it cannot move the phase by a tenth of a radian over the data.

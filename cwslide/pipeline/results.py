@@ -61,27 +61,21 @@ class Result:
 
 
 def candidate_table(candidates: Candidates) -> np.ndarray:
-    return np.column_stack([candidates.value, *angles(candidates.sky), candidates.spins]).view(CANDIDATE)[
-        :, 0
-    ]
+    return np.column_stack([candidates.value, *angles(candidates.sky), candidates.spins]).view(CANDIDATE)[:, 0]
 
 
 def detection_row(detection: Detection) -> dict[str, Any]:
     values = asdict(detection.source) | {f"{name}_error": error for name, error in detection.errors.items()}
     row: dict[str, Any] = {name: float((values | {"two_f": detection.two_f})[name]) for name in COLUMNS}
     row["two_f_by_detector"] = detection.two_f_by_detector
-    row["growth"] = dict(
-        zip(["gps", "two_f", *detection.two_f_by_detector], detection.growth.tolist(), strict=True)
-    )
+    row["growth"] = dict(zip(["gps", "two_f", *detection.two_f_by_detector], detection.growth.tolist(), strict=True))
     return row | ({"veto": detection.veto} if detection.veto else {})
 
 
 def summarise(plan: Plan, findings: Findings, spent: list[tuple[int, Outcome]]) -> Result:
     """`spent` is the work of every unit, with its step."""
     steps, warnings = [], list(plan.warnings)
-    for i, (setup, forecast, result) in enumerate(
-        zip(plan.setups, plan.forecast, findings.steps, strict=True)
-    ):
+    for i, (setup, forecast, result) in enumerate(zip(plan.setups, plan.forecast, findings.steps, strict=True)):
         found, cost = result.found, merge([result.found, *(unit for step, unit in spent if step == i)], 0)
         threshold, crossings = forecast.threshold, found.crossings
         expected = found.templates * float(tail(threshold, forecast.dof)) if i == 0 else forecast.crossings
@@ -106,9 +100,7 @@ def summarise(plan: Plan, findings: Findings, spent: list[tuple[int, Outcome]]) 
                 "candidates": len(found.kept),
                 "expected_candidates": forecast.candidates,
                 "dropped": result.dropped,
-                "loudest": dict(zip(CANDIDATE.names or (), top[0].tolist(), strict=True))
-                if len(top)
-                else None,
+                "loudest": dict(zip(CANDIDATE.names or (), top[0].tolist(), strict=True)) if len(top) else None,
                 "cpu_seconds": float(cost.seconds[2]),
                 "demod_seconds": float(cost.seconds[0]),
                 "stack_seconds": float(cost.seconds[1]),

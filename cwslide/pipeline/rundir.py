@@ -25,17 +25,11 @@ def lock(folder: Path, job: str | None = None) -> Iterator[None]:
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            wanted = (
-                [(".lock", fcntl.LOCK_SH), (f".lock-{job}", fcntl.LOCK_EX)]
-                if job
-                else [(".lock", fcntl.LOCK_EX)]
-            )
+            wanted = [(".lock", fcntl.LOCK_SH), (f".lock-{job}", fcntl.LOCK_EX)] if job else [(".lock", fcntl.LOCK_EX)]
             for name, mode in wanted:
                 fcntl.flock(stack.enter_context((folder / name).open("a+")), mode | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(
-                f"Another run is writing {folder}. Wait for it, or choose another folder."
-            ) from None
+            raise InputError(f"Another run is writing {folder}. Wait for it, or choose another folder.") from None
         except OSError as error:
             raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from error
         yield
@@ -79,9 +73,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest = json.loads(path.read_text(encoding="utf-8"))
         version = manifest["format_version"]
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path} is missing or damaged. Check the folder, or start again with --overwrite."
-        ) from error
+        raise InputError(f"{path} is missing or damaged. Check the folder, or start again with --overwrite.") from error
     check_version(path, version, VERSION)
     return manifest
 
@@ -91,11 +83,7 @@ def differences(old: Any, new: Any, name: str = "") -> list[str]:
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return [] if old == new else [name]
     keys = dict.fromkeys([*old, *new])
-    return [
-        found
-        for key in keys
-        for found in differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))
-    ]
+    return [found for key in keys for found in differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))]
 
 
 def fingerprint(path: Path) -> str:

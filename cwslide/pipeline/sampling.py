@@ -25,9 +25,7 @@ def measure_workloads(forecaster: Forecaster, setups: Sequence[Setup]) -> None:
         previous, rng = setups[i - 1] if i else None, np.random.default_rng(i)
         if (previous, setup) not in forecaster.measured:
             estimate = forecaster.workload(setups, i)
-            seconds = sum(
-                nominal_seconds(kernel, estimate.work) for kernel in (setup.method, "sums", "layout")
-            )
+            seconds = sum(nominal_seconds(kernel, estimate.work) for kernel in (setup.method, "sums", "layout"))
             if previous is None:
                 counted = _sweep(forecaster, setup, seconds / estimate.work[counter.BATCHES], rng)
             else:
@@ -35,9 +33,7 @@ def measure_workloads(forecaster: Forecaster, setups: Sequence[Setup]) -> None:
             forecaster.measured[previous, setup] = counted or estimate
 
 
-def _sweep(
-    forecaster: Forecaster, setup: Setup, cell_seconds: float, rng: np.random.Generator
-) -> Workload | None:
+def _sweep(forecaster: Forecaster, setup: Setup, cell_seconds: float, rng: np.random.Generator) -> Workload | None:
     stage, band = forecaster.stage(setup, True), forecaster.problem.typical_band
     if cell_seconds > 2 * _SECONDS or forecaster.estimate(None, setup, True).work[counter.TRACKS] > 1e9:
         return None
@@ -69,9 +65,7 @@ def _region(
     if seconds > _SECONDS / 2:
         return None
     stage, region = forecaster.stage(setup, False), forecaster.region(previous, setup, follows_first)
-    sky = forecaster.stage(previous, follows_first).tiling.grid.draw(
-        min(max(int(_SECONDS / seconds), 4), 400), rng
-    )
+    sky = forecaster.stage(previous, follows_first).tiling.grid.draw(min(max(int(_SECONDS / seconds), 4), 400), rng)
     candidates = Candidates.of(sky, stage.space.draw(len(sky), rng)[1])
     batches = engine.refine_units(stage, region, candidates)
     band = forecaster.problem.typical_band

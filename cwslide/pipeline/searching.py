@@ -110,9 +110,7 @@ def merge(
     names = (name for i in range(blocks) for name, _ in sweep_units(load_block(problem, plan.setups, i)))
     if missing := [name for name in names if name not in store]:
         counts = [int(path.name.removeprefix(".jobs-")) for path in folder.glob(".jobs-*")]
-        jobs = [
-            f"{job}/{n}" for n in counts[:1] for job in sorted({_job_of(name, blocks, n) for name in missing})
-        ]
+        jobs = [f"{job}/{n}" for n in counts[:1] for job in sorted({_job_of(name, blocks, n) for name in missing})]
         raise InputError(
             f"{len(missing)} units are missing from {folder}: {', '.join(missing[:50])}"
             f"{', ...' if len(missing) > 50 else ''}. Run {'--job ' + ', '.join(jobs) if jobs else 'the jobs'} "

@@ -69,8 +69,6 @@ def _keys(model: type[Section], place: list[str | int]) -> list[str]:
             annotation = model.model_fields[part].annotation
             options = (annotation, *typing.get_args(annotation))
             model = next(
-                t
-                for t in options
-                if isinstance(t, type) and not typing.get_args(t) and issubclass(t, Section)
+                t for t in options if isinstance(t, type) and not typing.get_args(t) and issubclass(t, Section)
             )
     return list(model.model_fields)

@@ -43,9 +43,7 @@ class SignalSection(Section):
         strengths = [name for name in STRENGTHS if getattr(self, name) is not None]
         if len(strengths) > 1 or not (strengths or self.file):
             raise ValueError("give exactly one of h0, snr and depth")
-        if not self.file and (
-            missing := [name for name in ("alpha", "delta", "freq") if getattr(self, name) is None]
-        ):
+        if not self.file and (missing := [name for name in ("alpha", "delta", "freq") if getattr(self, name) is None]):
             raise ValueError(f"add {' and '.join(missing)}, or a file")
         return self
 
@@ -81,9 +79,7 @@ class SimConfig(Versioned):
         if self.files:
             unused = self.model_fields_set - {"format_version", "files", "sqrt_sn", "seed", "signal", "line"}
             if unused:
-                raise ValueError(
-                    f"with files, the data set their own {', '.join(sorted(unused))}; remove those keys"
-                )
+                raise ValueError(f"with files, the data set their own {', '.join(sorted(unused))}; remove those keys")
             return self
         problems = [
             (

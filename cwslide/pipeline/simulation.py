@@ -46,18 +46,14 @@ def simulate(config: Config, out: str | Path, *, overwrite: bool = False) -> dic
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
     background = _existing(settings, folder) if settings.files else new_noise(settings, folder, seed)
     _check_room(background.headers, Path(out))
-    signals = [
-        _scaled(section, background) for given in settings.signal for section in _expanded(given, folder)
-    ]
+    signals = [_scaled(section, background) for given in settings.signal for section in _expanded(given, folder)]
     record = {
         "format_version": VERSION,
         "config": settings.model_dump(mode="json", exclude_unset=True),
         "seed": seed,
         "signals": [asdict(source) | strength for source, strength in signals],
     }
-    write_database(
-        Path(out), with_signals(background, settings, seed, [source for source, _ in signals]), record
-    )
+    write_database(Path(out), with_signals(background, settings, seed, [source for source, _ in signals]), record)
     return record
 
 
@@ -65,9 +61,7 @@ def new_noise(settings: SimConfig, folder: Path, seed: int) -> Background:
     sites = [observatory(settings, folder, name, seed) for name in settings.detectors]
     rngs = [stream(seed, name, NOISE) if settings.noise else None for name in settings.detectors]
     batches = (batch for site, rng in zip(sites, rngs, strict=True) for batch in site.batches(rng))
-    return Background(
-        [site.header for site in sites], batches, lambda freq: [site.asd_at(freq) for site in sites]
-    )
+    return Background([site.header for site in sites], batches, lambda freq: [site.asd_at(freq) for site in sites])
 
 
 def _existing(settings: SimConfig, folder: Path) -> Background:
@@ -99,10 +93,7 @@ def _expanded(section: SignalSection, folder: Path) -> list[SignalSection]:
         return [section]
     given = section.model_dump(exclude_unset=True, exclude={"file"})
     replaced = STRENGTHS if set(given) & set(STRENGTHS) else ()
-    sources = [
-        {k: v for k, v in source.items() if k not in replaced}
-        for source in read_sources(folder / section.file)
-    ]
+    sources = [{k: v for k, v in source.items() if k not in replaced} for source in read_sources(folder / section.file)]
     return [validate(source | given, SignalSection, str(folder / section.file)) for source in sources]
 
 
@@ -131,16 +122,12 @@ def _scaled(section: SignalSection, background: Background) -> tuple[Source, dic
     return replace(source, h0=h0), {"snr": h0 * float(unit_snr), "sqrt_sn": float(sqrt_sn)}
 
 
-def with_signals(
-    background: Background, settings: SimConfig, seed: int, sources: list[Source]
-) -> Iterator[SFTs]:
+def with_signals(background: Background, settings: SimConfig, seed: int, sources: list[Source]) -> Iterator[SFTs]:
     names = [header.detector for header in background.headers]
     lines: dict[str, list[Line]] = {name: [] for name in names}
     for number, line in enumerate(settings.line):
         if line.detector not in names:
-            raise InputError(
-                f"A line is in {line.detector}, but the detectors are {', '.join(names)}. Correct it."
-            )
+            raise InputError(f"A line is in {line.detector}, but the detectors are {', '.join(names)}. Correct it.")
         at = names.index(line.detector)
         header, asd = background.headers[at], background.asd_at(line.freq)[at]
         amplitude = line.snr * float(np.median(asd[np.isfinite(asd)])) / np.sqrt(header.t_sft)
@@ -155,7 +142,5 @@ def with_signals(
         for tone in lines[name]:
             values = values + tone.values(batch.header, rows)
         if settings.files and settings.sqrt_sn is None:
-            values = values * batch.values.any(
-                axis=1, keepdims=True
-            )  # an SFT of zeros stands for missing data
+            values = values * batch.values.any(axis=1, keepdims=True)  # an SFT of zeros stands for missing data
         yield SFTs(batch.header, values)

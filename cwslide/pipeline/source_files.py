@@ -58,9 +58,7 @@ class _Reader:
     def __init__(self, path: Path, entries: Entries) -> None:
         self.path, self.entries = path, entries
 
-    def get(
-        self, *names: str, parse: Callable[[str], float] = _number, default: float | None = None
-    ) -> float:
+    def get(self, *names: str, parse: Callable[[str], float] = _number, default: float | None = None) -> float:
         for name in names:
             if name in self.entries:
                 try:
@@ -78,12 +76,8 @@ class _Reader:
     def refuse(self, unmodelled: dict[str, str]) -> None:
         for pattern, what in unmodelled.items():
             for name, value in self.entries.items():
-                if re.fullmatch(pattern, name) and not re.fullmatch(
-                    r"none|[-+]?[0.]+([ed][-+]?\d+)?", value.lower()
-                ):
-                    label = next(
-                        (self.entries[k] for k in ("PSRJ", "PSR", "NAME") if k in self.entries), "the source"
-                    )
+                if re.fullmatch(pattern, name) and not re.fullmatch(r"none|[-+]?[0.]+([ed][-+]?\d+)?", value.lower()):
+                    label = next((self.entries[k] for k in ("PSRJ", "PSR", "NAME") if k in self.entries), "the source")
                     raise InputError(
                         f"{self.path}: {label} has {what} ({name} {value}), which cwslide does not model. "
                         "Make its SFTs with LALSuite, or remove that entry to simulate the source without it."
@@ -94,9 +88,7 @@ def _from_par(par: _Reader) -> dict[str, Any]:
     """A .par file gives the star's rotation. The wave is at twice its frequency and phase."""
     par.refuse(_PAR_UNMODELLED)
     if par.entries.get("UNITS", "TCB" if par.entries.get("EPHVER") == "5" else "TDB").upper() != "TDB":
-        raise InputError(
-            f"{par.path} is not in TDB units. Convert it with `tempo2 -gr transform IN OUT tdb`."
-        )
+        raise InputError(f"{par.path} is not in TDB units. Convert it with `tempo2 -gr transform IN OUT tdb`.")
 
     def sexagesimal(parse: Callable[[str], float]) -> Callable[[str], float]:
         return lambda text: parse(text if ":" in text else f"{text}:00")
@@ -123,10 +115,7 @@ def _from_cff(cff: _Reader) -> dict[str, Any]:
         "delta": cff.get("DELTA", parse=declination),
         "freq": cff.get("FREQ"),
         "ref_time": cff.get("REFTIME", parse=gps_time),
-        **{
-            name: cff.get(name.upper(), default=0.0)
-            for name in ("f1dot", "f2dot", "f3dot", "cosi", "psi", "phi0")
-        },
+        **{name: cff.get(name.upper(), default=0.0) for name in ("f1dot", "f2dot", "f3dot", "cosi", "psi", "phi0")},
     }
     if not {"APLUS", "ACROSS"} & set(cff.entries):
         return found | ({"h0": cff.get("H0")} if "H0" in cff.entries else {})

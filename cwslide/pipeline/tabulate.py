@@ -34,9 +34,7 @@ def show(value: float | None, spec: str = "") -> str:
     """By default a count: whole up to five digits, and to two or three figures outside that."""
     if value is None:
         return "-"
-    return format(
-        value, spec or (".0f" if 10 <= value < 1e5 or (isinstance(value, int) and value < 10) else ".2g")
-    )
+    return format(value, spec or (".0f" if 10 <= value < 1e5 or (isinstance(value, int) and value < 10) else ".2g"))
 
 
 def steps(summary: Record) -> list[tuple[str, Record]]:
@@ -98,9 +96,7 @@ def recovery(truth: Record, found: Record) -> Table:
         [name, show(truth[name], spec), show(found[name], spec), show(found.get(f"{name}_error"), ".1e")]
         for name, spec in _DIGITS.items()
     ]
-    rows.append(
-        ["2F", show(4 + truth["snr"] ** 2, ".1f"), show(found["two_f"], ".1f"), show(2 * truth["snr"], ".0f")]
-    )
+    rows.append(["2F", show(4 + truth["snr"] ** 2, ".1f"), show(found["two_f"], ".1f"), show(2 * truth["snr"], ".0f")])
     return Table("The source", ["", "true", "recovered", "error"], rows)
 
 

@@ -57,23 +57,18 @@ class Timings:
     scales: dict[str, float]  # of each kernel's NANOSECONDS
 
     def seconds(self, work: np.ndarray | list[float], method: Method) -> float:
-        return sum(
-            self.scales[kernel] * nominal_seconds(kernel, work) for kernel in (method, "sums", "layout")
-        )
+        return sum(self.scales[kernel] * nominal_seconds(kernel, work) for kernel in (method, "sums", "layout"))
 
 
 def nominal_seconds(kernel: str, work: np.ndarray | list[float]) -> float:
     costs = NANOSECONDS[kernel]
-    return 1e-9 * float(
-        sum(costs.get(name, 0) * done for name, done in zip(counter.FLOPS, work, strict=True))
-    )
+    return 1e-9 * float(sum(costs.get(name, 0) * done for name, done in zip(counter.FLOPS, work, strict=True)))
 
 
 def cache_path() -> Path:
     """One file for each kind of CPU and set of libraries, since machines may share a home folder."""
     root = (
-        os.environ.get("CWSLIDE_CACHE")
-        or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cwslide"
+        os.environ.get("CWSLIDE_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cwslide"
     )
     machine = json.dumps([platform.machine(), llvm.get_host_cpu_name(), versions(), NANOSECONDS])
     return Path(root) / f"timings-{hashlib.sha256(machine.encode()).hexdigest()[:12]}.json"
@@ -83,9 +78,7 @@ def cache_path() -> Path:
 def _load(path: Path) -> Timings:
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
-        if stored["format_version"] == VERSION and all(
-            stored["scales"][kernel] > 0 for kernel in NANOSECONDS
-        ):
+        if stored["format_version"] == VERSION and all(stored["scales"][kernel] > 0 for kernel in NANOSECONDS):
             return Timings(stored["scales"])
     except (OSError, ValueError, KeyError, TypeError):
         pass
@@ -106,12 +99,8 @@ def calibrate() -> Timings:
     """Time a small sweep and two refinements, on noise."""
     rng, day = np.random.default_rng(0), 86400.0
     starts = to_ns(1.2e9 + 1800.0 * np.arange(48 * 40))
-    band = prepare(
-        [gaussian_noise(Header(name, 1800.0, 179_900, 300, starts), 1.0, rng) for name in ("H1", "L1")], 1.0
-    )
-    space = Space(
-        np.array([[100, 100.05], [-1e-9, 0], [0, 0], [0, 0]]), 1.2e9 + 20 * day, (2.0, 2.3), (0.3, 0.5)
-    )
+    band = prepare([gaussian_noise(Header(name, 1800.0, 179_900, 300, starts), 1.0, rng) for name in ("H1", "L1")], 1.0)
+    space = Space(np.array([[100, 100.05], [-1e-9, 0], [0, 0], [0, 0]]), 1.2e9 + 20 * day, (2.0, 2.3), (0.3, 0.5))
     setups = [
         Setup(30, day, 0.4, 0.8, "resample"),
         Setup(16, 2.5 * day, 0.3, 0.4, "dirichlet"),
@@ -145,6 +134,4 @@ def calibrate() -> Timings:
         ]
         nominal = map(nominal_seconds, NANOSECONDS, [swept.work, refined.work, both.work, both.work])
         ratios.append(np.array(measured) / list(nominal))
-    return Timings(
-        dict(zip(NANOSECONDS, np.median(ratios[1:], axis=0).tolist(), strict=True))
-    )  # the first compiles
+    return Timings(dict(zip(NANOSECONDS, np.median(ratios[1:], axis=0).tolist(), strict=True)))  # the first compiles

@@ -41,9 +41,7 @@ class Store:
                 if unit["format_version"] != VERSION:
                     return None
                 found = Candidates(unit["kept"]), Candidates(unit["loudest"])
-                return Outcome(
-                    *found, int(unit["templates"]), int(unit["crossings"]), unit["work"], unit["seconds"]
-                )
+                return Outcome(*found, int(unit["templates"]), int(unit["crossings"]), unit["work"], unit["seconds"])
         except (OSError, ValueError, KeyError, EOFError, BadZipFile):  # missing or damaged: do it again
             return None
 
@@ -69,16 +67,10 @@ class Runner:
         chosen: Callable[[str], bool] = lambda name: True,
     ) -> Outcome:
         """The first stage over a block, or over the units with the `chosen` names."""
-        units = (
-            (name, partial(_sweep, block, selection, unit))
-            for name, unit in sweep_units(block)
-            if chosen(name)
-        )
+        units = ((name, partial(_sweep, block, selection, unit)) for name, unit in sweep_units(block) if chosen(name))
         return self._run(0, units, selection.limit, lambda outcome: advance(outcome.templates))
 
-    def refine(
-        self, block: Block, step: int, selection: Selection, candidates: Candidates, label: str
-    ) -> Outcome:
+    def refine(self, block: Block, step: int, selection: Selection, candidates: Candidates, label: str) -> Outcome:
         """A later step round candidates of the one before."""
         batches = engine.refine_units(block.grids.stages[step], block.grids.regions[step - 1], candidates)
         units = (
@@ -135,9 +127,7 @@ def within_reach(source: Source, space: Space, span: tuple[float, float]) -> boo
 
 
 def _digest(*parts: object) -> str:
-    return hashlib.sha256(
-        b"".join(p if isinstance(p, bytes) else repr(p).encode() for p in parts)
-    ).hexdigest()[:16]
+    return hashlib.sha256(b"".join(p if isinstance(p, bytes) else repr(p).encode() for p in parts)).hexdigest()[:16]
 
 
 def _sweep(block: Block, selection: Selection, unit: SweepUnit) -> Outcome:
@@ -147,6 +137,4 @@ def _sweep(block: Block, selection: Selection, unit: SweepUnit) -> Outcome:
 
 def _refine(block: Block, step: int, selection: Selection, batch: Candidates) -> Outcome:
     block = block.load()
-    return engine.refine(
-        block.band, block.grids.stages[step], block.grids.regions[step - 1], selection, batch
-    )
+    return engine.refine(block.band, block.grids.stages[step], block.grids.regions[step - 1], selection, batch)

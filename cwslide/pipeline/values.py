@@ -69,9 +69,7 @@ def gps_time(value: Any) -> Any:
 
     t = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
     t = t.astimezone(UTC).replace(tzinfo=None) if t.tzinfo else t
-    leap_seconds = (
-        erfa.ufunc.dat(t.year, t.month, t.day, 0.0)[0] - 19
-    )  # the ufunc does not warn of late years
+    leap_seconds = erfa.ufunc.dat(t.year, t.month, t.day, 0.0)[0] - 19  # the ufunc does not warn of late years
     return (t - datetime(1980, 1, 6)).total_seconds() + float(leap_seconds)
 
 

@@ -40,14 +40,10 @@ class Line:
     start_cycles: np.ndarray  # [SFT]
 
     @staticmethod
-    def draw(
-        gps: np.ndarray, amplitude: float, freq: float, reach: float, rng: np.random.Generator
-    ) -> "Line":
+    def draw(gps: np.ndarray, amplitude: float, freq: float, reach: float, rng: np.random.Generator) -> "Line":
         """A line that wanders up to `reach` Hz from `freq`, through SFTs that start at `gps`."""
         track = freq + reach * wander(gps, rng)
-        return Line(
-            amplitude, track, rng.random() + np.concatenate([[0], np.cumsum(track[:-1] * np.diff(gps) % 1)])
-        )
+        return Line(amplitude, track, rng.random() + np.concatenate([[0], np.cumsum(track[:-1] * np.diff(gps) % 1)]))
 
     def values(self, header: Header, rows: slice) -> np.ndarray:
         """The line's SFTs, for those `rows` of its times."""

@@ -74,9 +74,7 @@ def _node(index: int) -> np.ndarray:
     einstein = erfa.dtdb(_GPS_EPOCH_JD, days, 0.0, 0.0, 0.0, 0.0)
     from_sun, earth = erfa.epv00(_GPS_EPOCH_JD, days + einstein / DAY)
     precession = erfa.c2i00b(_GPS_EPOCH_JD, days).T.ravel()
-    return np.concatenate(
-        [earth["p"] * AU, earth["v"] * AU / DAY, from_sun["p"] * AU, [einstein], precession]
-    )
+    return np.concatenate([earth["p"] * AU, earth["v"] * AU / DAY, from_sun["p"] * AU, [einstein], precession])
 
 
 def _earth(gps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -42,9 +42,7 @@ class Source:
         """Complex (A, B) such that h(t) = Re[(A a(t) + B b(t)) exp(2 pi i cycles)]."""
         plus, cross = (1 + self.cosi**2) / 2, -1j * self.cosi
         cos, sin = np.cos(2 * self.psi), np.sin(2 * self.psi)
-        return (
-            self.h0 * np.exp(1j * self.phi0) * np.array([plus * cos - cross * sin, plus * sin + cross * cos])
-        )
+        return self.h0 * np.exp(1j * self.phi0) * np.array([plus * cos - cross * sin, plus * sin + cross * cos])
 
     def with_amplitudes(self, amplitudes: np.ndarray) -> "Source":
         """The inverse of `amplitudes`, with psi in [-pi/4, pi/4) and phi0 in [0, 2 pi)."""

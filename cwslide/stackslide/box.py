@@ -24,9 +24,7 @@ def search_box(band: Band, stage: Stage, region: Region, selection: Selection, c
     tracks = region.tracks(points, around.sky, around.spins)
     if len(tracks.point):
         cells, cell = np.unique(stage.coarse.cell_of(points.sky[tracks.point]), axis=0, return_inverse=True)
-        wanted = as_batch(tracks, points, np.zeros(len(points.sky), int))._replace(
-            cell=cell, pull=cell * 0 + 1e-9
-        )
+        wanted = as_batch(tracks, points, np.zeros(len(points.sky), int))._replace(cell=cell, pull=cell * 0 + 1e-9)
         both = Batch(*map(np.concatenate, zip(wanted, _markers(stage, cells, centre.spins[0]), strict=True)))
         slider.slide(both.take(np.argsort(both.cell, kind="stable")))
     return slider.outcome()
@@ -46,9 +44,7 @@ def _markers(stage: Stage, cells: np.ndarray, spins: np.ndarray) -> Batch:
     for i, corner in enumerate(corners):
         marked[:, i, tiling.free[1:]] = ends[:, np.arange(1, len(tiling.free)), np.array(corner, int)]
     cell = np.repeat(cell, len(corners))
-    return Batch(
-        np.repeat(points.sky, len(corners), axis=0), marked.reshape(-1, 4), 0 * cell, cell, cell * 0 + 1.0
-    )
+    return Batch(np.repeat(points.sky, len(corners), axis=0), marked.reshape(-1, 4), 0 * cell, cell, cell * 0 + 1.0)
 
 
 def _members(stage: Stage, cells: np.ndarray) -> tuple[SkyPoints, np.ndarray]:

@@ -168,9 +168,7 @@ def _place(
                 if shared:
                     own = 0
                     for k in range(3, 0, -1):
-                        own = own * counts[k] + min(
-                            int((coefficients[t, k] - low[k]) / spacing[k]), counts[k] - 1
-                        )
+                        own = own * counts[k] + min(int((coefficients[t, k] - low[k]) / spacing[k]), counts[k] - 1)
                     starts[t, j] += size + own * stride
                 else:
                     starts[t, j] = size + (t - first) * stride

@@ -55,9 +55,7 @@ def sky_size(space: Space, chart: Chart) -> tuple[float, float]:
     jacobian = np.stack([(chart.to_plane(there)[0] - here) / 1e-6 for there in moved], axis=1)
     solid_angle = np.ptp(space.alpha) * np.ptp(np.sin(space.delta))
     t, zero = np.linspace(0, 1, 33), np.zeros(33)
-    edge = space.sky_at(
-        np.concatenate([t, zero + 1, 1 - t, zero]), np.concatenate([zero, t, zero + 1, 1 - t])
-    )
+    edge = space.sky_at(np.concatenate([t, zero + 1, 1 - t, zero]), np.concatenate([zero, t, zero + 1, 1 - t]))
     perimeter = np.linalg.norm(np.diff(chart.to_plane(edge)[0], axis=0), axis=1).sum()
     return float(solid_angle * np.abs(np.linalg.det(jacobian)).mean()), float(perimeter)
 

@@ -18,11 +18,10 @@ from cwslide.stackslide.coarse import Batch
 from cwslide.stackslide.regions import Region, ball_volume
 from cwslide.stackslide.sky import SkyPoints
 from cwslide.stackslide.stage import MAX_TRACKS, Stage, spin_steps
-from cwslide.stackslide.sums import WIDE, Collector, sum_tracks
+from cwslide.stackslide.sums import SPARE, Collector, sum_tracks
 from cwslide.stackslide.tiling import Tracks
 
 _MAX_STARTS = 1_000_000  # tracks times segments that are placed at once
-_UNIT_VALUES = 2e7  # coarse values in a unit of a sweep: a fraction of a second
 _UNIT_SFT_BINS = 3e8  # templates times SFTs in a unit of refinement
 
 
@@ -73,12 +72,12 @@ class Slider:
     def _slide(self, batch: Batch) -> None:
         df = self.stage.tiling.df
         requests, starts, size = self.stage.coarse.place(batch, df)
-        if len(self.rows) < size + WIDE:
-            self.rows = np.zeros(size + size // 4 + WIDE, np.float32)
+        if len(self.rows) < size + SPARE:
+            self.rows = np.zeros(size + size // 4 + SPARE, np.float32)
         before = time.thread_time()
         self.stage.demodulator(self.band, requests, self.rows, self.work)
         between = time.thread_time()
-        sum_tracks(self.rows, starts, batch.n_bins, batch.sky, batch.spins, df, self.collector)
+        sum_tracks(self.rows[: size + SPARE], starts, batch, df, self.collector)
         self.seconds[:2] += between - before, time.thread_time() - between
         templates = int(batch.n_bins.sum())
         self.templates += templates
@@ -107,9 +106,7 @@ class SweepUnit(NamedTuple):
 
 def boxes(stage: Stage) -> Iterator[np.ndarray]:
     """The parts of the spins' box, the lowest frequencies first."""
-    edges = [
-        np.linspace(*ends, count + 1) for ends, count in zip(stage.space.spins, stage.parts, strict=True)
-    ]
+    edges = [np.linspace(*ends, count + 1) for ends, count in zip(stage.space.spins, stage.parts, strict=True)]
     return map(np.array, itertools.product(*map(itertools.pairwise, edges)))
 
 
@@ -117,16 +114,16 @@ def sweep_units(stage: Stage) -> Iterator[SweepUnit]:
     """The whole space as units that share no template. They are made as they are needed."""
     per_part = stage.space.widths / stage.parts / spin_steps(stage.tiling) + 1
     most_points = max(int(MAX_TRACKS / np.prod(per_part[1:])), 1)
-    per_cell = len(stage.segments) * (per_part[0] + 1000) * 4
+    # Rough seconds. Units grow with the search: many for the threads to share, and not too many to save.
+    cell_seconds = len(stage.segments) * (per_part[0] + 1000) * 1.5e-8
+    point_seconds = len(stage.segments) * np.prod(per_part) * 2e-11
     for tile in stage.tiling.grid.tiles():
         order, cell = stage.coarse.group(tile.sky)
         # A cell with very many tracks is demodulated more than once, at little cost beside their sums.
-        rank = np.arange(len(cell)) - np.searchsorted(cell, cell)
-        cell = np.cumsum(rank % most_points == 0) - 1
-        effort = np.cumsum(
-            np.where(rank % most_points == 0, per_cell, 0) + per_cell * np.prod(per_part[1:]) / 600
-        )
-        unit = (effort[np.searchsorted(cell, cell)] // _UNIT_VALUES).astype(int)
+        opens = (np.arange(len(cell)) - np.searchsorted(cell, cell)) % most_points == 0
+        cell, seconds = np.cumsum(opens) - 1, np.cumsum(opens * cell_seconds + point_seconds)
+        size = np.clip(np.sqrt(seconds[-1] * np.prod(stage.parts)) / 15, 0.03, 60)
+        unit = (seconds[np.searchsorted(cell, cell)] // size).astype(int)
         cuts = np.concatenate([[0], np.flatnonzero(np.diff(unit)) + 1, [len(cell)]])
         for box in boxes(stage):
             for first, stop in itertools.pairwise(cuts):
@@ -178,9 +175,7 @@ def refine(band: Band, stage: Stage, region: Region, selection: Selection, candi
     return slider.outcome()
 
 
-def exact_sums(
-    band: Band, stage: Stage, candidates: Candidates, demodulator: Demodulator | None = None
-) -> np.ndarray:
+def exact_sums(band: Band, stage: Stage, candidates: Candidates, demodulator: Demodulator | None = None) -> np.ndarray:
     """Sums of 2F [candidate] at exactly the candidates' parameters, with no coarse grid."""
     count, sums = len(stage.segments), [np.zeros(0)]
     demodulator = demodulator or Dirichlet(stage.tiling.df, stage.setup.terms, 0.0)

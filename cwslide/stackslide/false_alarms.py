@@ -57,12 +57,7 @@ def cluster_size(level: Level) -> float:
     mismatch = np.maximum(reach * _QUANTILES ** (2 / d), nearest)
     # A crossing exceeds the threshold by about one scale length of the tail.
     typical = level.threshold + 2 / max(1 - dof / level.threshold, 0.1)
-    return (
-        1
-        + 0.5
-        * neighbours
-        * _given(level.threshold, dof, typical, dof, _correlation(level.stage, mismatch)).mean()
-    )
+    return 1 + 0.5 * neighbours * _given(level.threshold, dof, typical, dof, _correlation(level.stage, mismatch)).mean()
 
 
 def _correlation(stage: Stage, mismatch: np.ndarray) -> np.ndarray:
@@ -84,9 +79,7 @@ def _crossing_chance(earlier: Level, later: Level, is_first: bool) -> float:
     nested = abs(1 / ratio - round(1 / ratio)) < 0.02 and ratio <= 1
     seen = shared / (touched * length) * (1 if nested else 1 / (1 + ratio / 2.5))
     reach = region_mismatch(one.setup.mismatch, is_first) + other.setup.mismatch
-    kept = _correlation(
-        one, reach * _QUANTILES ** (2 / one.tiling.dimensions) + 0.15 * one.setup.coarse_mismatch
-    )
+    kept = _correlation(one, reach * _QUANTILES ** (2 / one.tiling.dimensions) + 0.15 * one.setup.coarse_mismatch)
     value = later.threshold + 2 / max(1 - dof / later.threshold, 0.1)
     return float(_given(earlier.threshold, one.segments.dof, held * value, part * dof, seen * kept).mean())
 

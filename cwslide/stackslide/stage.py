@@ -66,9 +66,7 @@ def build_stage(
     demodulator: Demodulator = Dirichlet(tiling.df, setup.terms)
     if setup.method == "resample":
         band = space.widths[0] if sweeps else tiling.df
-        demodulator = Resampler.fastest(
-            tiling.df, schedule.t_sft, max(band, tiling.df), wings if sweeps else 0
-        )
+        demodulator = Resampler.fastest(tiling.df, schedule.t_sft, max(band, tiling.df), wings if sweeps else 0)
         tiling = tiling.with_df(demodulator.df)
     reach = demodulator.capacity * tiling.df
     parts[0] = max(np.ceil(space.widths[0] / max(reach - wings, reach / 4)), 1)

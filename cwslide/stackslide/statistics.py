@@ -97,9 +97,7 @@ def modelled_response(setup: Setup, dimensions: int, dof: int, share: float) -> 
     return Response(dof, share / (1 + fine + rounding + coarse))
 
 
-def fitted_response(
-    setup: Setup, dimensions: int, is_directed: bool, dof: int, share: float, power: float
-) -> Response:
+def fitted_response(setup: Setup, dimensions: int, is_directed: bool, dof: int, share: float, power: float) -> Response:
     """A stand-in for `rehearse` that is quick enough to optimize with.
 
     Its constants are a least-squares fit to 99 rehearsals (2 to 100 segments of 0.25 to 12 d, mismatches of
@@ -107,10 +105,6 @@ def fitted_response(
     """
     short = 1 / (1 + (setup.segment_length / 86400) ** 2)  # the antenna pattern absorbs more of an error
     fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES) * (1 - 0.63 * short)
-    coarse = (
-        setup.coarse_mismatch
-        * (0.4 + 1.2 * _EVEN[:, 9])
-        * (0.068 * (dimensions > 1) if is_directed else 0.244)
-    )
+    coarse = setup.coarse_mismatch * (0.4 + 1.2 * _EVEN[:, 9]) * (0.068 * (dimensions > 1) if is_directed else 0.244)
     mismatch = np.maximum(fine + 0.24 * setup.mismatch / dimensions + coarse - 0.05, 0.5 * fine)
     return Response(dof, share / (1 + mismatch), 2.8 * (dimensions - 1) * min(dof / (share * power), 3))

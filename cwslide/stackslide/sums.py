@@ -6,9 +6,23 @@ import numpy as np
 
 from cwslide.demod.simd import LANES, any_above, helper, kernel, load, maximum, splat, store
 from cwslide.stackslide.candidates import COLUMNS, Candidates, loudest
+from cwslide.stackslide.coarse import Batch
+from cwslide.stackslide.screen import (
+    COUNTS,
+    GROUP,
+    WIDTH,
+    add_bytes,
+    add_high_bytes,
+    add_low_bytes,
+    any_byte_is_full,
+    any_word_reaches,
+    max_bytes,
+    max_words,
+    to_bytes,
+)
 
-WIDE = 8 * LANES  # bins summed at once; the rows' buffer needs this much to spare
-_BLOCK_VALUES = 4096  # of the rows, used for all the tracks before moving on: half of a level-1 cache
+SPARE = 4 * WIDTH  # bins screened at once
+_BLOCK_BYTES = 12_000  # of the rows, used for all the tracks before moving on: well within a level-1 cache
 _HELD, _CROSSINGS = range(2)
 
 
@@ -47,9 +61,20 @@ class Collector(NamedTuple):
         return Candidates(self.best[None].copy())[: int(self.best[0] >= 0)]
 
 
+def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, into: Collector) -> None:
+    """Offer `into` the sum over j of rows[starts[t, j] + k], for each track t and each k < batch.n_bins[t].
+
+    `rows` ends with SPARE values that no track uses.
+    """
+    counts = np.empty(len(rows) if batch.n_bins.max() > 2 * WIDTH else 0, np.uint8)
+    to_bytes(rows[: len(counts)], counts)
+    _sum_tracks(rows, counts, starts, batch.n_bins, batch.sky, batch.spins, df, into)
+
+
 @kernel
-def sum_tracks(
+def _sum_tracks(
     rows: np.ndarray,
+    counts: np.ndarray,
     starts: np.ndarray,
     n_bins: np.ndarray,
     sky: np.ndarray,
@@ -57,43 +82,66 @@ def sum_tracks(
     df: float,
     into: Collector,
 ) -> None:
-    """Offer `into` the sum over j of rows[starts[t, j] + k], for each track t and each k < n_bins[t]."""
-    sums = np.empty(WIDE, np.float32)
-    n_rows = starts.shape[1]
-    block = max(_BLOCK_VALUES // n_rows // WIDE, 1) * WIDE
+    sums, n_rows = np.empty(WIDTH, np.float32), starts.shape[1]
+    block = max(_BLOCK_BYTES // n_rows // SPARE, 1) * SPARE
     longest = 0
     for length in n_bins:
         longest = max(longest, length)
     gate = _gate(into)
     for first in range(0, longest, block):
         for t in range(len(starts)):
-            for k in range(first, min(first + block, n_bins[t]), WIDE):
-                count = min(n_bins[t] - k, WIDE)
-                s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
-                if count <= 2 * LANES:
-                    for j in range(n_rows):
-                        at = starts[t, j] + k
-                        s0 += load(rows, at)
-                        s1 += load(rows, at + LANES)
-                else:
-                    for j in range(n_rows):
-                        at = starts[t, j] + k
-                        s0 += load(rows, at)
-                        s1 += load(rows, at + LANES)
-                        s2 += load(rows, at + 2 * LANES)
-                        s3 += load(rows, at + 3 * LANES)
-                        s4 += load(rows, at + 4 * LANES)
-                        s5 += load(rows, at + 5 * LANES)
-                        s6 += load(rows, at + 6 * LANES)
-                        s7 += load(rows, at + 7 * LANES)
-                low, high = (
-                    maximum(maximum(s0, s1), maximum(s2, s3)),
-                    maximum(maximum(s4, s5), maximum(s6, s7)),
-                )
-                if any_above(maximum(low, high), gate):
-                    for i, vector in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-                        store(sums, i * LANES, vector)
-                    gate = _offer(into, sums, count, sky[t], spins[t], k, df)
+            for wide in range(first, min(first + block, n_bins[t]), SPARE):
+                suspects = _screen(counts, starts, t, wide, gate) if len(counts) else 15
+                k = wide
+                while suspects and k < n_bins[t]:
+                    count = min(n_bins[t] - k, WIDTH)
+                    if suspects & 1 and _add(rows, starts, t, k, count, gate, sums):
+                        gate = _offer(into, sums, count, sky[t], spins[t], k, df)
+                    suspects, k = suspects >> 1, k + WIDTH
+
+
+@helper
+def _screen(counts: np.ndarray, starts: np.ndarray, t: int, k: int, gate: float) -> int:
+    """A bit for each of the four stretches from bin k in which a sum might exceed the gate."""
+    n_rows = starts.shape[1]
+    low0 = low1 = low2 = low3 = high0 = high1 = high2 = high3 = peak = splat(0)
+    for group in range(0, n_rows, GROUP):
+        b0 = b1 = b2 = b3 = splat(0)
+        for j in range(group, min(group + GROUP, n_rows)):
+            at = starts[np.uint64(t), np.uint64(j)] + k
+            b0, b1 = add_bytes(b0, load(counts, at)), add_bytes(b1, load(counts, at + WIDTH))
+            b2, b3 = add_bytes(b2, load(counts, at + 2 * WIDTH)), add_bytes(b3, load(counts, at + 3 * WIDTH))
+        peak = max_bytes(peak, max_bytes(max_bytes(b0, b1), max_bytes(b2, b3)))
+        low0, high0 = add_low_bytes(low0, b0), add_high_bytes(high0, b0)
+        low1, high1 = add_low_bytes(low1, b1), add_high_bytes(high1, b1)
+        low2, high2 = add_low_bytes(low2, b2), add_high_bytes(high2, b2)
+        low3, high3 = add_low_bytes(low3, b3), add_high_bytes(high3, b3)
+    if any_byte_is_full(peak):
+        return 15
+    limit = min(max(gate * COUNTS - n_rows / 2, 0.0), 65535.0)
+    w0, w1, w2, w3 = max_words(low0, high0), max_words(low1, high1), max_words(low2, high2), max_words(low3, high3)
+    if not any_word_reaches(max_words(max_words(w0, w1), max_words(w2, w3)), limit):
+        return 0
+    reached = any_word_reaches(w0, limit) + 2 * any_word_reaches(w1, limit)
+    return reached + 4 * any_word_reaches(w2, limit) + 8 * any_word_reaches(w3, limit)
+
+
+@helper
+def _add(rows: np.ndarray, starts: np.ndarray, t: int, k: int, count: int, gate: float, sums: np.ndarray) -> bool:
+    """The exact sums of one stretch. Returns whether any may exceed the gate."""
+    s0 = s1 = s2 = s3 = splat(0)
+    for j in range(starts.shape[1]):
+        at = starts[np.uint64(t), np.uint64(j)] + k
+        s0 += load(rows, at)
+        if count > LANES:
+            s1 += load(rows, at + LANES)
+            s2 += load(rows, at + 2 * LANES)
+            s3 += load(rows, at + 3 * LANES)
+    store(sums, 0, s0)
+    store(sums, LANES, s1)
+    store(sums, 2 * LANES, s2)
+    store(sums, 3 * LANES, s3)
+    return any_above(maximum(maximum(s0, s1), maximum(s2, s3)), gate)
 
 
 @helper

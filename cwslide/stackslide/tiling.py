@@ -69,13 +69,9 @@ class Tiling:
     def coordinates(self, sky: np.ndarray, spins: np.ndarray) -> np.ndarray:
         return _apply(self.to_lattice(sky), spins)
 
-    def distances(
-        self, sky: np.ndarray, spins: np.ndarray, other_sky: np.ndarray, other: np.ndarray
-    ) -> np.ndarray:
+    def distances(self, sky: np.ndarray, spins: np.ndarray, other_sky: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Mismatches [template] from one point."""
-        points = self.metric.embed(
-            np.vstack([other_sky, sky]), np.vstack([other, spins]), self.space.ref_time
-        )
+        points = self.metric.embed(np.vstack([other_sky, sky]), np.vstack([other, spins]), self.space.ref_time)
         return np.sum((points[1:] - points[0]) ** 2, axis=1)
 
     def spins_at(self, sky: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
@@ -148,9 +144,7 @@ class Tiling:
                 middle = centre[point, k] + z @ within.shape[k]
                 half = within.shape[k, k] * np.sqrt(np.maximum(1 - np.sum(z * z, axis=1), 0))
                 low, high = np.maximum(low, middle - half), np.minimum(high, middle + half)
-            start, stop = np.ceil((np.array([low, high]) - index @ self.basis[k]) / self.basis[k, k]).astype(
-                np.int64
-            )
+            start, stop = np.ceil((np.array([low, high]) - index @ self.basis[k]) / self.basis[k, k]).astype(np.int64)
             if k == 0:
                 break
             parent, value = ranges(start, stop)

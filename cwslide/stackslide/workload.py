@@ -35,9 +35,7 @@ def of_sweep(stage: Stage, t_sft: float) -> Workload:
     grid, parts = tiling.grid, stage.parts
     points = extent(tiling).sky_cells(np.linalg.det(grid.basis), grid.pad)
     side = coarse.basis[0, 0]
-    cells = Extent(np.empty(0), *sky_size(space, coarse.chart)).sky_cells(
-        np.linalg.det(coarse.basis), side / 2
-    )
+    cells = Extent(np.empty(0), *sky_size(space, coarse.chart)).sky_cells(np.linalg.det(coarse.basis), side / 2)
     cells = _smaller(points, cells)
 
     plane, sides = grid.chart.to_plane(space.sky_at(*_DIRECTIONS))

@@ -9,6 +9,7 @@ from cwslide.demod.band import prepare
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.resample import Resampler
 from cwslide.demod.spectrum import degrees_of_freedom, spectra
+from cwslide.demod.zoom import ZoomResampler
 from cwslide.signals.geometry import direction
 from tests import oracle
 from tests.helpers import ASD, DAY, START, make_data, random_source, starts
@@ -16,7 +17,7 @@ from tests.helpers import ASD, DAY, START, make_data, random_source, starts
 METHODS = {
     "dirichlet": lambda df, band: Dirichlet(df),
     "resample": lambda df, band: Resampler.fastest(df, 1800, band),
-    "chirp": lambda df, band: Resampler.exact(df, 1800, band),
+    "chirp": lambda df, band: ZoomResampler(df, 1800),
 }
 each_method = pytest.mark.parametrize("method", METHODS)
 
@@ -48,10 +49,7 @@ def test_spectrum_matches_the_plain_reference(method, df):
     demodulator = METHODS[method](df, 0.03)
     lowest = replace(source, freq=source.freq - 1000 * demodulator.df)
     ours = spectrum(band, demodulator, lowest, 2001)[::25]
-    truth = [
-        reference.two_f(band, replace(lowest, freq=lowest.freq + k * demodulator.df))
-        for k in range(0, 2001, 25)
-    ]
+    truth = [reference.two_f(band, replace(lowest, freq=lowest.freq + k * demodulator.df)) for k in range(0, 2001, 25)]
     # Truncation swaps 1% of the noise power, which moves the root of 2F by 0.1 rms.
     assert np.std(np.sqrt(ours) - np.sqrt(truth)) < 0.15
     assert abs(np.sqrt(ours[40]) - np.sqrt(0.98 * truth[40])) < 0.3  # the peak: 2% lost, within 3 sigma
@@ -63,9 +61,7 @@ def test_noise_averages_four(method, sqrt_sn):
     """Over 7e5 independent values the error of the mean is 0.1%."""
     band = prepare(make_data(4, 99.9, 1.2, seed=2, duty=0.9), sqrt_sn)
     demodulator = METHODS[method](1 / (8 * DAY), 1.0)
-    values = spectrum(
-        band, demodulator, random_source(np.random.default_rng(6), 100.0), round(1 / demodulator.df)
-    )
+    values = spectrum(band, demodulator, random_source(np.random.default_rng(6), 100.0), round(1 / demodulator.df))
     assert values.mean(dtype=float) == pytest.approx(4, rel=0.005)
     assert values.var(dtype=float) == pytest.approx(8, rel=0.02)
 

@@ -20,9 +20,7 @@ def test_delay_and_antenna_pattern_match_lal(name):
     ours, states = locate(name, YEAR), oracle.states(name, YEAR)
     for alpha, delta in SKIES:
         sky, position = direction(alpha, delta), oracle.sky_position(alpha, delta)
-        times = lalpulsar.GetSSBtimes(
-            states, position, lal.LIGOTimeGPS(START), lalpulsar.SSBPREC_RELATIVISTIC
-        )
+        times = lalpulsar.GetSSBtimes(states, position, lal.LIGOTimeGPS(START), lalpulsar.SSBPREC_RELATIVISTIC)
         assert np.abs(delay(ours, sky) - (times.DeltaT.data - (YEAR - START))).max() < 25e-6
         pattern = lalpulsar.ComputeAMCoeffs(states, position)
         assert np.abs(antenna(ours, sky) - [pattern.a.data, pattern.b.data]).max() < 1e-3

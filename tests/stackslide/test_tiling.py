@@ -106,9 +106,7 @@ def test_parts_of_the_box_share_no_template_and_miss_none():
 
     def rows(box):
         tracks = tiling.tracks(points, box)
-        return [
-            (p, *index[1:]) for p, index in zip(tracks.point.tolist(), tracks.index.tolist(), strict=True)
-        ]
+        return [(p, *index[1:]) for p, index in zip(tracks.point.tolist(), tracks.index.tolist(), strict=True)]
 
     low, high = box.copy(), box.copy()
     low[1, 1] = high[1, 0] = -1.234e-10
@@ -135,9 +133,7 @@ def test_region_holds_the_next_lattice_round_a_candidate_once(start):
         )
         centre = first.metric.embed(sky[None], spins[None], where.ref_time)
         inside = np.sum((first.metric.embed(*signals, where.ref_time) - centre) ** 2, axis=1) < 1
-        covered += list(
-            KDTree(bank).query(second.metric.embed(*signals, where.ref_time)[inside])[0] ** 2 <= 0.4
-        )
+        covered += list(KDTree(bank).query(second.metric.embed(*signals, where.ref_time)[inside])[0] ** 2 <= 0.4)
     assert len(covered) > 2000
     assert np.mean(covered) >= 0.98
 

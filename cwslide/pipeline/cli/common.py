@@ -17,9 +17,7 @@ Threads = Annotated[int | None, typer.Option(help="Threads to use. Default: ever
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster there.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 SearchFile = Annotated[Path, typer.Argument(metavar="SEARCH.toml", help="The search's settings.")]
-DataFiles = Annotated[
-    list[str], typer.Argument(metavar="DATA...", help="Databases, SFT files, globs or list:FILE.")
-]
+DataFiles = Annotated[list[str], typer.Argument(metavar="DATA...", help="Databases, SFT files, globs or list:FILE.")]
 
 
 def print_json(value: Any) -> None:

@@ -49,9 +49,7 @@ def fstat(
     band: Annotated[float, typer.Option(help="Go on up to freq + band.")] = 0.0,
     df: Annotated[float | None, typer.Option(help="Step in Hz. Default: 0.5 / span.")] = None,
     method: Annotated[str | None, typer.Option(help="resample or dirichlet. Default: the faster.")] = None,
-    sqrt_sn: Annotated[
-        float | None, typer.Option(help="Assume this noise ASD instead of estimating it.")
-    ] = None,
+    sqrt_sn: Annotated[float | None, typer.Option(help="Assume this noise ASD instead of estimating it.")] = None,
     dirichlet_terms: Annotated[int, typer.Option(help="Bins that the Dirichlet kernel reads.")] = 32,
     as_json: AsJson = False,
 ) -> None:
@@ -61,8 +59,6 @@ def fstat(
         return print_json(found)
     count = len(found["freq"])
     shown = sorted(found["two_f"].argsort()[-_MOST_LINES:])
-    title = (
-        f"The loudest {len(shown)} of {count} frequencies (--json gives all)" if count > len(shown) else "2F"
-    )
+    title = f"The loudest {len(shown)} of {count} frequencies (--json gives all)" if count > len(shown) else "2F"
     rows = [[f"{found['freq'][k]:.9f}", f"{found['two_f'][k]:.2f}"] for k in shown]
     print_tables(tabulate.Table(f"{title}, {found['dof']} degrees of freedom", ["freq (Hz)", "2F"], rows))

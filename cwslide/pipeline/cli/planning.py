@@ -19,9 +19,7 @@ from cwslide.pipeline.cli.common import (
 
 def plan(
     config: SearchFile,
-    out: Annotated[
-        Path | None, typer.Option(metavar="PLAN.toml", help="Save the plan, for search to run.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="PLAN.toml", help="Save the plan, for search to run.")] = None,
     recalibrate: Annotated[bool, typer.Option("--recalibrate", help="Time this machine again.")] = False,
     overwrite: Overwrite = False,
     as_json: AsJson = False,

@@ -21,9 +21,7 @@ from cwslide.pipeline.cli.common import (
 )
 
 
-def demo(
-    out: OutFolder = Path("cwslide-demo"), threads: Threads = None, overwrite: Overwrite = False
-) -> None:
+def demo(out: OutFolder = Path("cwslide-demo"), threads: Threads = None, overwrite: Overwrite = False) -> None:
     """Simulate a weak source, and find it in a blind search of the whole sky."""
     print(
         "Simulating 60 days of H1 and L1, then searching them. The first run also compiles the kernels.",
@@ -31,9 +29,7 @@ def demo(
     )
     truth, result = cwslide.demo(out, threads=threads, overwrite=overwrite, progress=True)
     print_warnings(result.summary["warnings"])
-    print_tables(
-        tabulate.stages(result.summary), *(tabulate.recovery(truth, found) for found in result.detections)
-    )
+    print_tables(tabulate.stages(result.summary), *(tabulate.recovery(truth, found) for found in result.detections))
     print(f"{tabulate.verdict(result.summary)} The settings, data and report.html are in {out}.")
 
 
@@ -54,13 +50,9 @@ def search(
             )
             return _report(result, out, as_json)
         if scheduler or overwrite:
-            raise cwslide.InputError(
-                "--job runs here, beside other jobs. Leave out --scheduler and --overwrite."
-            )
+            raise cwslide.InputError("--job runs here, beside other jobs. Leave out --scheduler and --overwrite.")
         cwslide.search_job(config, out, job, threads=threads, progress=True)
-    print_json({"job": job}) if as_json else print(
-        f"Job {job} is done. When all are, run: cwslide merge {out}"
-    )
+    print_json({"job": job}) if as_json else print(f"Job {job} is done. When all are, run: cwslide merge {out}")
 
 
 def merge(

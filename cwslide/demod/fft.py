@@ -1,0 +1,176 @@
+"""The power spectrum of a long series, by an FFT whose every operation is on whole vectors.
+
+Sample 16 m + l of the series is lane l of vector m. Transforming over m does 16 FFTs at once, in place. A
+twiddle and a 16-point transform across the lanes finish the job, and go straight on to the power.
+
+This is three to four times as fast as pyfftw's wheel at these sizes (`python -m benchmarks kernels`), and
+unlike pyfftw it can be called from a kernel, so that threads do not queue for the interpreter.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cwslide.demod.simd import LANES, Vector, helper, kernel, load, splat, store, times, transpose
+
+ENTRY = 2 * LANES  # floats in a complex vector: its real lanes, then its imaginary ones
+_BLOCK = 160  # complex vectors that stay in the level-1 cache through several passes
+_SIN_3 = np.sin(2 * np.pi / 3)
+_COS_5, _COS_25, _SIN_5, _SIN_25 = (f(k * 2 * np.pi / 5) for f in (np.cos, np.sin) for k in (1, 2))
+_ACROSS = np.exp(-2j * np.pi * np.outer(range(4), range(1, 4)) / 16).astype(np.complex64).view(np.float32).ravel()
+
+
+class Plan(NamedTuple):
+    passes: np.ndarray  # int64 [pass, (radix, vectors in each of its transforms, start of its twiddles)]
+    twiddles: np.ndarray  # float32 (cos, sin) pairs
+    place: np.ndarray  # int64 [frequency over m]: where the passes leave it
+    by_lane: np.ndarray  # float32 complex vectors: the lanes' twiddle at 0 to 15, then at each multiple of 16
+
+
+@lru_cache(maxsize=16)
+def plan(length: int) -> Plan:
+    """`length` is 256 times a product of 2, 3 and 5."""
+    count = size = length // LANES
+    passes, twiddles, place = [], [np.zeros(0, complex)], np.zeros(count, np.int64)
+    digits = np.arange(count)
+    while size > 1:
+        radix = next(r for r in (5, 3, 2, 4) if size % r == 0 and (r != 2 or size.bit_length() % 2 == 0))
+        passes.append((radix, size, 2 * sum(map(len, twiddles))))
+        twiddles.append(np.exp(-2j * np.pi * np.outer(range(size // radix), range(1, radix)) / size).ravel())
+        size //= radix
+        place, digits = place + digits % radix * size, digits // radix
+    steps = np.concatenate([np.arange(LANES), np.arange(0, count, LANES)])
+    by_lane = np.exp(-2j * np.pi * np.outer(steps, range(LANES)) / length)
+    return Plan(
+        np.array(passes),
+        np.concatenate(twiddles).astype(np.complex64).view(np.float32),
+        place,
+        np.stack([by_lane.real, by_lane.imag], axis=1).astype(np.float32).ravel(),
+    )
+
+
+@helper
+def _get(z: np.ndarray, entry: int) -> tuple[Vector, Vector]:
+    return load(z, entry * ENTRY), load(z, entry * ENTRY + LANES)
+
+
+@helper
+def _put(z: np.ndarray, entry: int, real: Vector, imag: Vector) -> None:
+    store(z, entry * ENTRY, real)
+    store(z, entry * ENTRY + LANES, imag)
+
+
+@helper
+def _put_turned(z: np.ndarray, entry: int, real: Vector, imag: Vector, twiddles: np.ndarray, at: int) -> None:
+    real, imag = times(real, imag, splat(twiddles[np.uint64(at)]), splat(twiddles[np.uint64(at + 1)]))
+    _put(z, entry, real, imag)
+
+
+@helper
+def _radix_2(z: np.ndarray, i: int, gap: int, twiddles: np.ndarray, at: int) -> None:
+    (ar, ai), (br, bi) = _get(z, i), _get(z, i + gap)
+    _put(z, i, ar + br, ai + bi)
+    _put_turned(z, i + gap, ar - br, ai - bi, twiddles, at)
+
+
+@helper
+def _radix_3(z: np.ndarray, i: int, gap: int, twiddles: np.ndarray, at: int) -> None:
+    (ar, ai), (br, bi), (cr, ci) = _get(z, i), _get(z, i + gap), _get(z, i + 2 * gap)
+    mr, mi, dr, di = ar - (br + cr) * 0.5, ai - (bi + ci) * 0.5, (br - cr) * _SIN_3, (bi - ci) * _SIN_3
+    _put(z, i, ar + (br + cr), ai + (bi + ci))
+    _put_turned(z, i + gap, mr + di, mi - dr, twiddles, at)
+    _put_turned(z, i + 2 * gap, mr - di, mi + dr, twiddles, at + 2)
+
+
+@helper
+def _four_point(z: np.ndarray, i: int, gap: int) -> tuple[Vector, ...]:
+    """The real and imaginary parts of the four outputs."""
+    (ar, ai), (br, bi), (cr, ci), (dr, di) = _get(z, i), _get(z, i + gap), _get(z, i + 2 * gap), _get(z, i + 3 * gap)
+    pr, pi, qr, qi, sr, si, tr, ti = ar + cr, ai + ci, ar - cr, ai - ci, br + dr, bi + di, br - dr, bi - di
+    return pr + sr, pi + si, qr + ti, qi - tr, pr - sr, pi - si, qr - ti, qi + tr
+
+
+@helper
+def _radix_4(z: np.ndarray, i: int, gap: int, twiddles: np.ndarray, at: int) -> None:
+    y = _four_point(z, i, gap)
+    _put(z, i, y[0], y[1])
+    _put_turned(z, i + gap, y[2], y[3], twiddles, at)
+    _put_turned(z, i + 2 * gap, y[4], y[5], twiddles, at + 2)
+    _put_turned(z, i + 3 * gap, y[6], y[7], twiddles, at + 4)
+
+
+@helper
+def _radix_5(z: np.ndarray, i: int, gap: int, twiddles: np.ndarray, at: int) -> None:
+    (ar, ai), (br, bi), (cr, ci) = _get(z, i), _get(z, i + gap), _get(z, i + 2 * gap)
+    (dr, di), (er, ei) = _get(z, i + 3 * gap), _get(z, i + 4 * gap)
+    pr, pi, qr, qi, sr, si, tr, ti = br + er, bi + ei, cr + dr, ci + di, br - er, bi - ei, cr - dr, ci - di
+    _put(z, i, ar + pr + qr, ai + pi + qi)
+    for k, (c1, c2, s1, s2) in enumerate(((_COS_5, _COS_25, _SIN_5, _SIN_25), (_COS_25, _COS_5, _SIN_25, -_SIN_5))):
+        mr, mi, nr, ni = ar + pr * c1 + qr * c2, ai + pi * c1 + qi * c2, sr * s1 + tr * s2, si * s1 + ti * s2
+        _put_turned(z, i + (1 + k) * gap, mr + ni, mi - nr, twiddles, at + 2 * k)
+        _put_turned(z, i + (4 - k) * gap, mr - ni, mi + nr, twiddles, at + 6 - 2 * k)
+
+
+@kernel
+def _pass(z: np.ndarray, first: int, stop: int, radix: int, size: int, twiddles: np.ndarray, at: int) -> None:
+    """One decimation in frequency of each run of `size` vectors."""
+    gap = size // radix
+    if size == 4:  # the last pass has no twiddles
+        for i in range(first, stop, 4):
+            y = _four_point(z, i, 1)
+            _put(z, i, y[0], y[1])
+            _put(z, i + 1, y[2], y[3])
+            _put(z, i + 2, y[4], y[5])
+            _put(z, i + 3, y[6], y[7])
+        return
+    for base in range(first, stop, size):
+        for j in range(gap):
+            if radix == 4:
+                _radix_4(z, base + j, gap, twiddles, at + 6 * j)
+            elif radix == 2:
+                _radix_2(z, base + j, gap, twiddles, at + 2 * j)
+            elif radix == 3:
+                _radix_3(z, base + j, gap, twiddles, at + 4 * j)
+            else:
+                _radix_5(z, base + j, gap, twiddles, at + 8 * j)
+
+
+@kernel
+def add_power(z: np.ndarray, fft: Plan, square: np.ndarray, keep: bool, n_bins: int, out: np.ndarray, at: int) -> None:
+    """Write |FFT(z)|^2 to out[at : at + n_bins], or add it if `keep`, in whole vectors. Destroys `z`.
+
+    `square` is scratch for LANES complex vectors.
+    """
+    count, passes, twiddles, by_lane, place = len(fft.place), fft.passes, fft.twiddles, fft.by_lane, fft.place
+    wide = 0
+    while passes[wide, 1] > _BLOCK:
+        _pass(z, 0, count, passes[wide, 0], passes[wide, 1], twiddles, passes[wide, 2])
+        wide += 1
+    for first in range(0, count, passes[wide, 1]):
+        for p in range(wide, len(passes)):
+            _pass(z, first, first + passes[wide, 1], passes[p, 0], passes[p, 1], twiddles, passes[p, 2])
+
+    for first in range(0, min(count, n_bins), LANES):
+        block_cos, block_sin = _get(by_lane, LANES + first // LANES)
+        for k in range(LANES):
+            (real, imag), (cos, sin) = _get(z, place[np.uint64(first + k)]), _get(by_lane, k)
+            cos, sin = times(cos, sin, block_cos, block_sin)
+            real, imag = times(real, imag, cos, sin)
+            _put(square, k, real, imag)
+        transpose(square, 0, ENTRY)
+        transpose(square, LANES, ENTRY)
+        for j in range(4):
+            _radix_4(square, j, 4, _ACROSS, 6 * j)
+        for j in range(4):
+            y = _four_point(square, 4 * j, 1)
+            _emit(y[0], y[1], keep, first + count * j, n_bins, out, at)
+            _emit(y[2], y[3], keep, first + count * (j + 4), n_bins, out, at)
+            _emit(y[4], y[5], keep, first + count * (j + 8), n_bins, out, at)
+            _emit(y[6], y[7], keep, first + count * (j + 12), n_bins, out, at)
+
+
+@helper
+def _emit(real: Vector, imag: Vector, keep: bool, k: int, n_bins: int, out: np.ndarray, at: int) -> None:
+    if k < n_bins:
+        store(out, at + k, real * real + imag * imag + (load(out, at + k) if keep else splat(0)))

@@ -1,0 +1,63 @@
+"""Integer operations that screen 64 track sums at once.
+
+Nearly every sum is far below the threshold. 2F rounded to a byte is enough to show that, with a quarter of
+the memory traffic; only the few stretches that might cross are then added exactly. The bytes travel in the
+vectors of `cwslide.demod.simd`, as bare bits.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from cwslide.demod.simd import LANES, call_llvm, kernel, lanewise, unary
+
+WIDTH = 4 * LANES  # bytes in a vector
+COUNTS = 3.0  # for each unit of 2F
+GROUP = 6  # rows whose bytes are added before widening: noise then overflows a byte once in 1e8
+_BYTES, _WORDS = ir.VectorType(ir.IntType(8), WIDTH), ir.VectorType(ir.IntType(16), WIDTH // 2)
+
+
+def _on(kind: Any, build: Callable[[Any, Any, Any], Any]) -> Any:
+    return lanewise(lambda b, x, y: b.bitcast(build(b, b.bitcast(x, kind), b.bitcast(y, kind)), x.type))
+
+
+def _any(builder: Any, mask: Any) -> Any:
+    bits = ir.IntType(mask.type.count)
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
+
+
+def _words(value: int) -> Any:
+    return ir.Constant(_WORDS, [value] * _WORDS.count)
+
+
+def _might_cross(builder: Any, words: Any, limit: Any) -> Any:
+    whole = builder.fptoui(builder.extract_element(limit, ir.IntType(32)(0)), _WORDS.element)
+    spread = builder.shuffle_vector(
+        builder.insert_element(_words(0), whole, ir.IntType(32)(0)),
+        _words(0),
+        ir.Constant(ir.VectorType(ir.IntType(32), _WORDS.count), [0] * _WORDS.count),
+    )
+    return _any(builder, builder.icmp_unsigned(">=", builder.bitcast(words, _WORDS), spread))
+
+
+# Additions saturate.
+add_bytes = _on(_BYTES, lambda b, x, y: call_llvm(b, "uadd.sat", _BYTES, x, y))
+max_bytes = _on(_BYTES, lambda b, x, y: call_llvm(b, "umax", _BYTES, x, y))
+max_words = _on(_WORDS, lambda b, x, y: call_llvm(b, "umax", _WORDS, x, y))
+add_low_bytes = _on(_WORDS, lambda b, x, y: call_llvm(b, "uadd.sat", _WORDS, x, b.and_(y, _words(255))))
+add_high_bytes = _on(_WORDS, lambda b, x, y: call_llvm(b, "uadd.sat", _WORDS, x, b.lshr(y, _words(8))))
+any_word_reaches = lanewise(_might_cross, types.boolean)  # (words, a number from 0 to 65535)
+any_byte_is_full = unary(
+    lambda b, x: _any(b, b.icmp_unsigned("==", b.bitcast(x, _BYTES), ir.Constant(_BYTES, [255] * WIDTH))), types.boolean
+)
+
+
+@kernel
+def to_bytes(rows: np.ndarray, out: np.ndarray) -> None:
+    """Round to the nearest count, so that a sum of n rows is within n / 2 counts of the truth."""
+    for i in range(len(rows)):
+        value = rows[i] * np.float32(COUNTS) + np.float32(0.5)
+        out[i] = np.int32(value if value < np.float32(255) else np.float32(255))

@@ -1,0 +1,37 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cwslide.stackslide.coarse import Batch
+from cwslide.stackslide.sums import SPARE, Collector, sum_tracks
+
+
+@given(
+    n_rows=st.sampled_from([1, 2, 7, 40, 300]),
+    longest=st.sampled_from([3, 20, 70, 200, 1500]),
+    spike=st.sampled_from([0, 60, 1e6]),
+    sigmas=st.sampled_from([None, 0, 3, 50]),
+    limit=st.sampled_from([1, 30, 100_000]),
+    seed=st.integers(0, 99),
+)
+def test_sums_match_numpy(n_rows, longest, spike, sigmas, limit, seed):
+    """With spikes that overflow the screen's bytes, with and without a threshold, under and over the cap."""
+    rng = np.random.default_rng(seed)
+    rows = rng.chisquare(4, 5000 + SPARE).astype(np.float32)
+    rows[rng.integers(0, 5000, 5)] += spike
+    starts, n_bins = rng.integers(0, 5000 - longest, (12, n_rows)), rng.integers(1, longest + 1, 12)
+    batch = Batch(np.zeros((12, 3)), np.outer(np.arange(12), [1e4, 0, 0, 0]), n_bins, 0 * n_bins, np.ones(12))
+    threshold = None if sigmas is None else 4 * n_rows + sigmas * np.sqrt(8 * n_rows)
+    found = Collector.empty(threshold, limit)
+    sum_tracks(rows, starts, batch, 1.0, found)
+
+    sums = {
+        1e4 * t + k: float(value)
+        for t in range(12)
+        for k, value in enumerate(sum(rows[start : start + n_bins[t]] for start in starts[t]))
+    }
+    above = sorted((value for value in sums.values() if value > (threshold or -1)), reverse=True)
+    assert found.candidates.value.tolist() == above[:limit]
+    assert [sums[freq] for freq in found.candidates.spins[:, 0]] == above[:limit]
+    assert found.loudest.value[0] == max(sums.values())
+    assert threshold is None or found.crossings == len(above)
