@@ -12,6 +12,12 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "errors",
     "Result": "pipeline.results",
+    "campaign": "pipeline.studies.campaigns",
+    "convert": "pipeline.conversion",
+    "flops": "pipeline.studies.flop_counts",
+    "model": "pipeline.paper.model",
+    "reproduce": "pipeline.paper.reproduction",
+    "validate": "pipeline.studies.validation",
     "demo": "pipeline.demonstration",
     "fstat": "pipeline.fstatistic",
     "info": "pipeline.inspection",
@@ -26,9 +32,12 @@ __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
     from cwslide.errors import InputError as InputError
+    from cwslide.pipeline.conversion import convert as convert
     from cwslide.pipeline.demonstration import demo as demo
     from cwslide.pipeline.fstatistic import fstat as fstat
     from cwslide.pipeline.inspection import info as info
+    from cwslide.pipeline.paper.model import model as model
+    from cwslide.pipeline.paper.reproduction import reproduce as reproduce
     from cwslide.pipeline.planning import plan as plan
     from cwslide.pipeline.results import Result as Result
     from cwslide.pipeline.results import read_result as read_result
@@ -36,6 +45,9 @@ if TYPE_CHECKING:
     from cwslide.pipeline.searching import search as search
     from cwslide.pipeline.searching import search_job as search_job
     from cwslide.pipeline.simulation import simulate as simulate
+    from cwslide.pipeline.studies.campaigns import campaign as campaign
+    from cwslide.pipeline.studies.flop_counts import flops as flops
+    from cwslide.pipeline.studies.validation import validate as validate
 
 
 def __getattr__(name: str) -> Any:

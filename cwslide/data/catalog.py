@@ -43,12 +43,13 @@ class Catalog:
         bins = range(max(bins.start, self.bins.start), min(bins.stop, self.bins.stop))
         return [self._read(header, slice(None), bins) for header in self.headers]
 
-    def batches(self) -> Iterator[SFTs]:
-        """All the data, a bounded number of whole SFTs at a time."""
+    def batches(self, bins: range | None = None) -> Iterator[SFTs]:
+        """All the SFTs, whole or cut to `bins`, a bounded number at a time."""
         for header in self.headers:
-            size = max(1, BATCH_BYTES // (8 * header.n_bins))
+            wanted = bins or range(header.first_bin, header.end_bin)
+            size = max(1, BATCH_BYTES // (8 * len(wanted)))
             for first in range(0, len(header.start_ns), size):
-                yield self._read(header, slice(first, first + size), range(header.first_bin, header.end_bin))
+                yield self._read(header, slice(first, first + size), wanted)
 
     def _read(self, header: Header, rows: slice, bins: range) -> SFTs:
         times = header.start_ns[rows]

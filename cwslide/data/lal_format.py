@@ -166,7 +166,8 @@ def encode_sfts(sfts: SFTs, order: str = "<") -> Iterator[bytes]:
         body = comment + values.astype(order + "c8").tobytes()
         fields = _Fields(
             2 if header.window == UNKNOWN_WINDOW else 3,
-            *divmod(start_ns, NS),
+            start_ns // NS,
+            start_ns % NS,
             header.t_sft,
             header.first_bin,
             header.n_bins,
@@ -177,3 +178,9 @@ def encode_sfts(sfts: SFTs, order: str = "<") -> Iterator[bytes]:
         )
         crc = crc64(body, crc64(struct.pack(order + _LAYOUT, *fields)))
         yield struct.pack(order + _LAYOUT, *fields._replace(crc=crc)) + body
+
+
+def standard_name(first: Header, last: Header, count: int, label: str) -> str:
+    """The conventional name of a file of `count` SFTs, given the headers of its first and last."""
+    start, end = int(first.start_ns[0] // NS), int(np.ceil(last.start[-1] + last.t_sft))
+    return f"{first.detector[0]}-{count}_{first.detector}_{first.t_sft:.0f}SFT_{label}-{start}-{end - start}.sft"

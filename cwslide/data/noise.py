@@ -76,4 +76,4 @@ def _window(n_bins: int) -> int:
 
 def inverse_psd(asd: np.ndarray) -> np.ndarray:
     """Each SFT's noise weight, 1 / S, from the ASD of `whiten`. Zero for an unusable SFT."""
-    return np.mean(asd, axis=1, dtype=np.float64) ** -2.0
+    return (asd.sum(axis=1, dtype=float) / asd.shape[1]) ** -2.0

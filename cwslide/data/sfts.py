@@ -59,6 +59,12 @@ class StoredSFTs:
     read: Callable[[slice, slice], np.ndarray]
 
 
+def bins_of(freq: tuple[float, float], t_sft: float) -> range:
+    """The bins from freq[0] up to but not including freq[1], as LALSuite counts them; at least one."""
+    first = int(freq[0] * t_sft + 1e-6)
+    return range(first, max(int(np.ceil(freq[1] * t_sft - 1e-6)), first + 1))
+
+
 def to_ns(gps: np.ndarray) -> np.ndarray:
     """GPS seconds as int64 nanoseconds. Rounds to 1 us, since float64 holds GPS times to 0.2 us."""
     whole = np.floor(gps)

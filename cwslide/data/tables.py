@@ -43,7 +43,7 @@ def read_rows(path: Path, expected: str, widths: range, notes: bool = False) -> 
     return np.array(rows), lines
 
 
-def _require(path: Path, lines: list[int], holds: np.ndarray, problem: str) -> None:
+def _require(path: Path, lines: list[int], holds: np.ndarray | np.bool_, problem: str) -> None:
     if not holds.all():
         raise InputError(f"{path}, line {lines[int(np.argmin(holds))]}: {problem}. Correct that row.")
 
@@ -58,10 +58,7 @@ def read_segments(path: Path) -> np.ndarray:
     indexed = rows.shape[1] == 4 and np.allclose(rows[:, 2] - rows[:, 1], rows[:, 3], rtol=0, atol=1)
     spans = rows[:, 1:3] if indexed else rows[:, :2]
     _require(
-        path,
-        lines,
-        spans[:, 1] >= spans[:, 0],
-        "the segment ends before it starts; the columns are start and end",
+        path, lines, spans[:, 1] >= spans[:, 0], "the segment ends before it starts; the columns are start and end"
     )
     _require(path, lines, (spans[:, 0] >= 1e8) & (spans[:, 1] < _LATEST_GPS), "these are not GPS seconds")
     spans = spans[np.argsort(spans[:, 0])]
@@ -115,10 +112,7 @@ def read_lines(path: Path) -> np.ndarray:
     _require(path, lines, (left >= 0) & (right >= 0), "a width is negative")
     counts = np.where(kind == 0, 1, last - first + 1)
     _require(
-        path,
-        lines,
-        (counts >= 1) & (np.cumsum(counts) < _MAX_HARMONICS),
-        "the harmonics are reversed or too many",
+        path, lines, (counts >= 1) & (np.cumsum(counts) < _MAX_HARMONICS), "the harmonics are reversed or too many"
     )
     row = np.repeat(np.arange(len(rows)), counts.astype(int))
     harmonic = np.where(kind[row] == 0, 1, first[row] + np.arange(len(row)) - np.searchsorted(row, row))

@@ -1,12 +1,13 @@
 """A band of whitened SFTs from all detectors, in the layout that the demodulators read."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from cwslide.data.lines import blank, find_lines, listed
 from cwslide.data.noise import inverse_psd, whiten
 from cwslide.data.sfts import NS, SFTs
 from cwslide.demod.simd import LANES
@@ -31,7 +32,7 @@ class Schedule:
     @cached_property
     def weight(self) -> np.ndarray:
         """Noise weights [SFT], with a mean of 1."""
-        return self.exposure / self.exposure.mean()
+        return self.exposure / (self.exposure.mean() or 1)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -81,6 +82,7 @@ class Band:
     schedule: Schedule
     first_bin: int
     values: np.ndarray
+    blanked: np.ndarray  # [detector, bin without the zeros]: the share of the SFTs in which a line was removed
 
     @cached_property
     def tables(self) -> Tables:
@@ -88,15 +90,27 @@ class Band:
         shape = (s.t_sft, self.first_bin, self.values.shape[2], self.values, s.time, np.sqrt(s.weight))
         return Tables(*shape, g.position, g.velocity, g.acceleration, g.from_sun, g.einstein, g.tensor)
 
-    def take(self, index: np.ndarray) -> "Band":
-        return Band(self.schedule.take(index), self.first_bin, self.values[index])
+    def only(self, detector: int) -> "Band":
+        """The same band, with no weight on the other detectors."""
+        exposure = self.schedule.exposure * (self.schedule.detector == detector)
+        return replace(self, schedule=replace(self.schedule, exposure=exposure))
 
 
-def prepare(data: Sequence[SFTs], sqrt_sn: NoiseLevel = None, like: Schedule | None = None) -> Band:
-    """Whiten, weight and merge the detectors' SFTs, which share a band.
+@dataclass(frozen=True)
+class Treatment:
+    """How the noise is handled."""
+
+    sqrt_sn: NoiseLevel = None
+    known_lines: Mapping[str, np.ndarray] = field(default_factory=dict)  # each detector's bands [line, 2] in Hz
+    finds_lines: bool = False
+
+
+def prepare(data: Sequence[SFTs], treatment: Treatment | NoiseLevel = None, like: Schedule | None = None) -> Band:
+    """Whiten, clean, weight and merge the detectors' SFTs, which share a band.
 
     `like` is the schedule of other SFTs at the same times, whose geometry is then not computed again.
     """
+    treatment = treatment if isinstance(treatment, Treatment) else Treatment(treatment)
     headers = [sfts.header for sfts in data]
     t_sft, first_bin, n_bins = headers[0].t_sft, headers[0].first_bin, headers[0].n_bins
     start_ns = np.concatenate([header.start_ns for header in headers])
@@ -106,12 +120,12 @@ def prepare(data: Sequence[SFTs], sqrt_sn: NoiseLevel = None, like: Schedule | N
     values = np.zeros((len(order), 2, n_bins + 2 * LANES), np.float32)
     exposure = np.empty(len(order))
     to_middle = np.where(np.arange(first_bin, first_bin + n_bins) % 2, np.float32(-1), np.float32(1))
-    for index, sfts in enumerate(data):
-        white, asd = whiten(sfts, assumed_level(sqrt_sn, sfts.header.detector))
+    whites, weights, blanked = _cleaned(data, treatment)
+    for index, white in enumerate(whites):
         rows = np.flatnonzero(detector == index)
         values[rows, 0, LANES:-LANES] = white.real * to_middle
         values[rows, 1, LANES:-LANES] = white.imag * to_middle
-        exposure[rows] = t_sft * inverse_psd(asd)
+        exposure[rows] = t_sft * weights[index]
     if not exposure.any():
         raise InputError(
             "Every SFT is empty or holds NaN in this band. Check the data; if they are free of noise on "
@@ -125,7 +139,24 @@ def prepare(data: Sequence[SFTs], sqrt_sn: NoiseLevel = None, like: Schedule | N
     else:
         geometry = like.geometry
     names = tuple(header.detector for header in headers)
-    return Band(Schedule(epoch, t_sft, names, detector, time, exposure, geometry), first_bin - LANES, values)
+    return Band(Schedule(epoch, t_sft, names, detector, time, exposure, geometry), first_bin - LANES, values, blanked)
+
+
+def _cleaned(data: Sequence[SFTs], treatment: Treatment) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
+    """Each detector's whitened values and inverse PSDs, and the share of SFTs blanked [detector, bin]."""
+    headers, whites, weights, blanked = [sfts.header for sfts in data], [], [], []
+    for sfts in data:
+        white, asd = whiten(sfts, assumed_level(treatment.sqrt_sn, sfts.header.detector))
+        whites.append(white)
+        weights.append(inverse_psd(asd))
+    powers = [np.abs(white) ** 2 for white in whites] if treatment.finds_lines else []
+    for index, header in enumerate(headers):
+        known = listed(header, treatment.known_lines.get(header.detector, np.zeros((0, 2))))
+        found = find_lines(headers, powers, weights, index) if powers else False
+        where = (known | found) & (weights[index] > 0)[:, None]
+        blank(whites[index], header, where)
+        blanked.append(where.mean(axis=0))
+    return whites, weights, np.array(blanked)
 
 
 def assumed_level(sqrt_sn: NoiseLevel, detector: str) -> float | None:

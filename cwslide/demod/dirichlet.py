@@ -12,22 +12,13 @@ import numpy as np
 from cwslide.demod import work as counter
 from cwslide.demod.band import Band, Tables
 from cwslide.demod.interface import Requests
-from cwslide.demod.projection import (
-    ARRIVAL,
-    DOPPLER,
-    DRIFT,
-    FIRST,
-    SECOND,
-    evaluate,
-    fraction,
-    new_projection,
-    project,
-)
-from cwslide.demod.simd import LANES, helper, kernel, load, splat, store, times, total, turn
+from cwslide.demod.projection import ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND, evaluate, fraction, new_projection, project
+from cwslide.demod.simd import LANES, helper, kernel, load, prefetch, splat, store, times, total, turn
 
 DEFAULT_TERMS = 16
 REUSE_BINS = 0.05  # allowed along a row, and again between rows: a mean loss of 0.5% of the power at most
 _TABLE_STEPS = 128
+_LOOKAHEAD = 8  # SFTs, over which a track stays in nearly the same bins
 
 _PHASE, _STEP, _FIRST, _SECOND, _REAL, _IMAG, _COS, _SIN = range(8)  # rows of the float32 scratch
 
@@ -89,7 +80,7 @@ def _spectra(
     for r in range(len(requests.origin)):
         first, stop = requests.sfts[r, 0], requests.sfts[r, 1]
         count, n_bins = stop - first, requests.n_bins[r]
-        project(band, first, stop, requests.sky[r], requests.basis[r], requests.origin[r], seen)
+        project(band, requests, r, seen)
         _prepare_request(seen, count, df, scratch)
         runs = -(-n_bins // longest_run)
         reads = 0
@@ -173,6 +164,8 @@ def _read(
             weights = int((at - whole) * _TABLE_STEPS) * width
             lowest = whole - (terms // 2 - 1) - band.first_bin
             row = 2 * (first + i) * n_bins
+            for ahead in (0, LANES - 1, n_bins, n_bins + LANES - 1):  # each SFT is a cache miss
+                prefetch(values, row + 2 * _LOOKAHEAD * n_bins + lowest + ahead)
             real = imag = splat(0)
             for term in range(0, width, LANES):
                 column = row + min(max(lowest + term, 0), n_bins - LANES)

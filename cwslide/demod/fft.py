@@ -3,7 +3,7 @@
 Sample 16 m + l of the series is lane l of vector m. Transforming over m does 16 FFTs at once, in place. A
 twiddle and a 16-point transform across the lanes finish the job, and go straight on to the power.
 
-This is three to four times as fast as pyfftw's wheel at these sizes (`python -m benchmarks kernels`), and
+This is over twice as fast as pyfftw's wheel at these sizes (`python -m benchmarks kernels`), and
 unlike pyfftw it can be called from a kernel, so that threads do not queue for the interpreter.
 """
 
@@ -145,7 +145,7 @@ def add_power(z: np.ndarray, fft: Plan, square: np.ndarray, keep: bool, n_bins: 
     count, passes, twiddles, by_lane, place = len(fft.place), fft.passes, fft.twiddles, fft.by_lane, fft.place
     wide = 0
     while passes[wide, 1] > _BLOCK:
-        _pass(z, 0, count, passes[wide, 0], passes[wide, 1], twiddles, passes[wide, 2])
+        _pass(z, np.int64(0), count, passes[wide, 0], passes[wide, 1], twiddles, passes[wide, 2])
         wide += 1
     for first in range(0, count, passes[wide, 1]):
         for p in range(wide, len(passes)):

@@ -20,6 +20,7 @@ class Requests(NamedTuple):
     sky: np.ndarray  # [request, 3]
     basis: np.ndarray  # [request, 2, 6], the polarisation basis of `sky`
     origin: np.ndarray  # [request], seconds from the band's epoch
+    weight: np.ndarray  # [request], a factor on its 2F
     n_bins: np.ndarray  # int64 [request]
     first_row: np.ndarray  # int64 [request + 1]
     phase: np.ndarray  # [row, 4]

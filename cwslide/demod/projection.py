@@ -4,12 +4,13 @@ import numpy as np
 from numba import njit
 
 from cwslide.demod.band import Tables
+from cwslide.demod.interface import Requests
 from cwslide.demod.simd import LANES, helper
 from cwslide.signals.geometry import AU, SUN_RADIUS, SUN_TIME
 
 # Below this ratio of its eigenvalues the antenna matrix is singular, and 2F has 2 degrees of freedom.
 SINGULAR = 1e-10
-_SHAPIRO_HOLD = 7200.0  # s; the Shapiro delay moves by under 0.1 us in this time, except beside the Sun
+_SHAPIRO_HOLD = 21600.0  # s; the Shapiro delay moves by under 0.3 us in this time, except within 20 degrees of the Sun
 
 ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND = range(5)  # the rows of a projection
 
@@ -23,53 +24,47 @@ def new_projection(sfts: np.ndarray) -> np.ndarray:
     return np.zeros((5, longest + LANES))
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def project(
-    band: Tables, first: int, stop: int, sky: np.ndarray, basis: np.ndarray, origin: float, out: np.ndarray
-) -> int:
-    """Fill out[:, : stop - first] for those SFTs, and return the degrees of freedom of their 2F.
+@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
+def project(band: Tables, requests: Requests, r: int, out: np.ndarray) -> int:
+    """Fill a column of `out` for each SFT of request r, and return the degrees of freedom of their 2F.
 
     The rows are the barycentre time of the SFT's middle less `origin`; the first two derivatives of the
     delay; and two combinations of a(t) and b(t), with noise weights, that are orthogonal and have squared
     norm 2. With those as weights, 2F is the plain sum of two squared moduli.
     """
-    count = stop - first
+    first, stop = requests.sfts[r, 0], requests.sfts[r, 1]
+    count, sky, basis, origin = stop - first, requests.sky[r], requests.basis[r], requests.origin[r]
     arrival, a, b = out[ARRIVAL, :count], out[FIRST, :count], out[SECOND, :count]
     _dot3(sky, band.position, first, arrival)
     _dot3(sky, band.velocity, first, out[DOPPLER, :count])
     _dot3(sky, band.acceleration, first, out[DRIFT, :count])
-    time, einstein = band.time[first:stop], band.einstein[first:stop]
-    held, shapiro = -np.inf, 0.0
+    time, einstein, sun = band.time[first:stop], band.einstein[first:stop], band.from_sun
     for i in range(count):
-        if time[i] > held:
-            sun, j = band.from_sun, first + i
-            path = sun[3, j] + sky[0] * sun[0, j] + sky[1] * sun[1, j] + sky[2] * sun[2, j]
-            shapiro = 2 * SUN_TIME * np.log(max(path, SUN_RADIUS**2 / (2 * AU)) / AU)
-            held = time[i] + _SHAPIRO_HOLD
-        arrival[i] += time[i] - origin + einstein[i] + shapiro
+        arrival[i] += time[i] - origin + einstein[i]
+    i = 0
+    while i < count:
+        j, until = first + i, time[i] + _SHAPIRO_HOLD
+        path = sun[3, j] + sky[0] * sun[0, j] + sky[1] * sun[1, j] + sky[2] * sun[2, j]
+        shapiro = 2 * SUN_TIME * np.log(np.float32(max(path, SUN_RADIUS**2 / (2 * AU)) * (1 / AU)))
+        while i < count and time[np.uint64(i)] <= until:
+            arrival[np.uint64(i)] += shapiro
+            i += 1
 
-    for i in range(count):
-        a[i] = b[i] = 0.0
-    for component in range(6):
-        tensor, to_a, to_b = band.tensor[component, first:stop], basis[0, component], basis[1, component]
-        for i in range(count):
-            a[i] += to_a * tensor[i]
-            b[i] += to_b * tensor[i]
-    root_weight = band.root_weight[first:stop]
+    _weighted_dot6(basis[0], band.tensor, band.root_weight, first, a)
+    _weighted_dot6(basis[1], band.tensor, band.root_weight, first, b)
     aa = bb = ab = 0.0
     for i in range(count):
-        x, y = a[i] * root_weight[i], b[i] * root_weight[i]
-        aa += x * x
-        bb += y * y
-        ab += x * y
+        aa += a[i] * a[i]
+        bb += b[i] * b[i]
+        ab += a[i] * b[i]
     angle = np.arctan2(2 * ab, aa - bb) / 2
     cos, sin = np.cos(angle), np.sin(angle)
     major = cos * cos * aa + 2 * cos * sin * ab + sin * sin * bb
     minor = aa + bb - major
-    to_first = np.sqrt(2 / major) if major > 0 else 0.0
-    to_second = np.sqrt(2 / minor) if minor > SINGULAR * major else 0.0
+    to_first = np.sqrt(2 * requests.weight[r] / major) if major > 0 else 0.0
+    to_second = np.sqrt(2 * requests.weight[r] / minor) if minor > SINGULAR * major else 0.0
     for i in range(count):
-        x, y = a[i] * root_weight[i], b[i] * root_weight[i]
+        x, y = a[i], b[i]
         a[i], b[i] = (cos * x + sin * y) * to_first, (cos * y - sin * x) * to_second
     return 2 * (to_first > 0) + 2 * (to_second > 0)
 
@@ -80,6 +75,15 @@ def _dot3(sky: np.ndarray, vectors: np.ndarray, first: int, out: np.ndarray) -> 
     nx, ny, nz = sky[0], sky[1], sky[2]
     for i in range(len(out)):
         out[i] = nx * x[i] + ny * y[i] + nz * z[i]
+
+
+@helper
+def _weighted_dot6(to: np.ndarray, tensor: np.ndarray, weight: np.ndarray, first: int, out: np.ndarray) -> None:
+    c0, c1, c2, c3, c4, c5 = to[0], to[1], to[2], to[3], to[4], to[5]
+    for i in range(len(out)):
+        j = np.uint64(first + i)
+        diagonal = c0 * tensor[0, j] + c1 * tensor[1, j] + c2 * tensor[2, j]
+        out[i] = weight[j] * (diagonal + c3 * tensor[3, j] + c4 * tensor[4, j] + c5 * tensor[5, j])
 
 
 @helper

@@ -123,11 +123,11 @@ def _gather(
     starts: np.ndarray,
 ) -> None:
     """Gather each piece's SFTs round the mean of its rows."""
-    seen, at = new_projection(requests.sfts), 0
+    seen, at = new_projection(requests.sfts), np.int64(0)
     for i in range(len(pieces)):
         r = pieces[i, _REQUEST]
         first, stop = requests.sfts[r, 0], requests.sfts[r, 1]
-        project(band, first, stop, requests.sky[r], requests.basis[r], requests.origin[r], seen)
+        project(band, requests, r, seen)
         p0, p1, p2, p3 = _mean(requests.phase, pieces[i, _ROW], pieces[i, _ROW_STOP])
         phase, width = (p0 + pieces[i, _BIN] * df, p1, p2, p3), (pieces[i, _BINS] - 1) * df
         starts[i] = gather(band, first, stop - first, seen, phase, width, spectra[at:], placement[at:])

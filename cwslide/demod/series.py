@@ -21,6 +21,7 @@ from cwslide.demod.simd import (
     kernel,
     load,
     load_complex,
+    prefetch,
     splat,
     store,
     store_complex,
@@ -92,6 +93,8 @@ def gather(
         row = 2 * (first + i) * band.n_bins
         for q in range(0, samples, LANES):
             column = row + min(max(lowest + q - band.first_bin, 0), band.n_bins - LANES)
+            prefetch(values, column + 4 * band.n_bins)  # the same bins, two SFTs on
+            prefetch(values, column + 5 * band.n_bins)
             cos, sin = turn((ramp + q) * (x / t_sft))
             real, imag = times(load(values, column), load(values, column + band.n_bins), cos, sin)
             store_complex(spectra, i * samples + q, real, imag)

@@ -22,8 +22,10 @@ RAMP = np.arange(LANES, dtype=np.float32)
 
 Vector = Any  # exists only inside compiled code
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-helper = njit(error_model="numpy", forceinline=True)
+# A helper is called only from compiled code. Leaving out the wrappers that nothing calls shortens compilation.
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+kernel = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+helper = njit(error_model="numpy", **_INNER)
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 _LLVM_VECTOR = ir.VectorType(_FLOAT, LANES)
@@ -85,6 +87,19 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, _vector), emit) if _is_loadable(array) else None
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring array.flat[index] into cache. An index outside the array is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, to keep, as data
+
+    return (types.void(array, index), emit) if _is_loadable(array) else None
+
+
 def lanewise(build: Callable[[Any, Any, Any], Any], result: Any = _vector) -> Any:
     """An intrinsic of two vectors, either of which may be a scalar."""
 
@@ -115,8 +130,8 @@ def _define_operator(plain: Any, in_place: Any, instruction: str) -> None:
 
         return apply if _vector in (left, right) else None
 
-    overload(plain)(choose)
-    overload(in_place)(choose)
+    overload(plain, jit_options=_INNER)(choose)
+    overload(in_place, jit_options=_INNER)(choose)
 
 
 _define_operator(operator.add, operator.iadd, "fadd")

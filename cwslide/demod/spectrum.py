@@ -25,27 +25,34 @@ def spectra(
 
     `sfts` [template, 2] restricts each to a run of SFTs.
     """
-    count, time = len(sky), band.schedule.time
-    sfts = np.tile([0, len(time)], (count, 1)) if sfts is None else sfts
-    origin = (time[sfts[:, 0]] + time[sfts[:, 1] - 1]) / 2
-    local = np.einsum("tij,tj->ti", spin_shift(origin + (band.schedule.epoch - ref_time)), spins)
+    requests = _requests(band, sky, spins, ref_time, n_bins, sfts)
     stride = n_bins + -n_bins % LANES
-    requests = Requests(
-        np.ascontiguousarray(sfts),
-        np.array(sky, order="C"),
-        polarisation_basis(sky),
-        origin,
-        np.full(count, n_bins),
-        np.arange(count + 1),
-        local / FACTORIALS,
-        np.arange(count) * stride,
-    )
-    out = np.zeros(count * stride, np.float32)
+    out = np.zeros(len(sky) * stride, np.float32)
     demodulator(band, requests, out, new_counters() if work is None else work)
-    return out.reshape(count, stride)[:, :n_bins]
+    return out.reshape(-1, stride)[:, :n_bins]
 
 
 def degrees_of_freedom(band: Band, sky: np.ndarray) -> int:
     """4, or 2 where the data cannot tell the polarisations apart."""
-    count = len(band.schedule.time)
-    return project(band.tables, 0, count, sky, polarisation_basis(sky), 0.0, np.empty((5, count)))
+    requests = _requests(band, sky[None], np.zeros((1, 4)), 0.0, 1, None)
+    return project(band.tables, requests, 0, np.empty((5, len(band.values))))
+
+
+def _requests(
+    band: Band, sky: np.ndarray, spins: np.ndarray, ref_time: float, n_bins: int, sfts: np.ndarray | None
+) -> Requests:
+    count, time = len(sky), band.schedule.time
+    sfts = np.tile([0, len(time)], (count, 1)) if sfts is None else sfts
+    origin = (time[sfts[:, 0]] + time[sfts[:, 1] - 1]) / 2
+    local = np.einsum("tij,tj->ti", spin_shift(origin + (band.schedule.epoch - ref_time)), spins)
+    return Requests(
+        np.ascontiguousarray(sfts),
+        np.array(sky, order="C"),
+        polarisation_basis(sky),
+        origin,
+        np.ones(count),
+        np.full(count, n_bins),
+        np.arange(count + 1),
+        local / FACTORIALS,
+        np.arange(count) * (n_bins + -n_bins % LANES),
+    )

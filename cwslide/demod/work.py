@@ -48,3 +48,14 @@ def flops(work: np.ndarray) -> tuple[float, float]:
     each = work * np.array(list(FLOPS.values()), float)
     stacking = each[[TRACK_ADDITIONS, TRACKS_PLACED]].sum()
     return float(each.sum() - stacking), float(stacking)
+
+
+def paper_flops(work: np.ndarray) -> tuple[float, float]:
+    """The same by the paper's formulae, for the same rows, bins and tracks.
+
+    Resampling is 12 n log2(2 n) for a row of n bins, the SFT method 640 for each SFT and bin, and a track sum one
+    addition for each segment but the first.
+    """
+    bins = float(work[COARSE_BINS])
+    demod = 12 * bins * np.log2(2 * bins / work[TRANSFORMS]) if work[TRANSFORMS] else 640.0 * work[SFT_BINS]
+    return float(demod), float(work[TRACK_ADDITIONS])

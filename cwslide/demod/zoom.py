@@ -25,7 +25,7 @@ class ZoomResampler:
     def __call__(self, band: Band, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
         for r, (first, stop) in enumerate(requests.sfts.tolist()):
             seen = np.empty((5, stop - first))
-            project(band.tables, first, stop, requests.sky[r], requests.basis[r], requests.origin[r], seen)
+            project(band.tables, requests, r, seen)
             for row in range(*requests.first_row[r : r + 2]):
                 to = out[requests.offset[row] :][: requests.n_bins[r]]
                 self._row(band, first, seen, requests.phase[row], to)

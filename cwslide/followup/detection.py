@@ -7,6 +7,7 @@ import numpy as np
 from cwslide.demod.band import Band
 from cwslide.demod.reference import track
 from cwslide.followup.peak import Peak, coherent_two_f
+from cwslide.followup.vetoes import log10_line_robust, reason_to_veto
 from cwslide.signals.source import SPINS, Source
 
 PHASE_PARAMETERS = ("alpha", "delta", *SPINS)
@@ -24,32 +25,30 @@ class Detection:
     two_f: float
     errors: dict[str, float]  # one sigma, for each phase parameter
     two_f_by_detector: dict[str, float]
+    log10_line_robust: float
     growth: np.ndarray  # [(GPS time, 2F of the data up to then, the same for each detector), point]
     veto: str = ""  # why it is not a detection after all
 
 
-def describe(band: Band, peak: Peak, source: Source) -> Detection:
-    """Gather the evidence for `source`, the fitted form of `peak`."""
+def describe(band: Band, peak: Peak, source: Source, threshold: float, vetoes: bool) -> Detection:
+    """Gather the evidence for `source`, which is at `peak`."""
     schedule = band.schedule
     times = np.linspace(*schedule.span, _GROWTH_POINTS + 1)[1:]
-    everything = np.ones(len(schedule.time), bool)
-    growth = [times + schedule.epoch]
-    for chosen in (everything, *(schedule.detector == k for k in range(len(schedule.detectors)))):
-        growth.append(growth_of_two_f(band, source, chosen, times))
-    by_detector = {name: float(curve[-1]) for name, curve in zip(schedule.detectors, growth[2:], strict=True)}
-    errors = dict(zip(PHASE_PARAMETERS, peak.errors.tolist(), strict=True))
-    return Detection(source, peak.two_f, errors, by_detector, np.array(growth))
-
-
-def growth_of_two_f(band: Band, source: Source, chosen: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """2F of the `chosen` SFTs before each of `times`."""
-    if not band.schedule.exposure[chosen].any():
-        return np.zeros(len(times))
-    part = band if chosen.all() else band.take(np.flatnonzero(chosen))
-    stop = np.searchsorted(part.schedule.time, times)
-    runs = np.column_stack([0 * stop, np.maximum(stop, 1)])
+    stop = np.maximum(np.searchsorted(schedule.time, times), 1)
+    runs = np.column_stack([0 * stop, stop])
     sky, spins = np.tile(source.sky, (len(times), 1)), np.tile(source.spins, (len(times), 1))
-    return coherent_two_f(part, sky, spins, source.ref_time, runs) * (stop > 0)
+    views = [band, *map(band.only, range(len(schedule.detectors)))]
+    growth = np.array([coherent_two_f(view, sky, spins, source.ref_time, runs) for view in views])
+    by_detector = dict(zip(schedule.detectors, growth[1:, -1].tolist(), strict=True))
+    return Detection(
+        source,
+        peak.two_f,
+        dict(zip(PHASE_PARAMETERS, peak.errors.tolist(), strict=True)),
+        by_detector,
+        float(log10_line_robust(np.array(peak.two_f), growth[1:, -1], threshold)),
+        np.vstack([times + schedule.epoch, growth]),
+        reason_to_veto(band, source, peak.two_f, by_detector) if vetoes else "",
+    )
 
 
 def is_remnant(band: Band, source: Source, two_f: float, of: Detection) -> bool:

@@ -6,6 +6,8 @@ from functools import cached_property
 from threading import Lock
 from typing import Any
 
+import numpy as np
+
 from cwslide.data.sfts import SFTs
 from cwslide.demod.band import Band, prepare
 from cwslide.followup.amplitude import subtract
@@ -27,7 +29,7 @@ class Grids:
     @staticmethod
     def of(band: Band, problem: Problem, index: int, setups: tuple[Setup, ...]) -> "Grids":
         stages = [build_stage(band.schedule, problem.blocks[index], s, i == 0) for i, s in enumerate(setups)]
-        return Grids(stages, [region_after(*stages[i : i + 2], i == 0) for i in range(len(stages) - 1)])
+        return Grids(stages, [region_after(stages[i], stages[i + 1], i == 0) for i in range(len(stages) - 1)])
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,22 @@ class Block:
 
     def with_data(self, data: list[SFTs]) -> "Block":
         """The same block on other SFTs with the same times."""
-        band = prepare(data, self.problem.sqrt_sn, self.band.schedule)
+        band = prepare(data, self.problem.treatment, self.band.schedule)
         return replace(self, data=data, band=band, known_timelines=self.timelines, identity=uuid.uuid4().hex)
 
     def without(self, source: Source) -> "Block":
         cleaned = self.with_data(subtract(self.data, self.timelines, source))
         return replace(cleaned, removed=(*self.removed, source))
+
+    def cleaned_bands(self) -> list[dict[str, Any]]:
+        """Where lines were blanked, and in what share of the SFTs."""
+        bands = []
+        for sfts, share in zip(self.data, self.band.blanked, strict=True):
+            freq = sfts.header.freq
+            for first, stop in np.flatnonzero(np.diff(share > 0, prepend=False, append=False)).reshape(-1, 2):
+                where = {"detector": sfts.header.detector, "freq": [float(freq[first]), float(freq[stop - 1])]}
+                bands.append(where | {"share": float(share[first:stop].mean())})
+        return bands
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A block travels to a worker as a recipe, and the worker reads the band itself."""
@@ -69,7 +81,7 @@ def load_block(problem: Problem, setups: tuple[Setup, ...], index: int) -> Block
         data, band = problem.typical_data, problem.typical_band
     else:
         data = problem.read(space)
-        band = prepare(data, problem.sqrt_sn)
+        band = prepare(data, problem.treatment)
     return Block(problem, setups, index, data, band, Grids.of(band, problem, index, setups))
 
 

@@ -36,6 +36,7 @@ class Versioned(Section):
 class DataSection(Section):
     files: Files
     sqrt_sn: Positive | dict[str, Positive] | None = None
+    lines: str | dict[str, str] | None = None
 
 
 class SpaceSection(Section):
@@ -63,6 +64,8 @@ class SearchSection(Section):
     toplist: Annotated[int, Field(ge=1, le=10_000_000)] | None = None
     followup: bool = True
     ladder: bool = True
+    vetoes: bool = True
+    segment_weights: Literal["sensitivity", "equal"] = "sensitivity"
     first_dismissal: Probability = 0.1
     later_dismissal: Probability = 0.01
     false_alarm: Probability = 0.01

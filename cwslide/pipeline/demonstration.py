@@ -11,11 +11,7 @@ from cwslide.pipeline.simulation import simulate
 
 
 def demo(
-    out: str | Path = "cwslide-demo",
-    *,
-    threads: int | None = None,
-    overwrite: bool = False,
-    progress: bool = False,
+    out: str | Path = "cwslide-demo", *, threads: int | None = None, overwrite: bool = False, progress: bool = False
 ) -> tuple[dict[str, Any], Result]:
     """Write the settings, the data and the results to `out`. Returns the true source and the search's result."""
     folder = Path(out)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import special
 
 from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold
 from cwslide.pipeline.problem import Problem
@@ -30,6 +29,7 @@ class StepForecast:
 
     dof: int
     threshold: float  # for a top list, where its last entry is expected
+    tail: float  # the chance that one template exceeds it
     templates: float
     crossings: float
     candidates: float
@@ -51,7 +51,7 @@ class Forecaster:
         self.estimate, self._extents = remember(self._estimate), remember(self._find_extents)
 
     def _stage(self, setup: Setup, is_first: bool) -> Stage:
-        known = self._metric(setup.start, setup.segments, setup.segment_length)
+        known = self._metric(setup.start, setup.segments, setup.segment_length, setup.weights)
         return build_stage(self.schedule, self.problem.typical, setup, is_first, known)
 
     def _region(self, previous: Setup, setup: Setup, follows_first: bool) -> Region:
@@ -71,8 +71,7 @@ class Forecaster:
     @cached_property
     def coherent(self) -> Setup:
         """The follow-up's lattice, with a row of its own for every track."""
-        search, length = self.search, self.problem.duration
-        return Setup(1, length, _COHERENT_MISMATCH, 1e-4, "dirichlet", 0, search.lattice, search.dirichlet_terms)
+        return self.problem.setup(1, self.problem.duration, _COHERENT_MISMATCH, 1e-4, "dirichlet")
 
     @cached_property
     def _unit_depth(self) -> np.ndarray:
@@ -84,25 +83,24 @@ class Forecaster:
             return self._unit_depth / depth**2
         return np.full(SAMPLES, snr**2) if snr else None
 
-    def _share(self, stage: Stage) -> float:
-        kept = statistics.demodulator_yield(stage.setup, self.problem.sqrt_sn is None)
-        return float(stage.segments.share.sum()) * kept * self.problem.window_yield
+    def efficiency(self, setup: Setup) -> float:
+        return statistics.demodulator_yield(setup, self.problem.sqrt_sn is None) * self.problem.window_yield
 
     def rehearse(self, setup: Setup, power: np.ndarray) -> Response:
         stage = self.stage(setup, True)
         weak = float(np.quantile(power, self.search.first_dismissal))
         rng = np.random.default_rng(REHEARSAL_SEED)
-        return rehearse(self.problem.typical_band, stage, self._share(stage), weak, rng)
+        return rehearse(self.problem.typical_band, stage, self.efficiency(setup), weak, rng)
 
     def response(self, setup: Setup, is_first: bool, power: np.ndarray) -> Response:
         stage = self.stage(setup, is_first)
-        size = (stage.segments.dof, self._share(stage))
+        exact = statistics.exact_response(stage.segments, self.efficiency(setup))
         if setup is self.coherent:  # maximised, so nothing is lost to the lattice
-            return Response(size[0], np.full(SAMPLES, size[1]))
+            return exact
         if is_first:
             weak = float(np.quantile(power, self.search.first_dismissal))
-            return statistics.fitted_response(setup, stage.tiling.dimensions, stage.space.is_directed, *size, weak)
-        return statistics.modelled_response(setup, stage.tiling.dimensions, *size)
+            return statistics.fitted_response(exact, setup, stage.tiling.dimensions, stage.space.is_directed, weak)
+        return statistics.modelled_response(exact, setup, stage.tiling.dimensions)
 
     def _find_extents(self, first: Setup) -> list[Extent]:
         """Of each block under the coherent metric. Refinement can lead a little way out of a patch of sky."""
@@ -151,7 +149,7 @@ class Forecaster:
                 threshold = self.least_final_threshold(setups[0]) if is_final else 0.0
                 if search.toplist and not is_final:
                     searched = min(search.toplist * each, whole) if i else whole
-                    threshold = 2 * special.gammainccinv(stage.segments.dof / 2, min(search.toplist / searched, 0.5))
+                    threshold = stage.segments.noise.threshold(min(search.toplist / searched, 0.5))
                 elif response and power is not None:
                     rate = search.later_dismissal if i < n_stages or is_final else LADDER_DISMISSAL
                     threshold = max(threshold, response.threshold(rate if i else search.first_dismissal, power, alive))
@@ -169,7 +167,14 @@ class Forecaster:
             source = one.work * (_SOURCE_CANDIDATES if i else 0)
             counts = (load.templates, crossings, candidates, detection[i])
             steps.append(
-                StepForecast(level.stage.segments.dof, level.threshold, *counts, load.work.tolist(), source.tolist())
+                StepForecast(
+                    int(level.stage.segments.noise.dofs.sum()),
+                    level.threshold,
+                    level.tail,
+                    *counts,
+                    load.work.tolist(),
+                    source.tolist(),
+                )
             )
         return steps
 

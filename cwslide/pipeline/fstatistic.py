@@ -7,8 +7,8 @@ from pydantic import Field
 
 from cwslide.demod.band import NoiseLevel, prepare
 from cwslide.demod.dirichlet import Dirichlet
-from cwslide.demod.zoom import ZoomResampler
 from cwslide.demod.spectrum import degrees_of_freedom, spectra
+from cwslide.demod.zoom import ZoomResampler
 from cwslide.errors import InputError
 from cwslide.pipeline.inspection import Data, open_data
 from cwslide.pipeline.problem import Doppler, check_band, read_band

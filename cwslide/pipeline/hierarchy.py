@@ -4,12 +4,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from cwslide.followup.amplitude import fit_amplitudes
 from cwslide.followup.detection import Detection, describe, is_remnant
 from cwslide.followup.peak import Peak, maximise
+from cwslide.followup.vetoes import like_lines
 from cwslide.pipeline.block import Block, load_block
 from cwslide.pipeline.plan import Plan
 from cwslide.pipeline.problem import Problem
@@ -23,10 +25,7 @@ from cwslide.stackslide.regions import cluster_mismatch
 _LOUD = 4.0  # times the threshold's excess over noise: a source this loud floods the stage with side lobes
 _MAX_LOUD = 30  # sources that are chased ahead of the rest in one block
 _CROWD = 300  # crossings beyond twice the forecast, at which a quieter source is worth chasing too
-_CHASED, _FOLLOWED = (
-    200,
-    12,
-)  # the most candidates of a chase at each step, and at the last before the coherent
+_CHASED, _FOLLOWED = (200, 12)  # the most candidates of a chase at each step, and at the last before the coherent
 _GATE = 0.7  # of the final threshold: a coherent template below this cannot climb to it
 _MAX_CLIMBS = 4  # from the peaks of one batch
 
@@ -37,12 +36,14 @@ class StepResult:
 
     found: Outcome = field(default_factory=Outcome)
     dropped: int = 0  # crossings lost at the cap
+    vetoed: Candidates = field(default_factory=Candidates)  # as lines
 
 
 @dataclass(frozen=True)
 class Findings:
     steps: list[StepResult]
     detections: list[Detection]  # with those that were vetoed
+    cleaned: list[dict[str, Any]] = field(default_factory=list)  # bands in which lines were blanked
 
 
 def search_all(problem: Problem, plan: Plan, runner: Runner) -> Findings:
@@ -67,17 +68,23 @@ def search_all(problem: Problem, plan: Plan, runner: Runner) -> Findings:
     findings = Findings([StepResult()] * len(plan.setups), [])
     for index in order:
         block = load_block(problem, plan.setups, index)
-        near = [d for d in findings.detections if within_reach(d.source, problem.blocks[index], problem.catalog.span)]
+        near = [
+            d
+            for d in findings.detections
+            if not d.veto and within_reach(d.source, problem.blocks[index], problem.catalog.span)
+        ]
         findings = _joined(findings, BlockSearch(block, plan, runner, near).run(sweep), plan.config.search.toplist)
     return findings
 
 
 def _joined(one: Findings, other: Findings, toplist: int | None) -> Findings:
     steps = [
-        StepResult(merge([a.found, b.found], toplist), a.dropped + b.dropped)
+        StepResult(merge([a.found, b.found], toplist), a.dropped + b.dropped, loudest([a.vetoed, b.vetoed]))
         for a, b in zip(one.steps, other.steps, strict=True)
     ]
-    return Findings(steps, sorted(one.detections + other.detections, key=lambda found: -found.two_f))
+    return Findings(
+        steps, sorted(one.detections + other.detections, key=lambda found: -found.two_f), one.cleaned + other.cleaned
+    )
 
 
 def selection_of(problem: Problem, plan: Plan, step: int) -> Selection:
@@ -111,13 +118,17 @@ class BlockSearch:
             steps.append(self._step(step, partial(self._refine, step, steps[-1].found.kept, label)))
         if follows_up:
             steps.append(StepResult(self._follow_up(steps[-1].found.kept)))
-        return Findings([self._in_full(step, result) for step, result in enumerate(steps)], self.detections)
+        return Findings(
+            [self._in_full(step, result) for step, result in enumerate(steps)],
+            self.detections,
+            self.block.cleaned_bands(),
+        )
 
     def _step(self, step: int, search: Callable[[], Outcome]) -> StepResult:
         """Search, rid the crossings of loud sources' side lobes, and cluster them."""
         outcome = search()
-        crossings, is_toplist = outcome.kept, self.plan.config.search.toplist
-        while self.plan.config.search.followup and len(self.detections) < _MAX_LOUD:
+        crossings = outcome.kept
+        while self.plan.config.search.followup and len(self.known) < _MAX_LOUD:
             is_loud, before = self._is_loud(step, crossings), self.block
             if not (is_loud or self._is_crowded(step, crossings)) or not self._chase(step, crossings):
                 break
@@ -126,9 +137,20 @@ class BlockSearch:
                 crossings = outcome.kept
             else:
                 crossings = self._unexplained(step, crossings, before)
-        if is_toplist:
+        if self.plan.config.search.toplist:
             return StepResult(outcome)
-        return StepResult(replace(outcome, kept=self._cluster(step, crossings)), outcome.crossings - len(outcome.kept))
+        leaders = self._cluster(step, crossings)
+        kept, lines = self._part_lines(step, leaders)
+        return StepResult(replace(outcome, kept=kept), outcome.crossings - len(outcome.kept), lines)
+
+    def _part_lines(self, step: int, candidates: Candidates) -> tuple[Candidates, Candidates]:
+        """Those that may be signals, and those that are lines. A coherent peak is judged once it is climbed."""
+        search, began = self.plan.config.search, time.thread_time()
+        if not search.vetoes or (search.followup and step == self.last):
+            return candidates, Candidates()
+        is_line = like_lines(self.block.band, self.block.grids.stages[step], candidates)
+        self.overhead[step] += time.thread_time() - began
+        return candidates[~is_line], candidates[is_line]
 
     def _refine(self, step: int, candidates: Candidates, label: str, selection: Selection | None = None) -> Outcome:
         selection = selection or selection_of(self.block.problem, self.plan, step)
@@ -172,9 +194,9 @@ class BlockSearch:
 
     def _leaders(self, step: int, crossings: Candidates) -> Candidates:
         """The candidates among which a source's main lobe must be, if the loudest is of that source."""
-        excess = crossings.value - self.plan.forecast[step].dof
-        leaders = self._cluster(step, crossings[excess >= 0.75 * excess.max(initial=0)][: 10 * _CHASED])
-        return leaders[: _CHASED if step < self.last - 1 else _FOLLOWED]
+        leaders = self._part_lines(step, self._cluster(step, crossings[: 10 * _CHASED]))[0]
+        excess = leaders.value - self.plan.forecast[step].dof
+        return leaders[excess >= 0.75 * excess.max(initial=0)][: _CHASED if step < self.last - 1 else _FOLLOWED]
 
     def _follow_up(self, pending: Candidates) -> Outcome:
         """The loudest candidates go first: a source's other candidates vanish once it is subtracted."""
@@ -206,13 +228,15 @@ class BlockSearch:
         is_new = False
         for top in sorted(tops, key=lambda top: -top.two_f):
             source = _as_source(top, tiling.space.ref_time)
-            is_new = top.two_f > threshold and not any(is_remnant(block.band, source, top.two_f, k) for k in self.known)
+            if top.two_f <= threshold or any(is_remnant(block.band, source, top.two_f, k) for k in self.known):
+                continue
+            source = fit_amplitudes(block.data, block.timelines, source, block.problem.sqrt_sn)
+            self.detections.append(describe(block.band, top, source, threshold, self.plan.config.search.vetoes))
+            is_new = not self.detections[-1].veto
             if is_new:
-                source = fit_amplitudes(block.data, block.timelines, source, block.problem.sqrt_sn)
-                self.detections.append(describe(block.band, top, source))
                 self.known.append(self.detections[-1])
                 self.block = block.without(source)
-                break
+            break
         self.overhead[-1] += time.thread_time() - began
         return is_new
 

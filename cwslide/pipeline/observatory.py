@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from cwslide.data.catalog import BATCH_BYTES
-from cwslide.data.sfts import Header, SFTs, to_ns
+from cwslide.data.sfts import Header, SFTs, bins_of, to_ns
 from cwslide.data.tables import read_asd, read_segments, read_timestamps
 from cwslide.errors import InputError
 from cwslide.pipeline.sim_config import SimConfig
@@ -52,16 +52,13 @@ class Observatory:
 def observatory(config: SimConfig, folder: Path, name: str, seed: int) -> Observatory:
     detector(name)
     assert config.freq
-    first, stop = (
-        int(config.freq[0] * config.t_sft + 1e-6),
-        int(np.ceil(config.freq[1] * config.t_sft - 1e-6)),
-    )
-    if not 0 < stop - first <= MAX_BINS or stop >= 2**31:
+    bins = bins_of(config.freq, config.t_sft)
+    if bins.stop - bins.start > MAX_BINS or bins.stop >= 2**31:
         raise InputError(
-            f"Each SFT would have {stop - first} bins; the limit is 1 to {MAX_BINS}. Change freq or t_sft."
+            f"Each SFT would have {bins.stop - bins.start} bins, and the limit is {MAX_BINS}. Narrow freq."
         )
     starts = _starts(config, folder, name, seed)
-    header = Header(name, config.t_sft, first, stop - first, to_ns(starts))
+    header = Header(name, config.t_sft, bins.start, len(bins), to_ns(starts))
     level = config.drift ** (wander(starts, stream(seed, name, DRIFT)) / 2)
     if config.sqrt_sn:
         return Observatory(header, np.full(header.n_bins, for_detector(config.sqrt_sn, name, "sqrt_sn")), level)

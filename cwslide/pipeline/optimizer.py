@@ -67,7 +67,7 @@ class Optimizer:
         """The best of some ladders of segment lengths, which rise evenly towards the whole span."""
         search, duration = self.forecaster.search, self.forecaster.problem.duration
         shortest = max(duration / MAX_SEGMENTS, 4 * self.forecaster.schedule.t_sft)
-        model = Setup(1, duration, 0.4, 0.6, "dirichlet", 0, search.lattice, search.dirichlet_terms)
+        model = self.forecaster.problem.setup(1, duration, 0.4, 0.6, "dirichlet")
         ladders = []
         for first_length in np.geomspace(min(shortest, duration / 8), duration / 4, 7):
             for share in (1.0, 0.4) if search.mode == "recycle" else (0.7, 0.35):
@@ -76,9 +76,7 @@ class Optimizer:
                 spans = duration * np.array([share, *[later] * (count - 1)])
                 stages = [
                     replace(
-                        model,
-                        segments=max(round(span / length), 1),
-                        segment_length=span / max(round(span / length), 1),
+                        model, segments=max(round(span / length), 1), segment_length=span / max(round(span / length), 1)
                     )
                     for span, length in zip(spans, lengths, strict=True)
                 ]

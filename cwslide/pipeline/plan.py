@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from cwslide.demod import work as counter
 from cwslide.errors import InputError
@@ -46,7 +47,7 @@ class Plan:
     def from_json(stored: dict[str, Any]) -> "Plan":
         return Plan(
             SearchConfig.model_validate(stored["config"]),
-            tuple(Setup(**setup) for setup in stored["setups"]),
+            TypeAdapter(tuple[Setup, ...]).validate_python(stored["setups"]),
             tuple(StepForecast(**step) for step in stored["forecast"]),
             stored["false_alarm"],
             tuple(stored["warnings"]),
@@ -58,15 +59,13 @@ def given_setups(problem: Problem) -> list[Setup]:
     search, t_sft = problem.config.search, problem.catalog.t_sft
     setups: list[Setup] = []
     for number, stage in enumerate(problem.config.stage, 1):
-        setup = Setup(
+        setup = problem.setup(
             stage.segments,
             stage.segment_length,
             stage.mismatch,
             stage.coarse_mismatch or stage.mismatch,
             stage.method or ("dirichlet" if setups else "resample"),
             setups[-1].end if setups and search.mode == "fresh" else 0.0,
-            search.lattice,
-            search.dirichlet_terms,
         )
         if setup.segment_length < t_sft:
             raise InputError(
@@ -100,7 +99,7 @@ def with_followup(forecaster: Forecaster, stages: Sequence[Setup], ladder: bool)
         if count < 2 or direct.work[counter.SFT_BINS] < _LADDER_SFT_BINS:
             break
         length = coherent.segment_length / count
-        setups.append(replace(coherent, segments=count, segment_length=length, mismatch=0.3, coarse_mismatch=0.3))
+        setups.append(forecaster.problem.setup(count, length, 0.4, 0.4, "dirichlet"))
     return [*setups, coherent]
 
 
@@ -145,8 +144,21 @@ def complete(
         }
     )
     false_alarm = None if final is None else forecaster.false_alarm(setups[0], final)
-    plan = Plan(filled, tuple(setups), tuple(steps), false_alarm, ())
+    plan = Plan(
+        filled,
+        tuple(_weighted(forecaster, setup, i == 0) for i, setup in enumerate(setups)),
+        tuple(steps),
+        false_alarm,
+        (),
+    )
     return replace(plan, warnings=(*notes, *forecaster.problem.warnings, *_warnings(forecaster.problem, plan)))
+
+
+def _weighted(forecaster: Forecaster, setup: Setup, is_first: bool) -> Setup:
+    """Every block takes the typical one's weights, so that one threshold suits them all."""
+    segments, weights = forecaster.stage(setup, is_first).segments, np.ones(setup.segments)
+    weights[segments.number] = segments.noise.weights
+    return replace(setup, weights="equal" if (weights == 1).all() else tuple(weights.tolist()))
 
 
 def _warnings(problem: Problem, plan: Plan) -> list[str]:

@@ -3,22 +3,25 @@
 import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from cwslide.data.catalog import Catalog, find_files, open_catalog
 from cwslide.data.noise import MEDIAN_BINS
 from cwslide.data.sfts import SFTs, tukey_parameter, window_name
-from cwslide.demod.band import Band, NoiseLevel, prepare
+from cwslide.data.tables import read_lines
+from cwslide.demod.band import Band, NoiseLevel, Treatment, prepare
 from cwslide.errors import InputError
 from cwslide.pipeline.config import SearchConfig, SpaceSection
 from cwslide.pipeline.settings import Config, load
 from cwslide.signals.geometry import locate
 from cwslide.stackslide.lattice import even_points
 from cwslide.stackslide.space import WHOLE_ALPHA, WHOLE_DELTA, Space
+from cwslide.stackslide.stage import Method, Setup
 
 KERNEL_BINS = 8  # that must lie beyond any signal's track
-_SPARE_BINS = 40 + MEDIAN_BINS // 2  # read beyond that where the data have them
+SPARE_BINS = 40 + MEDIAN_BINS // 2  # read beyond that where the data have them
 _MAX_ACCELERATION = 1.3e-10  # of a detector, over c, per second
 _MAX_DRIFT_BINS = 1.5  # within one SFT; the Dirichlet kernel then loses 12% of the power
 
@@ -36,6 +39,25 @@ class Problem:
     @property
     def sqrt_sn(self) -> NoiseLevel:
         return self.config.data.sqrt_sn
+
+    @cached_property
+    def treatment(self) -> Treatment:
+        files, names = self.config.data.lines or {}, [header.detector for header in self.catalog.headers]
+        files = dict.fromkeys(names, files) if isinstance(files, str) else files
+        if absent := sorted(set(files) - set(names)):
+            raise InputError(
+                f"There is a line list for {absent[0]}, but the data are from {', '.join(names)}. Remove it."
+            )
+        known = {name: read_lines(Path(path)) for name, path in files.items()}
+        return Treatment(self.sqrt_sn, known, self.config.search.vetoes)
+
+    def setup(
+        self, segments: int, length: float, mismatch: float, coarse: float, method: Method, start: float = 0.0
+    ) -> Setup:
+        """A stage's setup, with the settings that all the stages share."""
+        search = self.config.search
+        shared = (search.lattice, search.dirichlet_terms, search.segment_weights)
+        return Setup(segments, length, mismatch, coarse, method, start, *shared)
 
     @property
     def duration(self) -> float:
@@ -66,7 +88,7 @@ class Problem:
 
     @cached_property
     def typical_band(self) -> Band:
-        return prepare(self.typical_data, self.sqrt_sn)
+        return prepare(self.typical_data, self.treatment)
 
     @cached_property
     def block_scales(self) -> np.ndarray:
@@ -132,13 +154,18 @@ class Doppler:
 
 
 def read_band(catalog: Catalog, low: float, high: float) -> list[SFTs]:
-    return catalog.read(range(int(low * catalog.t_sft) - _SPARE_BINS, int(high * catalog.t_sft) + _SPARE_BINS))
+    return catalog.read(range(int(low * catalog.t_sft) - SPARE_BINS, int(high * catalog.t_sft) + SPARE_BINS))
 
 
 def open_problem(config: Config) -> Problem:
     settings, folder = load(config, SearchConfig)
     paths = find_files(settings.data.files, folder)
-    data = settings.data.model_copy(update={"files": [str(path) for path in paths]})
+    lines = settings.data.lines
+    if isinstance(lines, dict):
+        lines = {name: str((folder / path).resolve()) for name, path in lines.items()}
+    elif lines:
+        lines = str((folder / lines).resolve())
+    data = settings.data.model_copy(update={"files": [str(path) for path in paths], "lines": lines})
     return pose(settings.model_copy(update={"data": data}), open_catalog(paths))
 
 
@@ -154,6 +181,7 @@ def pose(config: SearchConfig, catalog: Catalog) -> Problem:
     )
     problem = Problem(config, catalog, space)
     check_band(catalog, space, problem.doppler)
+    _ = problem.treatment  # reads the line lists, so that a mistake in one shows now
     return problem
 
 

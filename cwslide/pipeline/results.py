@@ -20,7 +20,6 @@ from cwslide.pipeline.plan import Plan
 from cwslide.signals.geometry import angles
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Outcome, merge
-from cwslide.stackslide.statistics import tail
 
 FORMAT, VERSION = "cwslide-result", 1
 OUTPUTS = ["result.h5", "detections.ecsv", "summary.json", "report.html"]
@@ -68,6 +67,7 @@ def detection_row(detection: Detection) -> dict[str, Any]:
     values = asdict(detection.source) | {f"{name}_error": error for name, error in detection.errors.items()}
     row: dict[str, Any] = {name: float((values | {"two_f": detection.two_f})[name]) for name in COLUMNS}
     row["two_f_by_detector"] = detection.two_f_by_detector
+    row["log10_line_robust"] = detection.log10_line_robust
     row["growth"] = dict(zip(["gps", "two_f", *detection.two_f_by_detector], detection.growth.tolist(), strict=True))
     return row | ({"veto": detection.veto} if detection.veto else {})
 
@@ -78,13 +78,9 @@ def summarise(plan: Plan, findings: Findings, spent: list[tuple[int, Outcome]]) 
     for i, (setup, forecast, result) in enumerate(zip(plan.setups, plan.forecast, findings.steps, strict=True)):
         found, cost = result.found, merge([result.found, *(unit for step, unit in spent if step == i)], 0)
         threshold, crossings = forecast.threshold, found.crossings
-        expected = found.templates * float(tail(threshold, forecast.dof)) if i == 0 else forecast.crossings
+        expected = found.templates * forecast.tail if i == 0 else forecast.crossings
         if plan.config.search.toplist and i < plan.n_stages and not plan.config.stage[i].threshold:
-            threshold, crossings, expected = (
-                found.kept.value.min(initial=np.inf),
-                len(found.kept),
-                forecast.crossings,
-            )
+            threshold, crossings, expected = (found.kept.value.min(initial=np.inf), len(found.kept), forecast.crossings)
         top = candidate_table(found.loudest)
         steps.append(
             {
@@ -100,6 +96,8 @@ def summarise(plan: Plan, findings: Findings, spent: list[tuple[int, Outcome]]) 
                 "candidates": len(found.kept),
                 "expected_candidates": forecast.candidates,
                 "dropped": result.dropped,
+                "vetoed_as_lines": len(result.vetoed),
+                "weighted": setup.weights != "equal",
                 "loudest": dict(zip(CANDIDATE.names or (), top[0].tolist(), strict=True)) if len(top) else None,
                 "cpu_seconds": float(cost.seconds[2]),
                 "demod_seconds": float(cost.seconds[0]),
@@ -117,6 +115,7 @@ def summarise(plan: Plan, findings: Findings, spent: list[tuple[int, Outcome]]) 
         "format_version": VERSION,
         "detections": [detection_row(found) for found in findings.detections if not found.veto],
         "vetoed": [detection_row(found) for found in findings.detections if found.veto],
+        "cleaned_lines": findings.cleaned,
         "stages": steps[: plan.n_stages],
         "followup": steps[plan.n_stages :],
         "ref_time": plan.config.space.ref_time,
@@ -137,7 +136,7 @@ def versions() -> dict[str, str]:
 
 
 def write_result(folder: Path, result: Result) -> None:
-    """summary.json goes last, so that its presence means that the rest are whole."""
+    """summary.json goes last, so that its presence means that the other two are whole."""
     with hdf5.create(folder / "result.h5", FORMAT, VERSION) as file:
         file["summary"] = json.dumps(result.summary)
         file.attrs.update({key: json.dumps(result.summary[key]) for key in ("config", "versions", "seeds")})

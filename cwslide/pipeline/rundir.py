@@ -36,11 +36,7 @@ def lock(folder: Path, job: str | None = None) -> Iterator[None]:
 
 
 def begin(
-    folder: Path,
-    inputs: dict[str, Any],
-    outputs: list[str],
-    overwrite: bool,
-    make: Callable[[], dict[str, Any]],
+    folder: Path, inputs: dict[str, Any], outputs: list[str], overwrite: bool, make: Callable[[], dict[str, Any]]
 ) -> dict[str, Any]:
     """What `make` gave when the run began, made now if the run is new. Changed `inputs` are refused."""
     inputs = json.loads(json.dumps({"cwslide version": __version__, **inputs}))
@@ -60,10 +56,7 @@ def begin(
         made = make()  # first, so that a mistake in the settings costs no earlier results
         for path in present:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
-        write_text(
-            folder / MANIFEST,
-            json.dumps({"format_version": VERSION, "inputs": inputs, "made": made}, indent=1),
-        )
+        write_text(folder / MANIFEST, json.dumps({"format_version": VERSION, "inputs": inputs, "made": made}, indent=1))
         return read_manifest(folder)["made"]
 
 

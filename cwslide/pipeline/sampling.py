@@ -55,12 +55,7 @@ def _sweep(forecaster: Forecaster, setup: Setup, cell_seconds: float, rng: np.ra
 
 
 def _region(
-    forecaster: Forecaster,
-    previous: Setup,
-    setup: Setup,
-    follows_first: bool,
-    seconds: float,
-    rng: np.random.Generator,
+    forecaster: Forecaster, previous: Setup, setup: Setup, follows_first: bool, seconds: float, rng: np.random.Generator
 ) -> Workload | None:
     if seconds > _SECONDS / 2:
         return None

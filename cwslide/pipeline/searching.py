@@ -78,10 +78,7 @@ def search_job(
             if number in _jobs_of_block(index, len(problem.blocks), count):
                 block, selection = load_block(problem, plan.setups, index), selection_of(problem, plan, 0)
                 runner.sweep(
-                    block,
-                    selection,
-                    advance,
-                    lambda name: _job_of(name, len(problem.blocks), count) == number,
+                    block, selection, advance, lambda name: _job_of(name, len(problem.blocks), count) == number
                 )
         (folder / f".jobs-{count}").touch()
 
@@ -132,7 +129,9 @@ def _begin(problem: Problem, folder: Path, overwrite: bool, progress: Progress) 
 def inputs_of(config: SearchConfig) -> dict[str, Any]:
     """What a run depends on. Data files count by name and contents, so that their folder may move."""
     settings = config.model_dump(mode="json", exclude_none=True)
-    paths = [Path(name) for name in settings["data"].pop("files")]
+    lines = settings["data"].get("lines", {})
+    names = [*settings["data"].pop("files"), *(lines.values() if isinstance(lines, dict) else [lines])]
+    paths = list(map(Path, names))
     return {
         "settings": settings,
         "data": {f"{path.name} ({i + 1})": rundir.fingerprint(path) for i, path in enumerate(paths)},
@@ -140,4 +139,9 @@ def inputs_of(config: SearchConfig) -> dict[str, Any]:
 
 
 def _write(folder: Path, problem: Problem, result: Result) -> None:
+    # matplotlib is slow to import, and would hold up the start of the search.
+    from cwslide.pipeline.report.page import write_page
+    from cwslide.pipeline.report.search import search_page
+
     write_result(folder, result)
+    write_page(folder / "report.html", search_page(problem, result))

@@ -6,17 +6,7 @@ from pydantic import Field, model_validator
 
 from cwslide.pipeline.config import Versioned
 from cwslide.pipeline.settings import Section
-from cwslide.pipeline.values import (
-    Alpha,
-    Angle,
-    Delta,
-    Duration,
-    Files,
-    FrequencyRange,
-    Positive,
-    Time,
-    TimeRange,
-)
+from cwslide.pipeline.values import Alpha, Angle, Delta, Duration, Files, FrequencyRange, Positive, Time, TimeRange
 
 NotNegative = Annotated[float, Field(ge=0)]
 STRENGTHS = ("h0", "snr", "depth")
@@ -82,10 +72,7 @@ class SimConfig(Versioned):
                 raise ValueError(f"with files, the data set their own {', '.join(sorted(unused))}; remove those keys")
             return self
         problems = [
-            (
-                not self.freq or self.freq[0] == self.freq[1],
-                "add freq = [low, high], the band of the SFTs in Hz",
-            ),
+            (not self.freq or self.freq[0] == self.freq[1], "add freq = [low, high], the band of the SFTs in Hz"),
             (bool(self.sqrt_sn) == bool(self.asd), "give the noise level as exactly one of sqrt_sn and asd"),
             (self.segments and self.timestamps, "segments and timestamps both set the times; keep one"),
             (not (self.duration or self.segments or self.timestamps), 'add a duration, such as "60 d"'),

@@ -104,7 +104,7 @@ def _scaled(section: SignalSection, background: Background) -> tuple[Source, dic
     span = np.array([min(h.start[0] for h in headers), max(h.start[-1] for h in headers) + t_sft])
     values = section.model_dump(exclude={"file", *STRENGTHS}, exclude_none=True)
     source = Source(**{"ref_time": float(span.mean()), **values})
-    seen = spin_shift(np.linspace(*span, 9) - source.ref_time)[:, 0] @ source.spins
+    seen = spin_shift(np.linspace(span[0], span[1], 9) - source.ref_time)[:, 0] @ source.spins
     low, high = max(h.freq[0] for h in headers), min(h.freq[-1] for h in headers)
     if seen.max() * (1 + MAX_DOPPLER) < low or seen.min() * (1 - MAX_DOPPLER) > high:
         raise InputError(

@@ -49,17 +49,7 @@ def show_segments(step: Record) -> str:
 
 
 def stages(summary: Record) -> Table:
-    headings = [
-        "stage",
-        "segments",
-        "templates",
-        "threshold",
-        "crossings",
-        "in noise",
-        "candidates",
-        "loudest",
-        "CPU",
-    ]
+    headings = ["stage", "segments", "templates", "threshold", "crossings", "in noise", "candidates", "loudest", "CPU"]
     rows = [
         [
             name,
@@ -82,6 +72,26 @@ def detections(summary: Record) -> Table:
         for i, found in enumerate(summary["detections"], 1)
     ]
     return Table(f"Detections at GPS {summary['ref_time']:.0f}", ["", *names, "2F"], rows)
+
+
+def detection(found: Record) -> Table:
+    names = [*_DIGITS, *(name for name in ("f2dot", "f3dot") if found[name])]
+    rows = [
+        [name, show(found[name], _DIGITS.get(name, ".4e")), show(found.get(f"{name}_error"), ".1e")] for name in names
+    ]
+    rows += [[f"2F in {name}", f"{value:.1f}", "-"] for name, value in found["two_f_by_detector"].items()]
+    rows.append(["log10 odds against a line or noise", f"{found['log10_line_robust']:.1f}", "-"])
+    return Table(
+        f"2F = {found['two_f']:.1f}, with the spins at GPS {found['ref_time']:.0f}", ["", "estimate", "error"], rows
+    )
+
+
+def vetoed(summary: Record) -> Table:
+    rows = [
+        [found["veto"], *(show(found[name], _DIGITS[name]) for name in ("alpha", "delta", "freq"))]
+        for found in summary["vetoed"]
+    ]
+    return Table("Vetoed", ["reason", "alpha", "delta", "freq"], rows)
 
 
 def verdict(summary: Record) -> str:
@@ -113,14 +123,7 @@ def data_set(found: Record) -> Table:
         f"{found['sfts']} SFTs of {found['t_sft']:g} s over {show_duration(found['end'] - found['start'])}, "
         f"{found['freq'][0]:.4f} to {found['freq'][1]:.4f} Hz"
     )
-    specs = {
-        "sfts": "d",
-        "unusable_sfts": "d",
-        "start": ".0f",
-        "end": ".0f",
-        "duty_cycle": ".0%",
-        "sqrt_sn": ".3g",
-    }
+    specs = {"sfts": "d", "unusable_sfts": "d", "start": ".0f", "end": ".0f", "duty_cycle": ".0%", "sqrt_sn": ".3g"}
     rows = [
         [name, *(show(one[key], spec) for key, spec in specs.items()), one["window"]]
         for name, one in found["detectors"].items()
@@ -167,3 +170,67 @@ def plan_outlook(made: Record) -> str:
     if made["false_alarm_probability"] is not None:
         lines.append(f"False-alarm probability: at most {made['false_alarm_probability']:.2g}.")
     return "\n".join(lines)
+
+
+def model(found: Record, title: str = "The model") -> Table:
+    headings = [
+        "stage",
+        "segments",
+        "mismatch",
+        "sqrt(eta)",
+        "threshold",
+        "log10 alpha",
+        "candidates",
+        "demod flop",
+        "stack flop",
+    ]
+    specs = {
+        "mismatch": ".4f",
+        "sqrt_eta": ".2f",
+        "threshold": ".1f",
+        "log10_false_alarm": ".1f",
+        "candidates": ".2g",
+        "demod_flop": ".3g",
+        "stack_flop": ".3g",
+    }
+    rows = [
+        [str(i), show_segments(stage), *(show(stage[name], spec) for name, spec in specs.items())]
+        for i, stage in enumerate(found["stages"], 1)
+    ]
+    rows.append(
+        [
+            "follow-up",
+            f"1 x {show_duration(found['t_used'])}",
+            "0.2000",
+            "-",
+            f"{found['followup_threshold']:.1f}",
+            "-",
+            "-",
+            f"{found['followup_flop']:.3g}",
+            "-",
+        ]
+    )
+    return Table(f"{title}: {found['power'] / 1e12:.4g} Tflop/s for an SNR of {found['snr']:.2f}", headings, rows)
+
+
+def against_paper(pair: Record) -> list[Table]:
+    """A set-up's two tables, each entry as: ours (the paper's)."""
+    paper, ours = pair["published"], pair["evaluated"]
+    setups, costs = [], []
+    for i, stage in enumerate(ours["stages"]):
+        days = stage["segment_length"] / 86400
+        used, eta = f"{days * stage['segments']:.2f}", f"{stage['sqrt_eta']:.2f} ({paper['sqrt_eta'][i]:.2f})"
+        setups.append([str(i + 1), f"{days:.2f}", f"{stage['mismatch']:.4f}", str(stage["segments"]), used, eta])
+        costs.append(
+            [
+                str(i + 1),
+                *(f"{stage[name]:.2e} ({paper[name][i]:.2e})" for name in ("flop", "demod_flop", "stack_flop")),
+            ]
+        )
+    costs.append(["follow-up", f"{ours['followup_flop']:.2e} ({paper['followup_flop']:.2e})", "-", "-"])
+    first, second = (f"Table {numeral}, with the paper's values in brackets" for numeral in paper["numerals"])
+    power = f": {ours['power'] / 1e12:.2f} ({paper['power'] / 1e12:.1f}) Tflop/s"
+    return [
+        Table(first, ["stage", "length (d)", "mismatch", "N", "used (d)", "sqrt(eta)"], setups),
+        Table(second + power, ["stage", "flop", "demodulation", "stack-slide"], costs),
+    ]

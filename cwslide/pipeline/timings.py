@@ -32,23 +32,23 @@ CROSSING_SECONDS = 3e-6  # to keep, merge and cluster one
 # They fix the proportions within a kernel, and the calibration fixes each kernel's scale.
 NANOSECONDS: dict[str, dict[str, float]] = {
     "resample": {
-        "samples_resampled": 3,
-        "fft_flops": 0.07,
-        "samples_spun": 1.5,
-        "coarse_bins": 0.5,
-        "transforms": 8000,
-        "requests": 20000,
+        "samples_resampled": 8,
+        "fft_flops": 0.024,
+        "samples_spun": 0.12,
+        "coarse_bins": 2.1,
+        "transforms": 7500,
+        "requests": 11000,
     },
     "dirichlet": {
-        "sfts_projected": 8,
-        "kernel_terms": 0.6,
-        "sfts_rotated": 2,
+        "sfts_projected": 16,
+        "kernel_terms": 1.1,
+        "sfts_rotated": 1,
         "sft_bins": 0.3,
-        "coarse_bins": 5,
-        "requests": 500,
+        "coarse_bins": 45,
+        "requests": 200,
     },
-    "sums": {"track_additions": 0.06, "tracks_placed": 2},
-    "layout": {"tracks_placed": 25, "tracks": 500, "sky_points": 5000, "batches": 200000, "requests": 100},
+    "sums": {"track_additions": 0.02, "tracks_placed": 1.5, "coarse_bins": 0.67, "tracks": 28},
+    "layout": {"tracks_placed": 41, "tracks": 720, "sky_points": 12000, "batches": 790000},
 }
 
 
@@ -115,23 +115,14 @@ def calibrate() -> Timings:
         refined = engine.merge(
             [
                 engine.refine(
-                    band,
-                    stages[i],
-                    region_after(stages[i - 1], stages[i], i == 1),
-                    selection,
-                    candidates[: 60 // i],
+                    band, stages[i], region_after(stages[i - 1], stages[i], i == 1), selection, candidates[: 60 // i]
                 )
                 for i in (1, 2)
             ],
             0,
         )
         both = engine.merge([swept, refined], 0)
-        measured = [
-            swept.seconds[0],
-            refined.seconds[0],
-            both.seconds[1],
-            both.seconds[2] - both.seconds[:2].sum(),
-        ]
+        measured = [swept.seconds[0], refined.seconds[0], both.seconds[1], both.seconds[2] - both.seconds[:2].sum()]
         nominal = map(nominal_seconds, NANOSECONDS, [swept.work, refined.work, both.work, both.work])
         ratios.append(np.array(measured) / list(nominal))
     return Timings(dict(zip(NANOSECONDS, np.median(ratios[1:], axis=0).tolist(), strict=True)))  # the first compiles

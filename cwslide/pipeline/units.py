@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -47,7 +48,7 @@ class Store:
 
     def put(self, name: str, outcome: Outcome) -> None:
         if self.folder is not None:
-            fields = vars(outcome) | {"kept": outcome.kept.rows, "loudest": outcome.loudest.rows}
+            fields: dict[str, Any] = vars(outcome) | {"kept": outcome.kept.rows, "loudest": outcome.loudest.rows}
             with atomic(self.folder / f"{name}.npz") as partial_path, partial_path.open("wb") as file:
                 np.savez(file, format_version=VERSION, **fields)
 
@@ -60,11 +61,7 @@ class Runner:
     spent: dict[str, tuple[int, Outcome]] = field(default_factory=dict)  # each unit's step, and its work
 
     def sweep(
-        self,
-        block: Block,
-        selection: Selection,
-        advance: Advance,
-        chosen: Callable[[str], bool] = lambda name: True,
+        self, block: Block, selection: Selection, advance: Advance, chosen: Callable[[str], bool] = lambda name: True
     ) -> Outcome:
         """The first stage over a block, or over the units with the `chosen` names."""
         units = ((name, partial(_sweep, block, selection, unit)) for name, unit in sweep_units(block) if chosen(name))

@@ -74,8 +74,7 @@ def _cluster(address: str) -> Iterator[Workers]:
     with client:
         executor = client.get_executor(pure=False)
         yield Workers(
-            lambda task: executor.submit(_on_one_thread, task),
-            lambda: max(sum(client.nthreads().values()), 1),
+            lambda task: executor.submit(_on_one_thread, task), lambda: max(sum(client.nthreads().values()), 1)
         )
 
 

@@ -52,7 +52,7 @@ class CoarseGrid:
     chart: Chart
     basis: np.ndarray  # [2, 2], of the cells on the chart
     steps: np.ndarray  # [4]: the largest spacing of rows in each orthonormal coefficient
-    sfts: np.ndarray  # [segment, 2]
+    segments: Segments
     time: np.ndarray  # [segment]
     frames: _Frames
 
@@ -76,7 +76,7 @@ class CoarseGrid:
         bounds = np.flatnonzero(np.diff(batch.cell, prepend=-1, append=-1))
         centres = np.add.reduceat(sky * batch.pull[:, None], bounds[:-1])
         centres /= np.linalg.norm(centres, axis=1, keepdims=True)
-        n_segments = len(self.sfts)
+        n_segments = len(self.segments)
         starts = np.empty((len(sky), n_segments), np.int64)
         phase, offset = np.empty((starts.size, 4)), np.empty(starts.size, np.int64)
         n_bins = np.empty(len(centres) * n_segments, np.int64)
@@ -84,10 +84,11 @@ class CoarseGrid:
         outputs = (starts, phase, offset, n_bins, first_row)
         size = _place(self.frames, self.steps, df, sky, batch.spins, batch.n_bins, bounds, centres, *outputs)
         requests = Requests(
-            np.tile(self.sfts, (len(centres), 1)),
+            np.tile(self.segments.sfts, (len(centres), 1)),
             np.repeat(centres, n_segments, axis=0),
             np.repeat(polarisation_basis(centres), n_segments, axis=0),
             (self.time + centres @ self.frames.position.T).ravel(),
+            np.tile(self.segments.noise.weights, len(centres)),
             n_bins,
             first_row,
             phase[: first_row[-1]],
@@ -115,7 +116,7 @@ def coarsen(tiling: Tiling, segments: Segments, mismatch: float) -> CoarseGrid:
         Chart.of(left_over * space.spins[0, 1]),
         lattice.generator(tiling.kind, 2, 2 * per_dimension),
         np.where(np.arange(4) < degree, 2 * np.sqrt(per_dimension), np.inf),
-        segments.sfts,
+        segments,
         metric.local_time,
         frames,
     )

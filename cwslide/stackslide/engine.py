@@ -106,7 +106,9 @@ class SweepUnit(NamedTuple):
 
 def boxes(stage: Stage) -> Iterator[np.ndarray]:
     """The parts of the spins' box, the lowest frequencies first."""
-    edges = [np.linspace(*ends, count + 1) for ends, count in zip(stage.space.spins, stage.parts, strict=True)]
+    edges = [
+        np.linspace(low, high, count + 1) for (low, high), count in zip(stage.space.spins, stage.parts, strict=True)
+    ]
     return map(np.array, itertools.product(*map(itertools.pairwise, edges)))
 
 
@@ -185,5 +187,5 @@ def exact_sums(band: Band, stage: Stage, candidates: Candidates, demodulator: De
         sky, spins = np.repeat(some.sky, count, axis=0), np.repeat(some.spins, count, axis=0)
         sfts = np.tile(stage.segments.sfts, (len(some), 1))
         values = spectra(band, demodulator, sky, spins, stage.space.ref_time, 1, sfts)
-        sums.append(values.reshape(-1, count).sum(axis=1, dtype=float))
+        sums.append(values.reshape(-1, count) @ stage.segments.noise.weights)
     return np.concatenate(sums)

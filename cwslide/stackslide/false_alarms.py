@@ -7,6 +7,7 @@ is noise that looks like a signal, and in shared data it looks like one to the e
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -14,7 +15,6 @@ from scipy import special
 from cwslide.stackslide import lattice
 from cwslide.stackslide.regions import ball_volume, cluster_mismatch, region_mismatch
 from cwslide.stackslide.stage import Stage
-from cwslide.stackslide.statistics import tail
 
 _QUANTILES = (np.arange(12) + 0.5) / 12
 
@@ -26,13 +26,29 @@ class Level:
     templates: float  # in the whole space
     per_candidate: float = 0.0  # templates searched round each candidate of the stage before
 
+    @cached_property
+    def tail(self) -> float:
+        return float(self.stage.segments.noise.tail(self.threshold))
+
+    @cached_property
+    def plain(self) -> tuple[float, float]:
+        """The degrees of freedom and threshold of an unweighted sum that behaves alike."""
+        dof = self.stage.segments.noise.as_chi_squared[1]
+        return dof, max(2 * float(special.gammainccinv(dof / 2, max(self.tail, 1e-300))), 1.0)
+
+    @property
+    def typical(self) -> float:
+        """A crossing exceeds the threshold by about one scale length of the tail."""
+        dof, threshold = self.plain
+        return threshold + 2 / max(1 - dof / threshold, 0.1)
+
 
 def survivors(levels: Sequence[Level]) -> list[tuple[float, float]]:
     """The expected crossings and candidates of each stage, in noise."""
     counts: list[tuple[float, float]] = []
     sizes = [cluster_size(level) for level in levels]
     for i, level in enumerate(levels):
-        crossings = level.templates * tail(level.threshold, level.stage.segments.dof)
+        crossings = level.templates * level.tail
         for j, earlier in enumerate(levels[:i]):
             chance = max(_crossing_chance(earlier, later, j == 0) for later in levels[j + 1 : i + 1])
             in_region = levels[j + 1].per_candidate * earlier.templates / levels[j + 1].templates
@@ -40,14 +56,14 @@ def survivors(levels: Sequence[Level]) -> list[tuple[float, float]]:
         if i:
             # Never fewer than independent data would give: the paper's lower bound.
             searched = min(counts[-1][1] * level.per_candidate, level.templates)
-            crossings = max(crossings, searched * tail(level.threshold, level.stage.segments.dof))
+            crossings = max(crossings, searched * level.tail)
         counts.append((float(crossings), float(crossings / sizes[i])))
     return counts
 
 
 def cluster_size(level: Level) -> float:
     """The mean number of crossings for each candidate."""
-    tiling, dof = level.stage.tiling, level.stage.segments.dof
+    tiling, (dof, threshold) = level.stage.tiling, level.plain
     d, reach = tiling.dimensions, cluster_mismatch(tiling.mismatch)
     basis = lattice.generator(tiling.kind, d, tiling.mismatch)
     nearest = basis[0, 0] ** 2
@@ -55,9 +71,7 @@ def cluster_size(level: Level) -> float:
         return 1.0
     neighbours = max(ball_volume(d) * reach ** (d / 2) / np.linalg.det(basis), 2 * d + 2 * (d > 1))
     mismatch = np.maximum(reach * _QUANTILES ** (2 / d), nearest)
-    # A crossing exceeds the threshold by about one scale length of the tail.
-    typical = level.threshold + 2 / max(1 - dof / level.threshold, 0.1)
-    return 1 + 0.5 * neighbours * _given(level.threshold, dof, typical, dof, _correlation(level.stage, mismatch)).mean()
+    return 1 + 0.5 * neighbours * _given(threshold, dof, level.typical, dof, _correlation(level.stage, mismatch)).mean()
 
 
 def _correlation(stage: Stage, mismatch: np.ndarray) -> np.ndarray:
@@ -70,18 +84,17 @@ def _crossing_chance(earlier: Level, later: Level, is_first: bool) -> float:
     one, other = earlier.stage, later.stage
     shared = min(one.setup.end, other.setup.end) - max(one.setup.start, other.setup.start)
     if shared <= 0:
-        return float(tail(earlier.threshold, one.segments.dof))
+        return earlier.tail
     length, ratio = other.setup.segment_length, one.setup.segment_length / other.setup.segment_length
     # The later segments that reach into the shared data hold a Beta-distributed part of their sum.
     touched = min(np.ceil(shared / length - 1e-9), other.setup.segments)
-    dof, part = other.segments.dof, touched / other.setup.segments
+    dof, part = later.plain[0], touched / other.setup.segments
     held = 1.0 if part == 1 else special.betaincinv(part * dof / 2, (1 - part) * dof / 2, _QUANTILES[:, None])
     nested = abs(1 / ratio - round(1 / ratio)) < 0.02 and ratio <= 1
     seen = shared / (touched * length) * (1 if nested else 1 / (1 + ratio / 2.5))
     reach = region_mismatch(one.setup.mismatch, is_first) + other.setup.mismatch
     kept = _correlation(one, reach * _QUANTILES ** (2 / one.tiling.dimensions) + 0.15 * one.setup.coarse_mismatch)
-    value = later.threshold + 2 / max(1 - dof / later.threshold, 0.1)
-    return float(_given(earlier.threshold, one.segments.dof, held * value, part * dof, seen * kept).mean())
+    return float(_given(*earlier.plain[::-1], held * later.typical, part * dof, seen * kept).mean())
 
 
 def _given(

@@ -57,14 +57,14 @@ def triangle(matrix: np.ndarray) -> np.ndarray:
     """The square R of QR factors [..., rows, columns], with a positive diagonal."""
     rows, columns = matrix.shape[-2:]
     padding = np.zeros((*matrix.shape[:-2], max(0, columns - rows), columns))
-    r = np.linalg.qr(np.concatenate([matrix, padding], axis=-2), mode="r")
+    r = np.asarray(np.linalg.qr(np.concatenate([matrix, padding], axis=-2), mode="r"))
     return r * np.where(np.diagonal(r, axis1=-2, axis2=-1) < 0, -1, 1)[..., None]
 
 
 def measure(schedule: Schedule, segments: Segments) -> Metric:
     """The metrics of the SFTs as they are, with their gaps, detectors and noise weights."""
     time, position, velocity, weight = _quadrature(schedule, segments)
-    share = segments.share / segments.share.sum()
+    share = segments.share * segments.noise.weights / (segments.share @ segments.noise.weights)
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.einsum("sn,sn...->s...", weight, values)
@@ -84,15 +84,7 @@ def measure(schedule: Schedule, segments: Segments) -> Metric:
     overall = derivatives([powers(elapsed) / FACTORIALS, moved, elapsed[..., None] * moved])
     root = triangle((overall * np.sqrt(share)[:, None, None]).reshape(-1, 10))
     return Metric(
-        schedule.epoch,
-        centre,
-        centre_position,
-        root,
-        share,
-        local_time,
-        local_position,
-        mean(velocity),
-        local_root,
+        schedule.epoch, centre, centre_position, root, share, local_time, local_position, mean(velocity), local_root
     )
 
 

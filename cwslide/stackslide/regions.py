@@ -68,8 +68,7 @@ def region_between(previous: Tiling, size: float, following: Tiling) -> Region:
     cell = np.eye(n + 3)
     cell[n:, n:] = chart.axes.T / chart.radii
     return _region(
-        following,
-        np.hstack([np.vstack([to_lattice, units[-3:]]) @ spread, cell * np.sqrt(following.mismatch)]),
+        following, np.hstack([np.vstack([to_lattice, units[-3:]]) @ spread, cell * np.sqrt(following.mismatch)])
     )
 
 

@@ -18,18 +18,19 @@ from cwslide.stackslide.candidates import Candidates, cluster
 from cwslide.stackslide.engine import Selection, exact_sums
 from cwslide.stackslide.regions import cluster_mismatch, region_between, region_mismatch
 from cwslide.stackslide.stage import Stage
-from cwslide.stackslide.statistics import SAMPLES, Response
+from cwslide.stackslide.statistics import SAMPLES, Response, exact_response
 
 
-def rehearse(band: Band, stage: Stage, share: float, power: float, rng: np.random.Generator) -> Response:
-    """The response to signals of about that SNR squared. `share` is as in `modelled_response`.
+def rehearse(band: Band, stage: Stage, efficiency: float, power: float, rng: np.random.Generator) -> Response:
+    """The response to signals of about that SNR squared. `efficiency` is as in `exact_response`.
 
     The candidate's sum is regressed on the sum at the true parameters, whose distribution is known. That
     leaves a small scatter, so SAMPLES trials fix a 10% dismissal rate to 1%.
     """
-    exact, found = trials(band, stage, share * power, SAMPLES, rng)
+    exact, found = trials(band, stage, efficiency * stage.segments.share.sum() * power, SAMPLES, rng)
     scale = float(np.clip(np.polyfit(exact, found, 1)[0], 0.2, 1.0))
-    return Response(stage.segments.dof, np.full(SAMPLES, share), found - scale * exact, scale)
+    known = exact_response(stage.segments, efficiency)
+    return replace(known, offset=found + scale * (known.offset - exact), scale=scale * known.scale)
 
 
 def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -43,7 +44,7 @@ def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Ge
     elapsed = schedule.time + (schedule.epoch - space.ref_time)
     matched, results = np.zeros(len(band.values), complex), []
     for sky, spins in zip(*space.draw(count, rng), strict=True):
-        alpha, delta = angles(sky)
+        alpha, delta = map(float, angles(sky))
         cosi, psi = rng.uniform(-1, 1, 2)
         source = Source(alpha=alpha, delta=delta, freq=spins[0], ref_time=0, cosi=cosi, psi=psi * np.pi / 4)
         bend = (spins[1] + spins[0] * sky @ schedule.geometry.acceleration) * schedule.t_sft**2 / 24
@@ -57,5 +58,5 @@ def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Ge
         exact = exact_sums(band, stage, truth, rehearsed.demodulator)
         near = cluster(search_box(band, rehearsed, region, Selection(None, 200), truth).kept, tiling, absorbs)
         holds = tiling.distances(near.sky, near.spins, sky, spins) <= reach
-        results.append([exact.sum(), near.value[holds].max(initial=stage.segments.dof)])
+        results.append([exact.sum(), near.value[holds].max(initial=stage.segments.noise.mean)])
     return np.array(results, float).T

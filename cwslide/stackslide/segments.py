@@ -1,11 +1,16 @@
 """Cutting the data into a stage's coherent segments."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from cwslide.demod.band import Schedule
 from cwslide.errors import InputError
+from cwslide.stackslide.noise_sum import NoiseSum
+
+Weights = Literal["equal", "sensitivity"] | tuple[float, ...]  # a rule, or one for each segment
+_EVEN_ENOUGH = 0.15  # a scatter in sensitivity below which weights would gain under 1% in power
 
 
 @dataclass(frozen=True)
@@ -14,13 +19,14 @@ class Segments:
 
     sfts: np.ndarray  # int64 [segment, 2]: the first SFT and one past the last
     share: np.ndarray  # [segment]: its fraction of the whole data set's SNR squared
-    dof: int  # of the sum of 2F
+    noise: NoiseSum  # the weights of their 2F in the sum, and so its distribution
+    number: np.ndarray  # int64 [segment]: its place among all the segments, empty ones included
 
     def __len__(self) -> int:
         return len(self.sfts)
 
 
-def cut(schedule: Schedule, start: float, count: int, length: float) -> Segments:
+def cut(schedule: Schedule, start: float, count: int, length: float, weights: Weights) -> Segments:
     """`count` abutting segments from `start` seconds after the data begin. An SFT goes by its middle."""
     edges = np.searchsorted(schedule.time, schedule.span[0] + start + length * np.arange(count + 1))
     usable = np.diff(np.concatenate([[0], np.cumsum(schedule.exposure > 0)])[edges])
@@ -31,6 +37,13 @@ def cut(schedule: Schedule, start: float, count: int, length: float) -> Segments
             "start, where a stage's segments lie. Give the stage more or longer segments."
         )
     kept = usable > 0
-    # A lone SFT cannot tell the two polarisations apart.
-    dof = 2 * int(np.minimum(usable, 2).sum())
-    return Segments(np.column_stack([edges[:-1], edges[1:]])[kept], share[kept], dof)
+    dofs = 2.0 * np.minimum(usable, 2)  # a lone SFT cannot tell the two polarisations apart
+    if isinstance(weights, tuple):
+        chosen = np.array(weights)[kept]
+    else:
+        # A weak signal's excess in a segment goes as its sensitivity, and so does the best weight.
+        chosen = share[kept] / share[kept].mean()
+        if weights == "equal" or chosen.std() < _EVEN_ENOUGH:
+            chosen = np.ones(len(chosen))
+    sfts = np.column_stack([edges[:-1], edges[1:]])[kept]
+    return Segments(sfts, share[kept], NoiseSum(chosen, dofs[kept]), np.flatnonzero(kept))

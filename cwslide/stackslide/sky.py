@@ -17,11 +17,11 @@ TILE_POINTS = 100_000  # the most that are held at once on one side
 
 
 class SkyPoints(NamedTuple):
-    index: np.ndarray  # int64 [point, 3]: the two lattice indices, and the side
+    indices: np.ndarray  # int64 [point, 3]: the two lattice indices, and the side
     sky: np.ndarray  # [point, 3]
 
     def take(self, which: np.ndarray | slice) -> "SkyPoints":
-        return SkyPoints(self.index[which], self.sky[which])
+        return SkyPoints(self.indices[which], self.sky[which])
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class SkyGrid:
         """Which lattice points are in the sky box, or within `pad` of it."""
         if self.space.is_whole_sky or self.space.is_directed:
             return np.ones(len(points.sky), bool)
-        return self.space.holds(points.sky) | np.isin(_keys(points.index), self._fringe)
+        return self.space.holds(points.sky) | np.isin(_keys(points.indices), self._fringe)
 
     @cached_property
     def _outline(self) -> tuple[np.ndarray, np.ndarray]:

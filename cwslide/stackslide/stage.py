@@ -14,7 +14,7 @@ from cwslide.signals.source import spin_shift
 from cwslide.stackslide.coarse import CoarseGrid, coarsen
 from cwslide.stackslide.lattice import LatticeKind
 from cwslide.stackslide.metric import Metric, measure
-from cwslide.stackslide.segments import Segments, cut
+from cwslide.stackslide.segments import Segments, Weights, cut
 from cwslide.stackslide.space import Space
 from cwslide.stackslide.tiling import Tiling, tile
 
@@ -34,6 +34,7 @@ class Setup:
     start: float = 0.0  # s after the data begin
     lattice: LatticeKind = "ans"
     terms: int = DEFAULT_TERMS
+    weights: Weights = "equal"
 
     @property
     def end(self) -> float:
@@ -58,7 +59,9 @@ def build_stage(
     schedule: Schedule, space: Space, setup: Setup, sweeps: bool, known: tuple[Segments, Metric] | None = None
 ) -> Stage:
     """`sweeps` is for a first stage, which covers the whole space. `known` saves measuring the metric."""
-    segments, metric = known or segment_metric(schedule, setup.start, setup.segments, setup.segment_length)
+    segments, metric = known or segment_metric(
+        schedule, setup.start, setup.segments, setup.segment_length, setup.weights
+    )
     tiling = tile(space, metric, setup.mismatch, setup.lattice)
     coarse = coarsen(tiling, segments, setup.coarse_mismatch)
     parts = _spin_parts(tiling, coarse)
@@ -73,8 +76,10 @@ def build_stage(
     return Stage(setup, segments, tiling, coarse, demodulator, parts)
 
 
-def segment_metric(schedule: Schedule, start: float, count: int, length: float) -> tuple[Segments, Metric]:
-    segments = cut(schedule, start, count, length)
+def segment_metric(
+    schedule: Schedule, start: float, count: int, length: float, weights: Weights
+) -> tuple[Segments, Metric]:
+    segments = cut(schedule, start, count, length, weights)
     return segments, measure(schedule, segments)
 
 
@@ -95,7 +100,7 @@ def _spin_parts(tiling: Tiling, coarse: CoarseGrid) -> np.ndarray:
     """Cut the spin-downs' box until the rows and tracks of a part are few enough to hold."""
     widths, steps = tiling.space.widths * [0, 1, 1, 1], spin_steps(tiling)
     spans = (row_spans(coarse, widths)[:, 1:] / coarse.steps[1:, None]).max(axis=0)
-    most_rows = np.clip(_ROWS_BYTES / (len(coarse.sfts) * 4 * 16384), 3, MAX_ROWS)
+    most_rows = np.clip(_ROWS_BYTES / (len(coarse.segments) * 4 * 16384), 3, MAX_ROWS)
     parts = np.ones(4, np.int64)
     while True:
         rows, tracks = spans / parts, widths / parts / steps

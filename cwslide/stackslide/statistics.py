@@ -1,6 +1,6 @@
 """The distribution of a stage's sum of 2F, in noise and at a signal, and thresholds from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -8,16 +8,12 @@ from scipy import special
 from cwslide.demod.band import Schedule
 from cwslide.signals.geometry import polarisation_basis
 from cwslide.stackslide import lattice
+from cwslide.stackslide.segments import Segments
 from cwslide.stackslide.space import Space
 from cwslide.stackslide.stage import Setup
 
 SAMPLES = 256  # of the population and of the mismatch, over which probabilities are averaged
 _EVEN = lattice.even_points(SAMPLES, 12)
-
-
-def tail(threshold: float | np.ndarray, dof: float) -> np.ndarray:
-    """The chance that a sum of 2F in noise exceeds the threshold."""
-    return special.gammaincc(dof / 2, np.maximum(threshold, 0) / 2)
 
 
 def noncentral_cdf(x: float | np.ndarray, dof: float, power: np.ndarray) -> np.ndarray:
@@ -48,12 +44,12 @@ class Response:
     Each sample is scale * chi-squared(dof, kept * power) + offset.
     """
 
-    dof: int
+    dof: float
     kept: np.ndarray  # [SAMPLES]
     offset: np.ndarray | float = 0.0
     scale: float = 1.0
 
-    def survival(self, threshold: float, power: np.ndarray) -> np.ndarray:
+    def survival(self, threshold: float | np.ndarray, power: np.ndarray) -> np.ndarray:
         """The chance [SAMPLES] that each signal exceeds the threshold."""
         return 1 - noncentral_cdf((threshold - self.offset) / self.scale, self.dof, self.kept * power)
 
@@ -78,26 +74,34 @@ class Response:
         return float(x)
 
 
+def exact_response(segments: Segments, efficiency: float) -> Response:
+    """Of a template at the signal itself, with a demodulator that keeps that share of its power.
+
+    With unequal weights, the scale and offset match the sum's mean and variance.
+    """
+    noise, weighted = segments.noise, segments.noise.weights * segments.share
+    scale = float(weighted @ noise.weights / weighted.sum())
+    dof = noise.variance / (2 * scale**2)
+    return Response(dof, np.full(SAMPLES, efficiency * weighted.sum() / scale), noise.mean - scale * dof, scale)
+
+
 def demodulator_yield(setup: Setup, estimated_noise: bool) -> float:
     """The share of a signal's power that truncation, the SFTs' length and a running median leave."""
     truncation = 0.2 / setup.terms + 0.004 if setup.method == "dirichlet" else 0.005
     return (1 - truncation) * 0.997 * (0.985 if estimated_noise else 1.0)
 
 
-def modelled_response(setup: Setup, dimensions: int, dof: int, share: float) -> Response:
-    """A cautious model: the loss at the nearest template, with no credit for noise at its neighbours.
-
-    `share` is the fraction of the signal's power that a perfect template would find in the stage.
-    """
+def modelled_response(exact: Response, setup: Setup, dimensions: int) -> Response:
+    """A cautious model: the loss at the nearest template, with no credit for noise at its neighbours."""
     fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES)
     if setup.segments == 1:
-        return Response(dof, share * np.exp(-fine))
+        return replace(exact, kept=exact.kept * np.exp(-fine))
     rounding = lattice.generator(setup.lattice, dimensions, setup.mismatch)[0, 0] ** 2 / 12
     coarse = 0.2 * setup.coarse_mismatch * (0.4 + 1.2 * _EVEN[:, 9])
-    return Response(dof, share / (1 + fine + rounding + coarse))
+    return replace(exact, kept=exact.kept / (1 + fine + rounding + coarse))
 
 
-def fitted_response(setup: Setup, dimensions: int, is_directed: bool, dof: int, share: float, power: float) -> Response:
+def fitted_response(exact: Response, setup: Setup, dimensions: int, is_directed: bool, power: float) -> Response:
     """A stand-in for `rehearse` that is quick enough to optimize with.
 
     Its constants are a least-squares fit to 99 rehearsals (2 to 100 segments of 0.25 to 12 d, mismatches of
@@ -107,4 +111,5 @@ def fitted_response(setup: Setup, dimensions: int, is_directed: bool, dof: int, 
     fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES) * (1 - 0.63 * short)
     coarse = setup.coarse_mismatch * (0.4 + 1.2 * _EVEN[:, 9]) * (0.068 * (dimensions > 1) if is_directed else 0.244)
     mismatch = np.maximum(fine + 0.24 * setup.mismatch / dimensions + coarse - 0.05, 0.5 * fine)
-    return Response(dof, share / (1 + mismatch), 2.8 * (dimensions - 1) * min(dof / (share * power), 3))
+    from_noise = 2.8 * (dimensions - 1) * min(exact.dof / (exact.kept[0] * power), 3)
+    return replace(exact, kept=exact.kept / (1 + mismatch), offset=exact.offset + exact.scale * from_noise)

@@ -154,13 +154,7 @@ def _gate(into: Collector) -> float:
 
 @kernel
 def _offer(
-    into: Collector,
-    sums: np.ndarray,
-    count: int,
-    sky: np.ndarray,
-    spins: np.ndarray,
-    first_bin: int,
-    df: float,
+    into: Collector, sums: np.ndarray, count: int, sky: np.ndarray, spins: np.ndarray, first_bin: int, df: float
 ) -> float:
     entries, heap, totals, best = into.entries, into.heap, into.totals, into.best
     for i in range(count):

@@ -24,7 +24,7 @@ class Tracks(NamedTuple):
     """Rows of templates, each rising in frequency from its `spins` by the tiling's step."""
 
     point: np.ndarray  # int64 [row]: which of the given sky points it is at
-    index: np.ndarray  # int64 [row, free spin]: its first template's lattice indices
+    indices: np.ndarray  # int64 [row, free spin]: its first template's lattice indices
     spins: np.ndarray  # [row, 4]
     n_bins: np.ndarray  # int64 [row]
 
@@ -101,8 +101,8 @@ class Tiling:
             return np.broadcast_to(own[:, None], (len(points.sky), len(own), 2))
         angle = np.arange(8) * np.pi / 4
         ring = self.grid.pad * np.column_stack([np.cos(angle), np.sin(angle)])
-        plane = (points.index[:, :2] @ self.grid.basis.T)[:, None] + ring
-        served = self.grid.chart.to_sky(plane.reshape(-1, 2), np.repeat(points.index[:, 2], 8))[0]
+        plane = (points.indices[:, :2] @ self.grid.basis.T)[:, None] + ring
+        served = self.grid.chart.to_sky(plane.reshape(-1, 2), np.repeat(points.indices[:, 2], 8))[0]
         offset = points.sky[:, None] - served.reshape(-1, 8, 3)
         # A point on the rim serves both sides.
         shortest = self.grid.chart.axes[2]
@@ -130,7 +130,7 @@ class Tiling:
 
         # Fix one spin at a time, from the highest. Each array has an entry for each template so far.
         point = np.arange(len(square))
-        index = np.pad(points.index[:, :2], [(0, 0), (n_free, 0)])
+        index = np.pad(points.indices[:, :2], [(0, 0), (n_free, 0)])
         moved = np.zeros((len(point), n_free))  # the spins, from the anchor
         if within is not None:
             centre = self.coordinates(within.sky, within.spins)
@@ -157,7 +157,7 @@ class Tiling:
                 z[:, k] = (position - middle[parent]) / within.shape[k, k]
 
         if within is not None:
-            start = _after_overlaps(np.column_stack([index[:, 1:], points.index[point, 2]]), start, stop)
+            start = _after_overlaps(np.column_stack([index[:, 1:], points.indices[point, 2]]), start, stop)
         index[:, 0] = start
         point, index, n_bins = (array[stop > start] for array in (point, index, stop - start))
         # A row follows the lattice exactly at its middle, and to a small fraction of a step elsewhere.

@@ -106,7 +106,7 @@ def test_parts_of_the_box_share_no_template_and_miss_none():
 
     def rows(box):
         tracks = tiling.tracks(points, box)
-        return [(p, *index[1:]) for p, index in zip(tracks.point.tolist(), tracks.index.tolist(), strict=True)]
+        return [(p, *index[1:]) for p, index in zip(tracks.point.tolist(), tracks.indices.tolist(), strict=True)]
 
     low, high = box.copy(), box.copy()
     low[1, 1] = high[1, 0] = -1.234e-10
@@ -127,10 +127,7 @@ def test_region_holds_the_next_lattice_round_a_candidate_once(start):
         assert not KDTree(bank).query_pairs(0.01)  # though the candidate was given twice
         near = sky + rng.normal(0, 0.15, (600, 3))
         near /= np.linalg.norm(near, axis=1, keepdims=True)
-        signals = (
-            near,
-            first.spins_at(near, first.coordinates(sky[None], spins[None]) + rng.normal(0, 0.4, (600, 2))),
-        )
+        signals = (near, first.spins_at(near, first.coordinates(sky[None], spins[None]) + rng.normal(0, 0.4, (600, 2))))
         centre = first.metric.embed(sky[None], spins[None], where.ref_time)
         inside = np.sum((first.metric.embed(*signals, where.ref_time) - centre) ** 2, axis=1) < 1
         covered += list(KDTree(bank).query(second.metric.embed(*signals, where.ref_time)[inside])[0] ** 2 <= 0.4)

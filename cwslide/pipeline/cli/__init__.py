@@ -8,7 +8,7 @@ import typer
 
 from cwslide import __version__
 from cwslide.errors import InputError
-from cwslide.pipeline.cli import data, planning, searching
+from cwslide.pipeline.cli import data, planning, searching, studies
 
 app = typer.Typer(
     add_completion=False,
@@ -21,10 +21,16 @@ for command in (
     searching.demo,
     data.simulate,
     data.info,
+    data.convert,
     data.fstat,
     planning.plan,
     searching.search,
     searching.merge,
+    studies.campaign,
+    studies.validate,
+    studies.flops,
+    planning.model,
+    planning.reproduce,
 ):
     app.command()(command)
 

@@ -37,6 +37,28 @@ def info(data: DataFiles, as_json: AsJson = False) -> None:
             print(f"{path}: simulated with seed {record['seed']} and {len(record['signals'])} signal(s).")
 
 
+def convert(
+    data: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Databases, SFT files or GWOSC strain.")],
+    out: Annotated[Path, typer.Option(help="NAME.h5, NAME.sft, or a folder for LAL's SFT files.")],
+    freq: Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The band to keep.")] = None,
+    split: Annotated[bool, typer.Option("--split", help="Write a file for each SFT.")] = False,
+    label: Annotated[str, typer.Option(help="In the names of SFT files.")] = "cwslide",
+    byte_order: Annotated[str, typer.Option(help="little or big.")] = "little",
+    t_sft: Annotated[str, typer.Option(help="From strain: the SFTs' length.")] = "1800 s",
+    taper: Annotated[float, typer.Option(help="From strain: the Tukey parameter; 1 is Hann.")] = 0.001,
+    high_pass: Annotated[float | None, typer.Option(help="From strain: Hz, or 0. Default: 0.7 of LOW.")] = None,
+    quality: Annotated[str, typer.Option(help="From strain: the flags that a second needs.")] = "DATA,CBC_CAT1",
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Convert between databases and LAL's SFT files, or make SFTs from strain."""
+    options = {name: value for name, value in locals().items() if name != "as_json"}
+    written = cwslide.convert(**options | {"quality": filter(None, quality.split(","))})
+    if as_json:
+        return print_json({"files": list(map(str, written))})
+    print(f"Wrote {written[0]}." if len(written) == 1 else f"Wrote {len(written)} files in {out}.")
+
+
 def fstat(
     data: DataFiles,
     alpha: Annotated[str, typer.Option(help="Right ascension: radians, '70 deg' or hh:mm:ss.")],

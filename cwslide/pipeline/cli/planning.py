@@ -9,6 +9,7 @@ import cwslide
 from cwslide.pipeline import tabulate
 from cwslide.pipeline.cli.common import (
     AsJson,
+    OutFolder,
     Overwrite,
     SearchFile,
     print_json,
@@ -33,3 +34,39 @@ def plan(
     print(tabulate.plan_outlook(made))
     if out:
         print(f"Run it with: cwslide search {out} --out DIR")
+
+
+def model(
+    f_max: Annotated[float, typer.Option(help="The highest frequency in Hz.")] = 1000.0,
+    tau_min: Annotated[str, typer.Option(help="The shortest spin-down age.")] = "40 yr",
+    t_max: Annotated[str, typer.Option(help="The length of the data.")] = "1 yr",
+    h2_over_sn: Annotated[float | None, typer.Option(help="The sensitivity, per second: find the power.")] = None,
+    power: Annotated[float | None, typer.Option(help="In flop/s: find the sensitivity.")] = None,
+    mode: Annotated[str, typer.Option(help="recycle or fresh.")] = "recycle",
+    stage: Annotated[list[str] | None, typer.Option(metavar="N,LENGTH,MISMATCH", help="Once for each stage.")] = None,
+    stages: Annotated[int | None, typer.Option(help="Find the best set-up with this many. Default: 3.")] = None,
+    demod: Annotated[str, typer.Option(help="mixed, resample or sft.")] = "mixed",
+    thresholds: Annotated[str, typer.Option(help="gaussian or exact.")] = "gaussian",
+    bound: Annotated[str, typer.Option(help="upper or lower, on recycling's candidates.")] = "upper",
+    method: Annotated[str, typer.Option(help="evolution, or anneal for the paper's simplex.")] = "evolution",
+    as_json: AsJson = False,
+) -> None:
+    """Evaluate or optimize the paper's cost model."""
+    stage = stage or []
+    found = cwslide.model(**{name: value for name, value in locals().items() if name != "as_json"})
+    if as_json:
+        return print_json(found)
+    print_tables(tabulate.model(found))
+    print(
+        f"h2_over_sn is {found['h2_over_sn']:.4g}. The search's false-alarm probability is "
+        f"1e{found['log10_false_alarm_probability']:.0f}."
+    )
+
+
+def reproduce(out: OutFolder, overwrite: Overwrite = False, as_json: AsJson = False) -> None:
+    """Regenerate the paper's tables and figures."""
+    found = cwslide.reproduce(out, overwrite=overwrite, progress=True)
+    if as_json:
+        return print_json(found)
+    print_tables(*(table for pair in found["tables"] for table in tabulate.against_paper(pair)))
+    print(f"The tables and figures are in {out / 'reproduction.html'}.")

@@ -23,10 +23,7 @@ from cwslide.pipeline.cli.common import (
 
 def demo(out: OutFolder = Path("cwslide-demo"), threads: Threads = None, overwrite: Overwrite = False) -> None:
     """Simulate a weak source, and find it in a blind search of the whole sky."""
-    print(
-        "Simulating 60 days of H1 and L1, then searching them. The first run also compiles the kernels.",
-        flush=True,
-    )
+    print("Simulating 60 days of H1 and L1, then searching them. The first run also compiles the kernels.", flush=True)
     truth, result = cwslide.demo(out, threads=threads, overwrite=overwrite, progress=True)
     print_warnings(result.summary["warnings"])
     print_tables(tabulate.stages(result.summary), *(tabulate.recovery(truth, found) for found in result.detections))
@@ -70,5 +67,5 @@ def _report(result: "cwslide.Result", out: Path, as_json: bool) -> None:
     print_warnings(result.summary["warnings"])
     if as_json:
         return print_json(result.summary)
-    print_tables(tabulate.stages(result.summary), tabulate.detections(result.summary))
+    print_tables(tabulate.stages(result.summary), tabulate.detections(result.summary), tabulate.vetoed(result.summary))
     print(f"{tabulate.verdict(result.summary)} The results and report.html are in {out}.")

@@ -1,0 +1,1 @@
+"""cwslide beside LALSuite, on the same SFTs and in one run."""

@@ -1,0 +1,96 @@
+"""Commands that study a search."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cwslide
+from cwslide.pipeline.cli.common import (
+    AsJson,
+    OutFolder,
+    Overwrite,
+    Scheduler,
+    SearchFile,
+    Threads,
+    print_json,
+    print_tables,
+    print_warnings,
+    resumable,
+)
+from cwslide.pipeline.studies import tables
+
+Seed = Annotated[int, typer.Option(help="Of all the random numbers.")]
+
+
+def _numbers(text: str | None) -> list[str] | None:
+    return None if text is None else text.split(",")
+
+
+def campaign(
+    config: SearchFile,
+    out: OutFolder,
+    injections: Annotated[int, typer.Option(help="At each strength.")] = 50,
+    snr: Annotated[str | None, typer.Option(metavar="LIST", help="As in 12,15,18. Default: round the target.")] = None,
+    h0: Annotated[str | None, typer.Option(metavar="LIST", help="Strengths as amplitudes.")] = None,
+    depth: Annotated[str | None, typer.Option(metavar="LIST", help="Strengths as sqrt_sn / h0.")] = None,
+    noise: Annotated[str, typer.Option(help="gaussian, or data for the search's own SFTs.")] = "gaussian",
+    cosi: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="The inclinations.")] = (-1.0, 1.0),
+    seed: Seed = 0,
+    full: Annotated[bool, typer.Option("--full", help="Search the whole space for each, not a box.")] = False,
+    check: Annotated[int, typer.Option(help="Repeat this many with the full search, to compare.")] = 0,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Measure a search's efficiency by injection and recovery."""
+    options = {name: value for name, value in locals().items() if name != "as_json"}
+    options |= {name: _numbers(options[name]) for name in ("snr", "h0", "depth")}
+    with resumable():
+        found = cwslide.campaign(**options, progress=True)
+    print_warnings(found["warnings"])
+    if as_json:
+        return print_json(found)
+    print_tables(*tables.campaign(found))
+    print(f"{tables.campaign_outlook(found)}\nThe report is {out / 'campaign.html'}.")
+
+
+def validate(
+    config: SearchFile,
+    out: OutFolder,
+    signals: Annotated[int, typer.Option(help="Injections at the target.")] = 300,
+    noise_runs: Annotated[int, typer.Option(help="Searches of noise alone.")] = 12,
+    seed: Seed = 0,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Check a search's thresholds by Monte Carlo. Exits with 1 if they fail."""
+    found = cwslide.validate(**{name: value for name, value in locals().items() if name != "as_json"}, progress=True)
+    print_warnings(found["warnings"])
+    if as_json:
+        print_json(found)
+    else:
+        print_tables(*tables.validation(found))
+        print(tables.validation_verdict(found), *found["failures"], sep="\n")
+        print(f"The report is {out / 'validation.html'}, and {out / 'corrected.toml'} has measured thresholds.")
+    raise typer.Exit(0 if found["passed"] else 1)
+
+
+def flops(
+    out: OutFolder,
+    config: Annotated[Path | None, typer.Argument(metavar="[SEARCH.toml]", help="A search to run and count.")] = None,
+    sweeps: Annotated[bool, typer.Option(help="Also test how the costs scale.")] = True,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Count the operations executed, beside the paper's formulae."""
+    found = cwslide.flops(config, out, sweeps=sweeps, threads=threads, overwrite=overwrite, progress=True)
+    print_warnings(found["warnings"])
+    if as_json:
+        return print_json(found)
+    print_tables(*tables.flops(found))
+    print(f"The report is {out / 'flops.html'}.")

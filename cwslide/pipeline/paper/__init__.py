@@ -1,0 +1,1 @@
+"""The cost model of Cutler, Gholami and Krishnan (2005), sections III and IV."""

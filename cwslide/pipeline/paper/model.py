@@ -1,0 +1,120 @@
+"""`model`: evaluate or optimize the paper's cost model."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from cwslide.errors import InputError
+from cwslide.pipeline.paper import costs
+from cwslide.pipeline.paper.costs import Task
+from cwslide.pipeline.paper.minimise import Method, Optimum, minimise, weakest_signal
+from cwslide.pipeline.settings import Section, validate
+from cwslide.pipeline.values import Duration, Positive
+
+_ROUNDING = 1.005  # by which a set-up with rounded lengths may overrun the data
+
+
+def _split(stage: Any) -> Any:
+    if isinstance(stage, str) and stage.count(",") != 2:
+        raise ValueError(f"cannot read '{stage}'; write N,LENGTH,MISMATCH, as in 10,2.58d,0.78")
+    return stage.split(",") if isinstance(stage, str) else stage
+
+
+_Stage = tuple[Annotated[int, Field(ge=1)], Annotated[Duration, Field(ge=1)], Annotated[float, Field(gt=0, lt=3)]]
+
+
+class _Request(Section):
+    f_max: Annotated[float, Field(ge=1, le=1e6)]
+    tau_min: Duration
+    t_max: Annotated[Duration, Field(ge=86400, le=1e10)]
+    h2_over_sn: Positive | None
+    power: Positive | None
+    mode: costs.Mode
+    stage: list[Annotated[_Stage, BeforeValidator(_split)]]
+    stages: Annotated[int, Field(ge=1, le=8)] | None
+    demod: costs.Demod
+    thresholds: costs.Thresholds
+    bound: costs.Bound
+    method: Method
+
+    @model_validator(mode="after")
+    def _is_one_question(self) -> Self:
+        if bool(self.h2_over_sn) == bool(self.power):
+            raise ValueError("give exactly one of h2_over_sn, to find the power, and power, to find the sensitivity")
+        if self.stage and (self.stages or self.power):
+            raise ValueError("stage gives a set-up to evaluate, and stages or power ask for the best; keep one")
+        if self.tau_min < self.t_max:
+            raise ValueError('tau_min is shorter than the data; a bare number is in seconds, so write "40 yr"')
+        return self
+
+
+def model(
+    *,
+    f_max: float = 1000.0,
+    tau_min: float | str = "40 yr",
+    t_max: float | str = "1 yr",
+    h2_over_sn: float | None = None,
+    power: float | None = None,
+    mode: str = "recycle",
+    stage: Sequence[str | tuple[int, float | str, float]] = (),
+    stages: int | None = None,
+    demod: str = "mixed",
+    thresholds: str = "gaussian",
+    bound: str = "upper",
+    method: str = "evolution",
+) -> dict[str, Any]:
+    """The cost model of Cutler, Gholami and Krishnan (2005) for a whole-sky search.
+
+    With `stage`, a list of (segments, length, mismatch), it evaluates that set-up. Otherwise it finds the
+    cheapest with `stages` stages (3 by default) for `h2_over_sn`, or the most sensitive for `power` in flop/s.
+    """
+    asked = validate(locals(), _Request, "model")
+    guess = asked.h2_over_sn or 30**2 / (2 * asked.t_max)
+    task = Task(asked.f_max, asked.tau_min, asked.t_max, guess, asked.mode, asked.demod, asked.thresholds, asked.bound)
+    if asked.stage:
+        return describe(task, *np.array(asked.stage, float).T)
+
+    def cheapest(task: Task, near: Optimum | None) -> Optimum:
+        return minimise(task, asked.stages or 3, asked.method, near=near, **({"restarts": 2} if near else {}))
+
+    best = weakest_signal(cheapest, task, asked.power) if asked.power else cheapest(task, None)
+    return describe(best.task, *best.stages)
+
+
+def describe(task: Task, n: np.ndarray, length: np.ndarray, mismatch: np.ndarray) -> dict[str, Any]:
+    found = costs.evaluate(task, n, length, mismatch)
+    if (needed := max(found.t_used, np.max(n * length))) > _ROUNDING * task.t_max:
+        raise InputError(
+            f"The stages need {needed / 86400:.4g} d of data, and t_max is {task.t_max / 86400:.4g} d. "
+            "Use fewer or shorter segments."
+        )
+    rho, log_overall = costs.coherent_stage(task, found.t_used)
+    columns = {
+        "segments": n.astype(int),
+        "segment_length": length,
+        "mismatch": mismatch,
+        "sqrt_eta": np.sqrt(n * found.eta),
+        "coarse_points": found.coarse_points,
+        "fine_points": found.fine_points,
+        "threshold": 2 * found.threshold,
+        "log10_false_alarm": found.log_false_alarm / np.log(10),
+        "dismissal": np.where(np.arange(len(n)), costs.LATER_DISMISSAL, costs.FIRST_DISMISSAL),
+        "candidates": found.candidates,
+        "demod_flop": found.demod_flop,
+        "stack_flop": found.stack_flop,
+        "flop": found.demod_flop + found.stack_flop,
+    }
+    return {
+        "format_version": 1,
+        **asdict(replace(task, h2_over_sn=float(task.h2_over_sn))),
+        "snr": task.snr,
+        "power": float(found.power),
+        "t_used": float(found.t_used),
+        "stages": [{name: values[i].item() for name, values in columns.items()} for i in range(len(n))],
+        "followup_flop": float(found.followup_flop),
+        "followup_threshold": 2 * rho,
+        "log10_false_alarm_probability": log_overall / np.log(10),
+    }

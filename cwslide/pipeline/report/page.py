@@ -1,0 +1,89 @@
+"""A report as one HTML file with its plots inside."""
+
+import base64
+import io
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import tomli_w
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+from cwslide import __version__
+from cwslide.data.output import refuse_existing, write_text
+from cwslide.pipeline.tabulate import Record, Table
+
+VERSION = 1
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "cwslide",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    svg: str  # in base 64
+    caption: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    text: str
+
+
+Part = str | Table | Plot | Listing
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    lead: str
+    sections: dict[str, list[Part]]
+    warnings: Sequence[str] = field(default_factory=list)
+
+
+def plot(caption: str, *panels: Callable[[Axes], None], columns: int = 2) -> Plot:
+    """A figure whose panels those functions draw. Margins are fixed, since fitting them doubles the time."""
+    columns = min(columns, len(panels))
+    rows = -(-len(panels) // columns)
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(10 if columns > 1 else 6.5, 3.4 * rows))
+        left = 0.08 if columns > 1 else 0.12
+        figure.subplots_adjust(left, 0.15 / rows, 0.98, 1 - 0.09 / rows, wspace=0.1 + 0.09 * columns, hspace=0.4)
+        for index, draw in enumerate(panels, 1):
+            draw(figure.add_subplot(rows, columns, index))
+        FigureCanvasSVG(figure).print_svg(image := io.BytesIO(), metadata={"Date": None})
+    return Plot(base64.b64encode(image.getvalue()).decode(), caption)
+
+
+def settings(config: Record) -> Listing:
+    return Listing(tomli_w.dumps(config))
+
+
+def write_page(path: Path, page: Page) -> None:
+    template = jinja2.Template((files(__package__) / "page.html").read_text(), autoescape=True, trim_blocks=True)
+    write_text(path, template.render(page=page, version=__version__, format_version=VERSION))
+
+
+def claim_outputs(folder: Path, name: str, overwrite: bool) -> None:
+    for suffix in (".json", ".html"):
+        refuse_existing(folder / f"{name}{suffix}", overwrite)
+
+
+def write_study(folder: Path, name: str, found: Record, layout: Callable[[Record], Page]) -> Record:
+    """Write NAME.json and NAME.html, and return what the first holds."""
+    text = json.dumps({"format_version": VERSION, **found}, indent=1, default=lambda array: array.tolist())
+    write_text(folder / f"{name}.json", text)
+    write_page(folder / f"{name}.html", layout(json.loads(text)))
+    return json.loads(text)

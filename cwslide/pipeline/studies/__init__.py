@@ -1,0 +1,1 @@
+"""Studies of a search: injection campaigns, Monte Carlo validation and flop counts."""

@@ -1,0 +1,102 @@
+"""How the kernels' counted work and their time scale, on simulated noise from two detectors."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cwslide.data.sfts import Header, to_ns
+from cwslide.demod import work as counter
+from cwslide.demod.band import Band, prepare
+from cwslide.demod.dirichlet import Dirichlet
+from cwslide.demod.resample import Resampler
+from cwslide.demod.spectrum import spectra
+from cwslide.pipeline.progress import Progress
+from cwslide.pipeline.tabulate import Record
+from cwslide.signals.injector import gaussian_noise
+from cwslide.stackslide import engine
+from cwslide.stackslide.space import Space
+from cwslide.stackslide.stage import Setup, build_stage
+
+_START, _DAY, _T_SFT, _DAYS = 1.2e9, 86400.0, 1800.0, 64
+_LENGTHS, _COUNTS = (0.5, 1, 2, 4, 8, 16), (2, 4, 8, 16, 32, 64)  # days; segments of a day
+_BANDS = np.geomspace(2e-5, 0.4, 14)  # Hz
+_BAND = 0.05
+_METHODS = ("resample", "dirichlet")
+
+
+def scalings(bars: Progress) -> Record:
+    starts, rng = to_ns(_START + _T_SFT * np.arange(48 * _DAYS)), np.random.default_rng(0)
+    band = prepare(
+        [gaussian_noise(Header(name, _T_SFT, 179_800, 1100, starts), 1.0, rng) for name in ("H1", "L1")], 1.0
+    )
+    advance = bars.bar("Scalings", 2 * len(_LENGTHS) + 2 * len(_BANDS) + len(_COUNTS))
+
+    def series(values: Any, measure: Callable[[float], Record]) -> Record:
+        points = []
+        for value in values:
+            points.append({"x": value} | measure(value))
+            advance(1)
+        columns = {name: [point[name] for point in points] for name in points[0]}
+        slopes = {
+            f"{name}_slope": np.polyfit(np.log(columns["x"]), np.log(columns[name]), 1)[0]
+            for name in ("flop", "paper_flop", "seconds")
+        }
+        return columns | slopes
+
+    by_band = {m: series(_BANDS, partial(_spectrum, band, m, 1.0)) for m in _METHODS}
+    return {
+        "length": {m: series(_LENGTHS, partial(_spectrum, band, m, width=_BAND)) for m in _METHODS},
+        "segments": series(_COUNTS, lambda count: _sums(band, int(count))),
+        "band": by_band,
+        "crossover_bins": {
+            name: _crossover(*(by_band[m][name] for m in _METHODS)) for name in ("flop", "paper_flop", "seconds")
+        },
+    }
+
+
+def _spectrum(band: Band, method: str, days: float, width: float) -> Record:
+    """One segment at one sky point and spin-down, with two bins in each of width 1 / T."""
+    df = 0.5 / (days * _DAY)
+    demodulator = Resampler.fastest(df, _T_SFT, width) if method == "resample" else Dirichlet(df)
+    n_bins, count = max(round(width / demodulator.df), 1), 1
+    while True:  # enough at once that the time is the kernel's own, and not the call's
+        sky, spins = np.tile([0.6, 0.0, 0.8], (count, 1)), np.tile([100.0, -1e-10, 0, 0], (count, 1))
+        spins[:, 0] += 0.002 * (np.arange(count) % 8)
+        arguments = (band, demodulator, sky, spins, _START, n_bins, np.tile([0, round(96 * days)], (count, 1)))
+        spectra(*arguments)
+        work, began = counter.new_counters(), time.thread_time()
+        spectra(*arguments, work)
+        if (seconds := time.thread_time() - began) > 0.03:
+            costs = {"flop": counter.flops(work)[0], "paper_flop": counter.paper_flops(work)[0], "seconds": seconds}
+            return {name: cost / count for name, cost in costs.items()}
+        count *= 4
+
+
+def _sums(band: Band, count: int) -> Record:
+    """The track sums for one template, against the segments less one."""
+    spins = np.array([[100, 100 + _BAND], [-1.5e-7 / count**1.5, 0], [0, 0], [0, 0]])
+    space = Space(spins, _START + count * _DAY / 2, (1.0, 1.0), (0.5, 0.5))
+    stage = build_stage(band.schedule, space, Setup(count, _DAY, 0.01, 3.0, "resample"), True)
+    unit = next(engine.sweep_units(stage))
+    outcome = min(
+        (engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for _ in range(3)), key=lambda o: o.seconds[1]
+    )
+    costs = {
+        "flop": counter.flops(outcome.work)[1],
+        "paper_flop": counter.paper_flops(outcome.work)[1],
+        "seconds": outcome.seconds[1],
+    }
+    return {"x": count - 1, **{name: cost / outcome.templates for name, cost in costs.items()}}
+
+
+def _crossover(resample: list[float], dirichlet: list[float]) -> float | None:
+    """The bins in a day's segment above which resampling is the cheaper, if they cross within the sweep."""
+    lead = np.log(dirichlet) - np.log(resample)
+    behind = np.flatnonzero(lead < 0)
+    if not len(behind) or behind[-1] == len(lead) - 1:
+        return None
+    pair = slice(behind[-1], behind[-1] + 2)
+    return float(np.exp(np.interp(0, lead[pair], np.log(_BANDS[pair]))) * 2 * _DAY)

@@ -1,0 +1,139 @@
+"""What campaigns and validation share: a planned search, trial signals, and data to put them in."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from cwslide.data.sfts import SFTs
+from cwslide.pipeline.block import Block, load_block
+from cwslide.pipeline.plan import Plan
+from cwslide.pipeline.problem import SPARE_BINS, Problem
+from cwslide.pipeline.units import Runner
+from cwslide.pipeline.workers import Workers
+from cwslide.signals.geometry import angles
+from cwslide.signals.injector import gaussian_noise, inject, snr_squared
+from cwslide.signals.source import SPINS, Source, spin_shift
+from cwslide.stackslide.candidates import Candidates
+from cwslide.stackslide.regions import region_mismatch
+
+Measure = Literal["snr", "h0", "depth"]
+Noise = Literal["gaussian", "data"]
+Value = TypeVar("Value")
+_NOISE_COLUMNS = 32
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One injection. All that is random about it follows from these, so no worker's share can change it."""
+
+    seed: int
+    measure: Measure
+    strength: float
+    number: int
+    noise: Noise = "gaussian"
+    cosi: tuple[float, float] = (-1.0, 1.0)
+
+    @property
+    def name(self) -> str:
+        return f"{self.measure}-{self.strength!r}-{self.number}"
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, self.number, int(np.float64(self.strength).view(np.uint64)), *purpose])
+
+    def block_index(self, problem: Problem) -> int:
+        widths = problem.block_scales[:, 0]
+        return int(self.rng(0).choice(len(widths), p=widths / widths.sum()))
+
+    def source(self, block: Block) -> tuple[Source, float]:
+        """A source anywhere in the block's space, and its SNR."""
+        rng, space, schedule = self.rng(1), block.grids.stages[0].space, block.band.schedule
+        (sky,), (spins,) = space.draw(1, rng)
+        alpha, delta = map(float, angles(sky))
+        orientation = {
+            "cosi": rng.uniform(*self.cosi),
+            "psi": rng.uniform(-1, 1) * np.pi / 4,
+            "phi0": rng.uniform(0, 2 * np.pi),
+        }
+        spin = dict(zip(SPINS, spins.tolist(), strict=True))
+        source = Source(alpha=alpha, delta=delta, ref_time=space.ref_time, **spin, **orientation)
+        unit_snr = np.sqrt(snr_squared(source, schedule.geometry, schedule.exposure))
+        h0 = {"snr": self.strength / unit_snr, "h0": self.strength, "depth": schedule.sqrt_sn / self.strength}[
+            self.measure
+        ]
+        return replace(source, h0=float(h0)), float(h0 * unit_snr)
+
+    def injected(self, block: Block, source: Source | None, narrow: bool) -> Block:
+        """The block with this trial's data. If `narrow`, only the bins round the source's track are made."""
+        header = block.data[0].header
+        bins = range(header.first_bin, header.end_bin)
+        if source and narrow:
+            schedule = block.band.schedule
+            freq = spin_shift(schedule.time + schedule.epoch - source.ref_time)[:, 0] @ source.spins
+            track = freq * (1 + source.sky @ schedule.geometry.velocity) * header.t_sft
+            bins = range(max(int(track.min()) - SPARE_BINS, bins.start), min(int(track.max()) + SPARE_BINS, bins.stop))
+        data = [self._noise(block, index, bins) for index in range(len(block.data))]
+        sources = [source] if source else []
+        # An SFT of zeros stands for missing data, and must stay so.
+        present = [sfts.values.any(axis=1, keepdims=True) for sfts in data]
+        signals = map(inject, data, [sources] * len(data), block.timelines)
+        return block.with_data(
+            [SFTs(sfts.header, sfts.values * keep) for sfts, keep in zip(signals, present, strict=True)]
+        )
+
+    def _noise(self, block: Block, index: int, bins: range) -> SFTs:
+        sfts, schedule = block.data[index], block.band.schedule
+        header = replace(sfts.header, first_bin=bins.start, n_bins=len(bins))
+        if self.noise == "data":
+            return SFTs(header, sfts.values[:, bins.start - sfts.header.first_bin :][:, : len(bins)])
+        # White, at each SFT's own level. It is drawn in fixed columns, so a bin's noise does not depend on the band.
+        exposure = schedule.exposure[schedule.detector == index]
+        asd = np.sqrt(np.divide(header.t_sft, exposure, out=0 * exposure, where=exposure > 0))[:, None]
+        columns = range(bins.start // _NOISE_COLUMNS, (bins.stop - 1) // _NOISE_COLUMNS + 1)
+        shape = replace(header, n_bins=_NOISE_COLUMNS)
+        values = np.hstack([gaussian_noise(shape, asd, self.rng(2, index, column)).values for column in columns])
+        return SFTs(header, values[:, bins.start % _NOISE_COLUMNS :][:, : len(bins)])
+
+
+def as_candidate(source: Source) -> Candidates:
+    return Candidates.of(source.sky[None], source.spins[None])
+
+
+def holding(block: Block, step: int, candidates: Candidates, source: Source) -> Candidates:
+    """The step's candidates whose regions hold the source."""
+    tiling = block.grids.stages[step].tiling
+    distances = tiling.distances(candidates.sky, candidates.spins, source.sky, source.spins)
+    return candidates[distances <= region_mismatch(tiling.mismatch, step == 0)]
+
+
+def inline_runner() -> Runner:
+    """Runs units on the calling thread: trials are what the workers share out."""
+
+    def submit(task: Callable[[], Any]) -> Future:
+        future: Future = Future()
+        future.set_result(task())
+        return future
+
+    return Runner(Workers(submit, lambda: 1))
+
+
+def run_trials(
+    problem: Problem, plan: Plan, workers: Workers, trials: list[Trial], run: Callable[[Block, Plan, Trial], Value]
+) -> Iterator[tuple[Trial, Value]]:
+    """Run each trial on its block, one block at a time."""
+    indices = [trial.block_index(problem) for trial in trials]
+
+    def tasks() -> Iterator[tuple[Trial, Callable[[], Value]]]:
+        for index in sorted(set(indices)):
+            block = load_block(problem, plan.setups, index)
+            for trial in (trial for trial, own in zip(trials, indices, strict=True) if own == index):
+                yield trial, partial(_on_loaded, run, block, plan, trial)
+
+    return workers.run(tasks())
+
+
+def _on_loaded(run: Callable[[Block, Plan, Trial], Value], block: Block, plan: Plan, trial: Trial) -> Value:
+    return run(block.load(), plan, trial)

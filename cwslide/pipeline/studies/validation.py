@@ -1,0 +1,103 @@
+"""`validate`: a plan's false-alarm and dismissal rates by Monte Carlo, and a verdict on its thresholds."""
+
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from cwslide.data.output import refuse_existing
+from cwslide.errors import InputError
+from cwslide.pipeline import settings
+from cwslide.pipeline.forecast import Forecaster
+from cwslide.pipeline.planning import make_plan, save_config
+from cwslide.pipeline.problem import open_problem
+from cwslide.pipeline.progress import show_progress
+from cwslide.pipeline.report.page import claim_outputs, write_study
+from cwslide.pipeline.report.validation import validation_page
+from cwslide.pipeline.studies.judging import Judge
+from cwslide.pipeline.studies.measurements import NoiseRun, SignalRun, noise_run, signal_run
+from cwslide.pipeline.studies.trials import Trial, run_trials
+from cwslide.pipeline.timings import nominal_seconds
+from cwslide.pipeline.workers import start_workers
+
+_RUN_SECONDS = 8.0  # nominal CPU time, above which a noise run covers only a share of the search
+
+
+class _Request(settings.Section):
+    signals: Annotated[int, Field(ge=20, le=1_000_000)]
+    noise_runs: Annotated[int, Field(ge=2, le=100_000)]
+    seed: Annotated[int, Field(ge=0)]
+
+
+def validate(
+    config: settings.Config,
+    out: str | Path,
+    *,
+    signals: int = 300,
+    noise_runs: int = 12,
+    seed: int = 0,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Check a search's thresholds on `signals` injections at its target and `noise_runs` searches of noise.
+
+    The result's "passed" is the verdict, and "failures" gives the reasons. It writes validation.json,
+    validation.html and corrected.toml, the search with measured thresholds, to the folder `out`.
+    """
+    settings.validate({"signals": signals, "noise_runs": noise_runs, "seed": seed}, _Request, "validate")
+    began, problem, folder = time.perf_counter(), open_problem(config), Path(out)
+    if problem.config.search.toplist or not problem.config.search.has_target:
+        raise InputError(
+            "Validation needs thresholds and their target. Give [search] snr, depth or budget, and no toplist."
+        )
+    claim_outputs(folder, "validation", overwrite)
+    refuse_existing(folder / "corrected.toml", overwrite)
+    with start_workers(threads, scheduler) as workers, show_progress(progress) as bars:
+        with bars.step("Planning"):
+            plan = make_plan(problem, thorough=True)
+        search = plan.config.search
+        target = Trial(seed, "depth" if search.depth else "snr", search.depth or search.snr or 0, 0)
+        cost = sum(
+            nominal_seconds(kernel, step.work)
+            for setup, step in zip(plan.setups, plan.forecast, strict=True)
+            for kernel in (setup.method, "sums", "layout")
+        )
+        share = min(_RUN_SECONDS * problem.scale / cost, 1.0)
+
+        def runs(label: str, first: int, count: int, run: Any) -> list[Any]:
+            advance, done = bars.bar(label, count), {}
+            trials = [replace(target, number=first + number) for number in range(count)]
+            for trial, result in run_trials(problem, plan, workers, trials, run):
+                done[trial] = result
+                advance(1)
+            return [done[trial] for trial in trials]
+
+        noise = NoiseRun(
+            *map(np.array, zip(*runs("Noise", 10**7, noise_runs, partial(noise_run, share=share)), strict=True))
+        )
+        found = SignalRun(*map(np.array, zip(*runs("Signals", 0, signals, signal_run), strict=True)))
+    judge = Judge(Forecaster(problem), plan, noise, found)
+    steps = [judge.step(i) for i in range(len(plan.setups))]
+    final = judge.final() if search.followup else None
+    save_config(folder / "corrected.toml", judge.corrected(steps))
+    verdict = {
+        "passed": not judge.failures,
+        "failures": judge.failures,
+        "signals": signals,
+        "noise_runs": noise_runs,
+        "searches_of_noise": judge.searches,
+        "seed": seed,
+        "stages": steps[: plan.n_stages],
+        "followup": steps[plan.n_stages :],
+        "final": final,
+        "warnings": list(plan.warnings),
+        "config": plan.to_json()["config"],
+        "wall_seconds": time.perf_counter() - began,
+    }
+    return write_study(folder, "validation", verdict, validation_page)
