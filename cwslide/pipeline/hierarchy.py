@@ -27,6 +27,7 @@ _MAX_LOUD = 30  # sources that are chased ahead of the rest in one block
 _CROWD = 300  # crossings beyond twice the forecast, at which a quieter source is worth chasing too
 _CHASED, _FOLLOWED = (200, 12)  # the most candidates of a chase at each step, and at the last before the coherent
 _GATE = 0.7  # of the final threshold: a coherent template below this cannot climb to it
+_SAME_PEAK = 3.0  # the mismatch within which a template is on the slope of a peak already climbed
 _MAX_CLIMBS = 4  # from the peaks of one batch
 
 
@@ -146,7 +147,8 @@ class BlockSearch:
     def _part_lines(self, step: int, candidates: Candidates) -> tuple[Candidates, Candidates]:
         """Those that may be signals, and those that are lines. A coherent peak is judged once it is climbed."""
         search, began = self.plan.config.search, time.thread_time()
-        if not search.vetoes or (search.followup and step == self.last):
+        # Lines are caught where they would flood the refinement, and again where they would flood the follow-up.
+        if not search.vetoes or step not in (0, self.last - search.followup):
             return candidates, Candidates()
         is_line = like_lines(self.block.band, self.block.grids.stages[step], candidates)
         self.overhead[step] += time.thread_time() - began
@@ -224,7 +226,10 @@ class BlockSearch:
         began, block = time.thread_time(), self.block
         tiling, threshold = block.grids.stages[-1].tiling, self.plan.forecast[-1].threshold
         worthy = peaks[peaks.value > _GATE * max(threshold, peaks.value.max(initial=0))][:_MAX_CLIMBS]
-        tops = [maximise(block.band, tiling, sky, spins) for sky, spins in zip(worthy.sky, worthy.spins, strict=True)]
+        tops: list[Peak] = []
+        for sky, spins in zip(worthy.sky, worthy.spins, strict=True):
+            if not any(tiling.distances(sky[None], spins[None], top.sky, top.spins)[0] < _SAME_PEAK for top in tops):
+                tops.append(maximise(block.band, tiling, sky, spins))
         is_new = False
         for top in sorted(tops, key=lambda top: -top.two_f):
             source = _as_source(top, tiling.space.ref_time)

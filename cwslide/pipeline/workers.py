@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from cwslide.errors import InputError
 
-Key, Value = TypeVar("Key"), TypeVar("Value")
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 _CONNECT_SECONDS = 20
 
 

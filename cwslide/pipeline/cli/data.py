@@ -53,7 +53,8 @@ def convert(
 ) -> None:
     """Convert between databases and LAL's SFT files, or make SFTs from strain."""
     options = {name: value for name, value in locals().items() if name != "as_json"}
-    written = cwslide.convert(**options | {"quality": filter(None, quality.split(","))})
+    options["quality"] = filter(None, quality.split(","))
+    written = cwslide.convert(**options)
     if as_json:
         return print_json({"files": list(map(str, written))})
     print(f"Wrote {written[0]}." if len(written) == 1 else f"Wrote {len(written)} files in {out}.")

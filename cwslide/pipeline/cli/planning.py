@@ -48,6 +48,7 @@ def model(
     demod: Annotated[str, typer.Option(help="mixed, resample or sft.")] = "mixed",
     thresholds: Annotated[str, typer.Option(help="gaussian or exact.")] = "gaussian",
     bound: Annotated[str, typer.Option(help="upper or lower, on recycling's candidates.")] = "upper",
+    min_length: Annotated[str, typer.Option(help="The shortest segment that an optimum may have.")] = "1 d",
     method: Annotated[str, typer.Option(help="evolution, or anneal for the paper's simplex.")] = "evolution",
     as_json: AsJson = False,
 ) -> None:

@@ -31,6 +31,9 @@ class Task:
     demod: Demod = "mixed"
     thresholds: Thresholds = "gaussian"
     bound: Bound = "upper"
+    # The shortest segment that an optimizer may choose. Below a day the count of sky points collapses as T^5
+    # and never grows with N, so hundreds of short segments look far cheaper than they are.
+    min_length: float = _DAY
 
     @property
     def snr(self) -> float:

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import optimize
 
 from cwslide.errors import InputError
-from cwslide.pipeline.paper.costs import T_SFT, Task, evaluate
+from cwslide.pipeline.paper.costs import Task, evaluate
 
 Method = Literal["evolution", "anneal"]
 # For each stage, the logarithms of: its segments; its share of the data that it may use; its mismatch.
 _LOW, _HIGH = np.log([1.51, 1e-3, 0.01]), np.log([400, 1.1, 1.0])
-_RESTARTS = 6
+_RESTARTS = 8
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def _decode(task: Task, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 def _log_power(task: Task, x: np.ndarray) -> np.ndarray:
     n, length, mismatch = _decode(task, x)
-    too_short = np.maximum(np.log(T_SFT / length), 0).sum(axis=0)
+    too_short = np.maximum(np.log(task.min_length / length), 0).sum(axis=0)
     return np.log(evaluate(task, n, length, mismatch).power) + 50 * too_short
 
 
@@ -79,7 +79,7 @@ def _evolve(
     found = optimize.differential_evolution(
         cost,
         np.column_stack([low, high]),
-        "currenttobest1bin",
+        strategy="currenttobest1bin",
         init=first,
         rng=rng,
         vectorized=True,

@@ -1,7 +1,7 @@
 """`model`: evaluate or optimize the paper's cost model."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -38,6 +38,7 @@ class _Request(Section):
     demod: costs.Demod
     thresholds: costs.Thresholds
     bound: costs.Bound
+    min_length: Duration
     method: Method
 
     @model_validator(mode="after")
@@ -64,6 +65,7 @@ def model(
     demod: str = "mixed",
     thresholds: str = "gaussian",
     bound: str = "upper",
+    min_length: float | str = "1 d",
     method: str = "evolution",
 ) -> dict[str, Any]:
     """The cost model of Cutler, Gholami and Krishnan (2005) for a whole-sky search.
@@ -73,7 +75,7 @@ def model(
     """
     asked = validate(locals(), _Request, "model")
     guess = asked.h2_over_sn or 30**2 / (2 * asked.t_max)
-    task = Task(asked.f_max, asked.tau_min, asked.t_max, guess, asked.mode, asked.demod, asked.thresholds, asked.bound)
+    task = Task(**asked.model_dump(include={field.name for field in fields(Task)}) | {"h2_over_sn": guess})
     if asked.stage:
         return describe(task, *np.array(asked.stage, float).T)
 
