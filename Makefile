@@ -10,7 +10,7 @@ demo: .venv/.product
 	$(BIN)/cwslide demo
 
 test: .venv/.tools
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -1,10 +1,18 @@
 """Small data sets for tests."""
 
+import json
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tomli_w
 
+import cwslide
 from cwslide.data.sfts import Header, SFTs, to_ns
 from cwslide.demod.band import prepare
 from cwslide.signals.injector import gaussian_noise, inject
@@ -71,3 +79,66 @@ def templates(tracks, points, df):
     """Every template of some tracks: directions and spins."""
     row, step = ranges(0 * tracks.n_bins, tracks.n_bins)
     return points.sky[tracks.point[row]], tracks.spins[row] + np.outer(step * df, [1, 0, 0, 0])
+
+
+@contextmanager
+def dask_cluster(folder, workers):
+    """A scheduler and one-thread worker processes on loopback. Yields its address and the workers."""
+    dask, contact = [sys.executable, "-m", "dask"], folder / f"scheduler-{uuid.uuid4().hex}.json"
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        str(contact),
+    ]
+    commands = [[*dask, "scheduler", "--port", "0", *local]]
+    commands += [[*dask, "worker", "--nthreads", "1", "--no-nanny", "--local-directory", str(folder), *local]] * workers
+    started = [subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        from distributed import Client
+
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=120)
+        yield address, started[1:]
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.005)
+
+
+def cli(*arguments, status=0, cwd=None):
+    """Run the command line as a user would."""
+    done = subprocess.run(
+        [sys.executable, "-m", "cwslide", *map(str, arguments)], capture_output=True, text=True, cwd=cwd
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def simulated(path, days, low, high, signals=(), seed=1, **more):
+    settings = {"start": START, "duration": f"{days} d", "freq": [low, high], "seed": seed, "signal": list(signals)}
+    cwslide.simulate(settings | ({} if "asd" in more else {"sqrt_sn": ASD}) | more, path, overwrite=True)
+    return str(path)
+
+
+def stage_list(*stages, **more):
+    """[[stage]] sections from (segments, days) pairs."""
+    return [{"segments": count, "segment_length": f"{days} d", **more} for count, days in stages]
+
+
+def write_toml(path, settings):
+    path.write_text(tomli_w.dumps(settings))
+    return path

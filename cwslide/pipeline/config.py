@@ -72,6 +72,7 @@ class SearchSection(Section):
     final_threshold: Positive | None = None
     lattice: Literal["ans", "cubic"] = "ans"
     dirichlet_terms: Annotated[int, Field(ge=2, le=512, multiple_of=2)] = 16
+    calibrate: bool = True
     memory: Size = 2e9
     max_candidates: Annotated[int, Field(ge=1, le=100_000_000)] | None = None
     stages: Annotated[int, Field(ge=1, le=6)] | None = None

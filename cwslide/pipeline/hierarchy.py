@@ -102,7 +102,10 @@ def selection_of(problem: Problem, plan: Plan, step: int) -> Selection:
 class BlockSearch:
     """The search of one block. Each source that it finds is subtracted, so that it is found only once."""
 
-    def __init__(self, block: Block, plan: Plan, runner: Runner, known: list[Detection]) -> None:
+    def __init__(
+        self, block: Block, plan: Plan, runner: Runner, known: list[Detection], one_is_enough: bool = False
+    ) -> None:
+        self.one_is_enough, self.is_done = one_is_enough, False
         self.block, self.plan, self.runner = block, plan, runner
         self.known, self.detections = list(known), list[Detection]()
         self.last = len(plan.setups) - 1
@@ -133,6 +136,8 @@ class BlockSearch:
             is_loud, before = self._is_loud(step, crossings), self.block
             if not (is_loud or self._is_crowded(step, crossings)) or not self._chase(step, crossings):
                 break
+            if self.is_done:
+                return StepResult()
             if is_loud or outcome.crossings > len(outcome.kept):  # it may have hidden others
                 outcome = search()
                 crossings = outcome.kept
@@ -209,7 +214,7 @@ class BlockSearch:
             peaks, before = self._cluster(self.last, outcome.kept), self.block
             outcomes.append(replace(outcome, kept=peaks))
             if self._validate(peaks):
-                pending, size = self._unexplained(self.last - 1, pending, before), 0
+                pending, size = Candidates() if self.is_done else self._unexplained(self.last - 1, pending, before), 0
             else:
                 pending, size = pending[size:], 4 * size
         return merge(outcomes, None)
@@ -235,10 +240,11 @@ class BlockSearch:
             source = _as_source(top, tiling.space.ref_time)
             if top.two_f <= threshold or any(is_remnant(block.band, source, top.two_f, k) for k in self.known):
                 continue
-            source = fit_amplitudes(block.data, block.timelines, source, block.problem.sqrt_sn)
+            source = fit_amplitudes(block.data, block.timelines, block.band, source)
             self.detections.append(describe(block.band, top, source, threshold, self.plan.config.search.vetoes))
             is_new = not self.detections[-1].veto
-            if is_new:
+            self.is_done = is_new and self.one_is_enough
+            if is_new and not self.is_done:
                 self.known.append(self.detections[-1])
                 self.block = block.without(source)
             break

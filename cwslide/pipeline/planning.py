@@ -20,7 +20,7 @@ from cwslide.pipeline.results import VERSION
 from cwslide.pipeline.sampling import measure_workloads
 from cwslide.pipeline.settings import Config
 from cwslide.pipeline.tabulate import show_duration
-from cwslide.pipeline.timings import Timings, machine_timings
+from cwslide.pipeline.timings import NOMINAL, Timings, machine_timings
 from cwslide.pipeline.workers import available_cores
 from cwslide.stackslide.stage import Setup
 from cwslide.stackslide.statistics import Response
@@ -41,11 +41,15 @@ def plan(
         refuse_existing(Path(out), overwrite)
     problem = open_problem(config)
     with threadpool_limits(1):
-        timings = machine_timings(recalibrate)
+        timings = timings_for(problem, recalibrate)
         made = make_plan(problem, thorough=True)
     if out:
         save_config(Path(out), made.config)
     return describe(problem, made, timings)
+
+
+def timings_for(problem: Problem, recalibrate: bool = False) -> Timings:
+    return machine_timings(recalibrate) if problem.config.search.calibrate else NOMINAL
 
 
 def save_config(path: Path, config: SearchConfig) -> None:
@@ -71,7 +75,7 @@ class _Planner:
 
     def __init__(self, forecaster: Forecaster, given: Stages) -> None:
         self.forecaster, self.given, self.search = forecaster, given, forecaster.search
-        self.timings, self.notes, self.first_scale = machine_timings(), list[str](), 1.0
+        self.timings, self.notes, self.first_scale = timings_for(forecaster.problem), list[str](), 1.0
         self.ladder = self.search.ladder and bool(given)
 
     def power(self, strength: float) -> np.ndarray:

@@ -22,6 +22,7 @@ class Progress:
         if shown is None:
             return lambda done: None
         if label not in self._bars:
+            self.finish()  # a new kind of work begins only when the others are done
             self._bars[label] = shown.add_task(label, total=0)
         bar = self._bars[label]
         task = next(task for task in shown.tasks if task.id == bar)

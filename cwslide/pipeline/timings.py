@@ -60,6 +60,9 @@ class Timings:
         return sum(self.scales[kernel] * nominal_seconds(kernel, work) for kernel in (method, "sums", "layout"))
 
 
+NOMINAL = Timings(dict.fromkeys(NANOSECONDS, 1.0))
+
+
 def nominal_seconds(kernel: str, work: np.ndarray | list[float]) -> float:
     costs = NANOSECONDS[kernel]
     return 1e-9 * float(sum(costs.get(name, 0) * done for name, done in zip(counter.FLOPS, work, strict=True)))

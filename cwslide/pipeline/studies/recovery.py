@@ -34,7 +34,7 @@ def recover(block: Block, plan: Plan, trial: Trial, in_box: bool = True) -> dict
             return search_box(searched.band, stage, box, selection, centre)
         return runner.sweep(searched, selection, lambda done: None)
 
-    findings = BlockSearch(injected, plan, runner, []).run(sweep)
+    findings = BlockSearch(injected, plan, runner, [], one_is_enough=in_box).run(sweep)
     matches = [found for found in findings.detections if _is_of(block, found, source)]
     detection = next((found for found in matches if not found.veto), None)
     lost_at = None if detection else "veto" if matches else _lost_at(block, plan, findings, source)

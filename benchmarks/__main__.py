@@ -1,0 +1,42 @@
+"""python -m benchmarks [NAME ...] [--repeats N]. With no names, it runs all but the long ones."""
+
+import argparse
+import importlib
+import tempfile
+from pathlib import Path
+
+import llvmlite.binding as llvm
+from threadpoolctl import threadpool_limits
+
+from cwslide.pipeline.workers import available_cores
+
+USUAL = {
+    "w1": "workloads",
+    "w2": "workloads",
+    "kernels": "kernels",
+    "injector": "system",
+    "startup": "system",
+    "threads": "system",
+    "scaling": "system",
+}
+LONG = {"depth": "depth", "plans": "planning", "stages": "planning", "cluster": "system", "wide": "system"}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"of {', '.join(USUAL)}; or the long {', '.join(LONG)}"
+    )
+    parser.add_argument("--repeats", type=int, default=3, help="of each timing, for its spread")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(USUAL | LONG):
+        parser.error(f"no benchmark is called {unknown.pop()}")
+    print(f"{llvm.get_host_cpu_name()}, {available_cores()} cores. Ratios are medians (least to greatest).")
+    for name in arguments.names or USUAL:
+        print(f"\n== {name}", flush=True)
+        module = importlib.import_module(f"benchmarks.{(USUAL | LONG)[name]}")
+        with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+            getattr(module, name)(Path(folder), arguments.repeats)
+
+
+main()

@@ -1,0 +1,120 @@
+"""Each kernel beside LALSuite's, and beside its own limit."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyfftw
+
+from benchmarks import weave
+from benchmarks.measure import cpu_seconds, ratio
+from cwslide.data.catalog import open_catalog
+from cwslide.demod import fft
+from cwslide.demod import work as counter
+from cwslide.demod.band import prepare
+from cwslide.demod.dirichlet import Dirichlet
+from cwslide.demod.resample import Resampler
+from cwslide.demod.simd import aligned, kernel, load, splat, total
+from cwslide.demod.spectrum import spectra
+from cwslide.pipeline.forecast import region_after
+from cwslide.stackslide import engine
+from cwslide.stackslide.candidates import Candidates
+from cwslide.stackslide.stage import Setup, build_stage
+from tests import oracle
+from tests.helpers import DAY, START, random_source, space
+
+POINTS = 40  # each at a new direction, so that neither code can reuse its resampled series
+
+
+def kernels(folder, repeats):
+    day, month = (
+        sorted(Path(weave.sft_files(folder / f"d{days}", days, 99.5, 101.0)).parent.glob("*.sft")) for days in (1, 30)
+    )
+    rng = np.random.default_rng(0)
+    sources = [random_source(rng, 100.0) for _ in range(POINTS)]
+    band = prepare(open_catalog(day).read(range(1 << 30)))
+    sky, spins = np.array([s.sky for s in sources]), np.array([s.spins for s in sources])
+
+    def beside(label, demodulator, width, method, target, per=1):
+        n_bins = round(width / demodulator.df)
+        prepared = oracle.fstat_input(day, 99.985, 100.015 + width, demodulator.df, method)
+        theirs = cpu_seconds(lambda: [oracle.two_f(prepared, source, n_bins) for source in sources], repeats)
+        ours = cpu_seconds(lambda: spectra(band, demodulator, sky, spins, START, n_bins), repeats)
+        ratio(label, theirs, ours, target, "ns", 1e9 / (POINTS * n_bins * per))
+
+    for width in (0.05, 0.5):
+        beside(f"resampling per bin, {width} Hz", Resampler.fastest(0.5 / DAY, 1800, width), width, "RESAMP_BEST", 8)
+    beside("Dirichlet kernel per SFT and bin, 16 terms", Dirichlet(0.5 / DAY), 0.01, "DEMOD_BEST", 4, 96)
+    beside(
+        "the same, reading every SFT anew for every bin", Dirichlet(0.5 / DAY, 16, 0.0), 0.01, "DEMOD_BEST", None, 96
+    )
+    refinement(month, sources[0], repeats)
+    limits(band, repeats)
+
+
+def refinement(paths, source, repeats):
+    """A template over all 30 days costs LAL the same in one segment as in several."""
+    band, where = (
+        prepare(open_catalog(paths).read(range(1 << 30))),
+        space((99.9, 100.1), (-1e-8, 0), ref_time=START + 15 * DAY),
+    )
+    source = replace(source, f1dot=-5e-9, ref_time=where.ref_time)
+    prepared = oracle.fstat_input(paths, 99.95, 100.05, 1e-7)
+    theirs = cpu_seconds(lambda: oracle.two_f(prepared, source, 2000), repeats) / 2000
+    pairs = {"refinement": ((30, 0.5), (6, 5, 0.4)), "follow-up": ((12, 2.5), (1, 30, 1e-4))}
+    for label, ((count, days), (later_count, later_days, coarse)) in pairs.items():
+        first = build_stage(band.schedule, where, Setup(count, days * DAY, 0.5, 0.5, "dirichlet"), True)
+        later = build_stage(band.schedule, where, Setup(later_count, later_days * DAY, 0.4, coarse, "dirichlet"), False)
+        candidate = Candidates.of(source.sky[None], source.spins[None])
+        run = partial(engine.refine, band, later, region_after(first, later, True), engine.Selection(1e9, 1), candidate)
+        templates = run().templates
+        ratio(
+            f"{label} per template, in a region of {templates}",
+            theirs,
+            cpu_seconds(run, repeats) / templates,
+            50,
+            "us",
+            1e6,
+        )
+
+
+@kernel
+def _read(data, laps):
+    """Unaligned loads from the level-1 cache, and nothing else."""
+    a = b = c = d = splat(0)
+    for lap in range(laps):
+        for i in range(1 + lap % 7, len(data) - 300, 256):
+            a, b, c, d = a + load(data, i), b + load(data, i + 64), c + load(data, i + 128), d + load(data, i + 192)
+    return total(a + b + c + d)
+
+
+def limits(band, repeats):
+    stage = build_stage(
+        band.schedule, space((100, 100.05), (-1e-9, 0), ref_time=START), Setup(1, DAY, 0.3, 0.5, "resample"), True
+    )
+    length, laps = stage.demodulator.length, 300
+    z, square, out = aligned(2 * length), aligned(512), aligned(length)
+    own = (
+        cpu_seconds(
+            lambda: [fft.add_power(z, fft.plan(length), square, False, length, out, 0) for _ in range(laps)], repeats
+        )
+        / laps
+    )
+    source = pyfftw.zeros_aligned(length, "complex64")
+    plan = pyfftw.FFTW(source, pyfftw.zeros_aligned(length, "complex64"), flags=("FFTW_MEASURE",))
+    source[:] = 0
+    ratio(
+        f"pyfftw over our FFT with its power, per point of {length}",
+        cpu_seconds(lambda: [plan.execute() for _ in range(laps)], repeats) / laps,
+        own,
+        None,
+        "ns",
+        1e9 / length,
+    )
+    whole = engine.merge(
+        [engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for unit in engine.sweep_units(stage)], 0
+    )
+    ratio("a sweep's resampling over its bare FFTs", whole.seconds[0], 2 * whole.work[counter.TRANSFORMS] * own)
+    per_byte = np.median(cpu_seconds(lambda: _read(np.zeros(16_700, np.uint8), 50_000), repeats)) / (50_000 * 16_384)
+    print(f"the level-1 cache's load rate would allow {1e9 * per_byte:.4f} ns for each addition of a track sum")

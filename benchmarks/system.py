@@ -1,0 +1,111 @@
+"""Whole processes: the injector, starting up, threads, workers, and growth with the size of a search."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import tomli_w
+
+from benchmarks.measure import ours, process, ratio, search
+from cwslide import read_result
+from tests import oracle
+from tests.helpers import ASD, DAY, START, dask_cluster, random_source, simulated
+
+
+def one_stage(files, days, band, length=1.0, **sky):
+    stage = {"segments": round(days / length), "segment_length": length * DAY, "mismatch": 0.4, "coarse_mismatch": 0.5}
+    where = {"freq": [100.0, 100.0 + band], "f1dot": [-1e-9, 0.0], **sky}
+    return {
+        "data": {"files": [files]},
+        "space": where,
+        "search": {"toplist": 1000, "followup": False},
+        "stage": [stage],
+    }
+
+
+def injector(folder, repeats):
+    source = random_source(np.random.default_rng(0), 100.5)
+    settings = {"start": START, "duration": "100 d", "freq": [100, 101], "sqrt_sn": ASD, "signal": [vars(source)]}
+    (folder / "sim.toml").write_text(tomli_w.dumps(settings))
+    mine = ours("simulate", folder / "sim.toml", "--out", folder / "data.h5", "--overwrite")
+    theirs = oracle.command(
+        "Makefakedata_v5",
+        *("--IFOs", "H1,L1", "--sqrtSX", f"{ASD},{ASD}", "--startTime", START, "--duration", 100 * DAY),
+        *("--fmin", 100, "--Band", 1, "--outSFTdir", folder, "--injectionSources", oracle.injection(source)),
+        *("--ephemEarth", oracle.EARTH, "--ephemSun", oracle.SUN),
+    )
+    process(mine)
+    times = np.array([[process(command).wall for command in (theirs, mine)] for _ in range(repeats)])
+    ratio("Makefakedata_v5 over simulate, wall", *times.T, 3)
+
+
+def startup(folder, repeats):
+    print(f"--help: {np.median([process(ours('--help')).wall for _ in range(repeats)]):.2f} s, target 0.5")
+    config, delays = one_stage(simulated(folder / "data.h5", 10, 99.9, 100.15), 10, 0.05), []
+    for _ in range(repeats + 1):
+        began = time.time()
+        search(folder, config, "--threads", 1)
+        first = min((folder / "out" / "units").glob("*.npz"), key=lambda path: path.stat().st_mtime)
+        delays.append(first.stat().st_mtime - began)
+    print(f"a search's first unit is finished and saved after {np.median(delays[1:]):.2f} s, target 2 for starting")
+
+
+def threads(folder, repeats):
+    """Two separate processes show the most that this machine's second core can give."""
+    config = one_stage(simulated(folder / "data.h5", 20, 99.9, 100.3), 20, 0.15)
+
+    def sweep_time(name, count):
+        search(folder / name, config, "--threads", count)
+        times = [path.stat().st_mtime for path in (folder / name / "out" / "units").glob("*.npz")]
+        return np.ptp(times) * len(times) / (len(times) - count)
+
+    one, two, apart = [], [], []
+    for _ in range(repeats):
+        one.append(sweep_time("one", 1))
+        two.append(sweep_time("two", 2))
+        with ThreadPoolExecutor() as pool:
+            apart.append(np.mean(list(pool.map(sweep_time, "ab", [1, 1]))) / 2)
+    ratio("one thread over two", one, two, 1.8)
+    ratio("one process over two side by side", one, apart)
+    same = np.array_equal(*(read_result(folder / name / "out").candidates[0] for name in ("one", "two")))
+    print(f"the results are {'the same' if same else 'DIFFERENT'}")
+
+
+def scaling(folder, repeats):
+    files, patch = simulated(folder / "data.h5", 100, 99.9, 100.6), {"alpha": [2.0, 2.6], "delta": [0.1, 0.7]}
+    for label, small, large in [
+        ("band", one_stage(files, 10, 0.05), one_stage(files, 10, 0.5)),
+        ("segments", one_stage(files, 10, 0.1, **patch), one_stage(files, 100, 0.1, **patch)),
+    ]:
+        runs = [search(folder, config, "--threads", 1) for config in (small, small, large)][1:]
+        seconds, flop = np.array(
+            [[s["cpu_seconds"], s["demod_flop"] + s["stack_flop"]] for _, summary in runs for s in summary["stages"]]
+        ).T
+        print(
+            f"ten times the {label}: {seconds[1] / seconds[0]:.1f} times the CPU time for "
+            f"{flop[1] / flop[0]:.1f} times "
+            f"the operations, in {runs[1][0].memory / 1e9:.2f} GB (target 2)"
+        )
+
+
+def wide(folder, repeats):
+    """A whole hierarchy over 5 Hz and the whole sky."""
+    config = one_stage(simulated(folder / "data.h5", 60, 99.9, 105.1), 10, 5.0)
+    later = [{"segments": 20, "segment_length": "2 d"}, {"segments": 6, "segment_length": "10 d"}]
+    usage, summary = search(folder, config | {"search": {"snr": 28}, "stage": config["stage"] + later})
+    print(f"5 Hz: {usage.memory / 1e9:.2f} GB (target 2), {usage.wall:.0f} s, {len(summary['detections'])} detections")
+
+
+def cluster(folder, repeats):
+    config, walls = one_stage(simulated(folder / "data.h5", 40, 99.9, 100.4), 40, 0.25), []
+    for workers in (1, 2):
+        with dask_cluster(folder, workers) as (address, _):
+            search(folder, one_stage(config["data"]["files"][0], 10, 0.05), "--scheduler", address)  # loads the kernels
+            usage, summary = search(folder, config, "--scheduler", address)
+        units = len(list((folder / "out" / "units").glob("*.npz")))
+        walls.append(usage.wall)
+        print(
+            f"{workers} worker(s): {usage.wall:.1f} s for {units} units and {summary['cpu_seconds']:.1f} s of CPU; "
+            f"the driver used {1e3 * usage.cpu / units:.0f} ms a unit, start-up and report included"
+        )
+    ratio("one worker over two", *walls, 1.7)

@@ -1,0 +1,138 @@
+import json
+import resource
+import subprocess
+import sys
+from datetime import datetime
+
+import lal
+import numpy as np
+import pytest
+from astropy.time import Time
+
+import cwslide
+from cwslide import InputError
+from cwslide.data.catalog import open_catalog
+from cwslide.pipeline import values
+from tests import oracle
+from tests.helpers import ASD, DAY, SHARED, START, cli, needs_shared, random_source, simulated, starts, write_toml
+
+WHERE = {"alpha": 1.0, "delta": 0.3, "freq": 100.05, "f1dot": -1e-10, "ref_time": START}
+SIM = {"duration": "2 d", "freq": [100, 100.1], "sqrt_sn": ASD}
+
+
+def read(path):
+    return open_catalog([path]).read(range(1 << 30))
+
+
+def test_simulate_info_and_fstat_from_the_command_line(tmp_path):
+    write_toml(tmp_path / "sim.toml", SIM | {"noise": False, "signal": [WHERE | {"snr": 30}]})
+    assert "30.0" in cli("simulate", "sim.toml", "--out", "data.h5", cwd=tmp_path).stdout
+    assert "already exists" in cli("simulate", "sim.toml", "--out", "data.h5", cwd=tmp_path, status=2).stderr
+    assert json.loads(cli("info", "data.h5", "--json", cwd=tmp_path).stdout)["detectors"]["L1"]["sfts"] == 96
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in (WHERE | {"freq": 100.0499}).items()]
+    for method in ("resample", "dirichlet"):
+        more = ["--band", 2e-4, "--df", 1e-6, "--sqrt-sn", ASD, "--method", method, "--json"]
+        found = json.loads(cli("fstat", "data.h5", *flags, *more, cwd=tmp_path).stdout)
+        assert len(found["freq"]) == 201 and np.argmax(found["two_f"]) == 100
+        assert max(found["two_f"]) == pytest.approx(900, rel=0.015)
+
+
+def test_the_recorded_seed_makes_the_same_noise_for_each_detector_alone(tmp_path):
+    seed = cwslide.simulate(SIM, tmp_path / "a.h5")["seed"]
+    cwslide.simulate(SIM | {"seed": seed, "detectors": ["L1"]}, tmp_path / "b.h5")
+    (h1, l1), (again,) = read(tmp_path / "a.h5"), read(tmp_path / "b.h5")
+    assert np.array_equal(l1.values, again.values)
+    assert abs(np.corrcoef((h1.values / ASD).real.ravel(), (l1.values / ASD).real.ravel())[0, 1]) < 4 / np.sqrt(
+        h1.values.size
+    )
+
+
+def test_strengths_gaps_and_duty_cycle(tmp_path):
+    settings = SIM | {
+        "duration": "200 d",
+        "freq": [100.04, 100.06],
+        "duty_cycle": 0.7,
+        "gaps": [[START + DAY, START + 3 * DAY]],
+        "seed": 1,
+    }
+    signals = cwslide.simulate(
+        settings | {"signal": [WHERE | {"depth": 20}, WHERE | {"h0": 1e-24}]}, tmp_path / "a.h5"
+    )["signals"]
+    assert signals[0]["h0"] == pytest.approx(ASD / 20, abs=0) and signals[1]["snr"] == pytest.approx(
+        2 * signals[0]["snr"]
+    )
+    times = read(tmp_path / "a.h5")[0].header.start - START
+    assert not np.any((times > DAY - 1800) & (times < 3 * DAY))
+    assert len(times) / 9600 == pytest.approx(0.7, abs=0.05)  # 400 locks: an error of 0.015
+
+
+def test_a_signal_added_to_windowed_lal_sfts_is_as_lal_would_add_it(tmp_path):
+    source, window = random_source(np.random.default_rng(0), 50.0, h0=20 * ASD), ["--SFTWindowType=hann"]
+    made = [
+        oracle.makefakedata(tmp_path / str(i), {"H1": starts(1)}, 46, 8, s, [ASD], extra=window)
+        for i, s in enumerate([[], [source]])
+    ]
+    cwslide.simulate({"files": made[0], "signal": [vars(source)]}, tmp_path / "a.h5")
+    noise, theirs, ours = (read(path)[0].values.astype(complex) for path in (made[0][0], made[1][0], tmp_path / "a.h5"))
+    assert np.linalg.norm(ours - theirs) < 0.01 * np.linalg.norm(theirs - noise)
+
+
+@needs_shared
+def test_a_real_run_with_a_source_from_a_par_file(tmp_path):
+    real = {
+        kind: {n: f"{SHARED}/{kind}/o3a_{n}.txt{'.gz' * (kind == 'asd')}" for n in ("H1", "L1")}
+        for kind in ("asd", "segments")
+    }
+    path = simulated(tmp_path / "a.h5", 30, 108.8, 108.9, [{"file": f"{SHARED}/par/PULSAR03.par", "snr": 40}], **real)
+    found = cwslide.info(path)["detectors"]
+    assert 0.6 < found["H1"]["duty_cycle"] < 0.85 and 3e-24 < found["L1"]["sqrt_sn"] < found["H1"]["sqrt_sn"] < 6e-24
+    at = {
+        "alpha": "11:53:29.4178",
+        "delta": "-33:26:11.769",
+        "freq": 108.8571594,
+        "f1dot": -1.46e-17,
+        "ref_time": "MJD 52944.00074287",
+    }
+    assert cwslide.fstat(path, **at)["two_f"][0] == pytest.approx(1600, abs=4 * 80)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"signal": [WHERE]}, "exactly one of h0, snr and depth"),
+        ({"signal": [WHERE | {"freq": 200, "h0": 1e-24}]}, "outside their band"),
+        ({"detectors": ["H2"]}, "Unknown detector"),
+        ({"duration": 60}, "60 d"),
+        ({"duration": "1e6 yr"}, "over 2000000 SFTs"),
+        ({"duration": "50 yr", "freq": [10, 9000]}, "GB free"),
+        ({"sqrt_sn": {"H1": ASD}}, "no entry for L1"),
+    ],
+)
+def test_mistakes_in_a_simulation(tmp_path, change, message):
+    with pytest.raises(InputError, match=message):
+        cwslide.simulate(SIM | change, tmp_path / "a.h5")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_write_that_runs_out_of_room_leaves_no_file(tmp_path):
+    config = write_toml(tmp_path / "sim.toml", SIM | {"freq": [100, 110]})
+    command = [sys.executable, "-m", "cwslide", "simulate", config, "--out", tmp_path / "a.h5"]
+    done = subprocess.run(
+        command,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)),
+    )
+    assert done.returncode == 2 and "Cannot write" in done.stderr and "Traceback" not in done.stderr
+    assert list(tmp_path.iterdir()) == [config]
+
+
+def test_typed_values():
+    assert values.gps_time("2019-04-01T15:00:00") == values.gps_time("2019-04-01 17:00+02:00") == START
+    assert values.gps_time(datetime(2005, 5, 16)) == pytest.approx(Time("2005-05-16").gps, abs=1e-5)
+    assert values.gps_time("58574.625 MJD") == pytest.approx(
+        float(lal.TranslateStringMJDTTtoGPS("58574.625")), abs=1e-6
+    )
+    assert [values.duration(text) for text in ("1.5 d", "40yr", "90")] == [129600, 40 * 31557600, 90]
+    assert values.right_ascension("06:00:00") == values.right_ascension("90 deg") == values.right_ascension("6h0m")
+    assert values.declination("-00:30:00") == pytest.approx(-np.pi / 360)

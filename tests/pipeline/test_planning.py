@@ -1,0 +1,54 @@
+import json
+import tomllib
+
+import pytest
+
+import cwslide
+from tests.helpers import cli, simulated, stage_list, write_toml
+
+SPACE = {"freq": [100.0, 100.03], "f1dot": [-1e-9, 0.0]}
+
+
+@pytest.fixture(scope="module")
+def base(tmp_path_factory):
+    return {
+        "data": {"files": [simulated(tmp_path_factory.mktemp("data") / "a.h5", 30, 99.9, 100.12, duty_cycle=0.8)]},
+        "space": SPACE,
+    }
+
+
+@pytest.mark.parametrize("wanted", [{"snr": 14}, {"depth": 34, "mode": "fresh", "stages": 2}])
+def test_a_saved_plan_runs_unchanged_and_as_forecast(base, tmp_path, wanted):
+    config = write_toml(tmp_path / "search.toml", base | {"search": wanted})
+    planned = json.loads(cli("plan", config, "--out", tmp_path / "plan.toml", "--json").stdout)
+    summary = cwslide.search(tmp_path / "plan.toml").summary
+    assert summary["config"] == planned["config"] == tomllib.loads((tmp_path / "plan.toml").read_text())
+    assert 0.85 <= planned["detection_probability"] <= 0.9 and planned["false_alarm_probability"] <= 0.0101
+    assert not summary["detections"]
+    for found, stage in zip(summary["stages"], planned["stages"], strict=True):
+        expected = stage["expected_candidates"]
+        assert expected / 2 - 3 * expected**0.5 <= found["candidates"] <= 2 * expected + 3 * expected**0.5 + 3
+    assert summary["stages"][0]["demod_flop"] + summary["stages"][0]["stack_flop"] == pytest.approx(
+        planned["stages"][0]["flop"], rel=0.15
+    )
+
+
+def test_a_budget_is_spent_and_more_buys_sensitivity(base):
+    small, large = (
+        cwslide.plan(base | {"search": {"budget": budget, "calibrate": False}}) for budget in ("10 s", "10 min")
+    )
+    assert (small["cpu_seconds"], large["cpu_seconds"]) == pytest.approx((10, 600), rel=0.1)
+    assert large["snr"] < 0.9 * small["snr"]
+
+
+def test_the_optimizer_beats_sensible_stages_chosen_by_hand(base):
+    search = {"snr": 16, "calibrate": False}
+    by_hand = cwslide.plan(base | {"search": search, "stage": stage_list((20, 1), (10, 3), (3, 10))})
+    assert cwslide.plan(base | {"search": search})["cpu_seconds"] < 0.5 * by_hand["cpu_seconds"]
+
+
+def test_a_target_out_of_reach_gets_the_nearest(base):
+    planned = cwslide.plan(base | {"space": SPACE | {"alpha": 1, "delta": 0}, "search": {"snr": 3, "memory": "0.5 GB"}})
+    assert "out of reach" in planned["warnings"][0] and 8 < planned["snr"] < 11
+    assert planned["detection_probability"] > 0.84
+    assert max(stage["expected_crossings"] for stage in planned["stages"]) < 0.5e9 / 2000

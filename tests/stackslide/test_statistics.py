@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from cwslide.demod.band import prepare
+from cwslide.stackslide import engine
+from cwslide.stackslide.candidates import Candidates, cluster, loudest
+from cwslide.stackslide.noise_sum import NoiseSum
+from cwslide.stackslide.segments import cut
+from cwslide.stackslide.stage import Setup, build_stage
+from cwslide.stackslide.statistics import SAMPLES, Response, snr_squared_at_unit_depth
+from tests.helpers import DAY, make_data, schedule, space
+
+
+@given(st.integers(1, 200), st.floats(50, 2000), st.sampled_from([0.001, 0.01, 0.1]))
+def test_threshold_dismisses_the_asked_share(segments, power, rate):
+    everyone = np.ones(SAMPLES)
+    threshold = Response(4 * segments, everyone).threshold(rate, power * everyone, everyone)
+    assert stats.ncx2.cdf(threshold, 4 * segments, power) == pytest.approx(rate, rel=0.03)
+
+
+def test_weighted_tail_matches_the_closed_form():
+    """With 2 degrees of freedom each term is exponential, and the sum hypoexponential."""
+    weights, x = np.array([0.2, 0.5, 0.9, 1.4, 2.0]), np.array([5.0, 15, 30, 60, 100])
+    exact = sum(np.exp(-x / (2 * w)) * np.prod(w / (w - weights[weights != w])) for w in weights)
+    law = NoiseSum(weights, np.full(5, 2.0))
+    assert law.tail(x) == pytest.approx(exact, rel=0.04, abs=0)
+    assert law.threshold(float(law.tail(60.0))) == pytest.approx(60, rel=1e-4)
+
+
+def test_isotropic_snr_matches_jaranowski_krolak_and_schutz():
+    assert snr_squared_at_unit_depth(schedule(10), space((100, 101))).mean() == pytest.approx(
+        4 / 25 * 20 * DAY, rel=0.02
+    )
+
+
+def test_empty_segments_and_lone_sfts_have_the_right_degrees_of_freedom():
+    plan = schedule(4, detectors=["H1"]).take(np.r_[0:48, 100, 144:192])
+    assert cut(plan, 0, 4, DAY, "equal").noise.dofs.tolist() == [4, 2, 4]
+
+
+@pytest.mark.parametrize(("count", "days", "band", "drift"), [(10, 1, 0.4, 1), (100, 0.25, 0.3, 1), (20, 0.5, 0.4, 3)])
+def test_noise_crossings_match_the_prediction_to_a_tail_of_1e_7(count, days, band, drift):
+    """With estimated noise levels. Each search has over 5e9 templates, so 500 crossings in clumps: 6% error."""
+    data = make_data(count * days, 99.9, band + 0.2, seed=count)
+    for sfts in data:
+        sfts.values[:] *= drift ** (np.sin(np.arange(len(sfts.values)) / 70) / 2)[:, None]
+    whitened, mismatch = prepare(data), 0.3 if count < 100 else 0.25
+    setup = Setup(count, days * DAY, mismatch, 1.0, "resample", weights="sensitivity")
+    stage = build_stage(whitened.schedule, space((100, 100 + band), (-3e-9, 0)), setup, True)
+    law, outcomes = stage.segments.noise, []
+    for unit in engine.sweep_units(stage):
+        if sum(outcome.templates for outcome in outcomes) < 6e9:
+            outcomes.append(engine.sweep(whitened, stage, engine.Selection(law.threshold(1e-5), 10**6), unit))
+    found = engine.merge(outcomes, None)
+    assert found.templates > 5e9 and (np.ptp(law.weights) > 0) == (drift > 1)
+    ratios = [np.sum(found.kept.value > law.threshold(tail)) / (tail * found.templates) for tail in (1e-5, 1e-6, 1e-7)]
+    print("RATIOS", count, found.templates, ratios)
+    assert ratios == pytest.approx([1, 1, 1], abs=0.15)
+
+
+def test_clustering_matches_a_plain_greedy_one():
+    where, rng = space((100, 100.00005), (-1e-10, 0), alpha=(1, 1.3), delta=(0, 0.3)), np.random.default_rng(0)
+    tiling = build_stage(schedule(10), where, Setup(10, DAY, 0.5, 0.5, "dirichlet"), True).tiling
+    crossings = loudest([Candidates.of(*where.draw(400, rng), rng.random(400))])
+    points, kept = tiling.metric.embed(crossings.sky, crossings.spins, where.ref_time), []
+    for i, point in enumerate(points):
+        kept += [i] * all(np.sum((point - points[k]) ** 2) > 4 for k in kept)
+    assert 50 < len(kept) < 380
+    assert np.array_equal(cluster(crossings, tiling, 4.0).rows, crossings.rows[kept])
