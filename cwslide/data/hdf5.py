@@ -1,8 +1,10 @@
 """HDF5 files that state their format and its version."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
 
@@ -18,12 +20,39 @@ def check_version(path: Path, found: object, newest: int) -> None:
         )
 
 
+class _QuietFile(io.FileIO):
+    """Keeps a failure to write for later. HDF5 crashes when it cannot close a file, as on a full disk."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return 0
+
+
 @contextmanager
 def create(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
-    # Through a Python file, a full disk is an ordinary OSError; HDF5's own driver can crash on closing.
-    with atomic(path) as partial, partial.open("w+b") as raw, h5py.File(raw, "w") as file:
-        file.attrs.update(format=kind, format_version=version, cwslide_version=__version__)
-        yield file
+    with atomic(path) as partial, _QuietFile(partial, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                file.attrs.update(format=kind, format_version=version, cwslide_version=__version__)
+                yield file
+        finally:
+            if raw.failure:
+                raise raw.failure
 
 
 @contextmanager

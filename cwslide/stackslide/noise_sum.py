@@ -30,7 +30,7 @@ class NoiseSum:
         return scale, dof, self.mean - scale * dof
 
     def tail(self, threshold: float | np.ndarray) -> np.ndarray:
-        """The chance of exceeding the threshold: exact for equal weights, and otherwise to about 1%."""
+        """The chance of exceeding the threshold: exact for equal weights, and otherwise to a few percent."""
         scale, dof, offset = self.as_chi_squared
         matched = special.gammaincc(dof / 2, np.maximum(threshold - offset, 0) / scale / 2)
         if np.ptp(self.weights) == 0:

@@ -33,8 +33,17 @@ def test_gwosc_sfts_match_scipy(tmp_path):
     assert np.allclose(
         psd(converted(GWOSC, tmp_path / "a.h5", taper=1, high_pass=0, **options)), welch, rtol=1e-5, atol=0
     )
-    # By default the window is nearly rectangular, and the high-pass must keep the seismic wall from leaking in.
-    assert np.median(psd(converted(GWOSC, tmp_path / "a.h5", **options)) / welch) == pytest.approx(1, abs=0.25)
+    # With a narrow taper and the high-pass, only leakage from the instrument's lines tells the two apart.
+    assert np.median(psd(converted(GWOSC, tmp_path / "a.h5", taper=0.05, **options)) / welch) == pytest.approx(1, abs=0.15)
+
+
+def test_the_high_pass_keeps_seismic_noise_out_of_the_band(tmp_path):
+    time = np.arange(200 * 512) / 512
+    strain = 1e-21 * (np.random.default_rng(0).normal(size=len(time)) + 1e4 * np.sin(2 * np.pi * 3.3123 * time))
+    options = {"freq": (100, 150), "t_sft": 100, "taper": 0, "detector": "H1", "start": START, "sample_rate": 512}
+    filtered, raw = (psd(converted(strain, tmp_path / "a.h5", high_pass=cut, **options)).mean() for cut in (None, 0))
+    assert filtered == pytest.approx(1e-42 / 256, rel=0.04, abs=0)  # 1e4 values: 4 sigma
+    assert raw > 10 * filtered
 
 
 @needs_shared

@@ -15,11 +15,21 @@ from tests.helpers import SHARED, needs_shared
 
 # reader, a header row, the text, what it means
 TABLES = {
-    "segments": (read_segments, "start end n", "1238166018 1238170549 4531\n1238170954 1238172929 1", [[1238166018, 1238170549], [1238170954, 1238172929]]),
+    "segments": (
+        read_segments,
+        "start end n",
+        "1238166018 1238170549 4531\n1238170954 1238172929 1",
+        [[1238166018, 1238170549], [1238170954, 1238172929]],
+    ),
     "timestamps": (read_timestamps, "s ns", "1238166018 0\n1238167818 500000000", [1238166018, 1238167818.5]),
     "asd": (read_asd, "freq asd", "10.5 3.7e-20\n20 1.5e-22", [[10.5, 20], [3.7e-20, 1.5e-22]]),
-    "lines": (read_lines, "f type offset first last left right", "60 0 0 1 1 0.5 0.25 mains\n10 2 0.5 2 3 0.25 0.25 comb", [[59.5, 60.25], [20, 21], [29.75, 31.25]]),
-}  # fmt: skip
+    "lines": (
+        read_lines,
+        "f type offset first last left right",
+        "60 0 0 1 1 0.5 0.25 mains\n10 2 0.5 2 3 0.25 0.25 comb",
+        [[59.5, 60.25], [20, 21], [29.75, 31.25]],
+    ),
+}
 PAR = "F0 50.25\nF1 -1D-12\nRAJ 06:00:00\nDECJ -00:30:00\nPEPOCH 58000\nH0 1e-25\nCOSIOTA 0.5\nPHI0 0.25"
 CFF = "[TS0]\nAlpha = 1.5\nDelta = -0.5\nFreq = 100.5\nrefTime = 1238166018\naPlus = 0.625e-25\naCross = 0.5e-25"
 TOML = '[data]\nfiles = ["a.h5"]\n[space]\nfreq = [100, 101]\n[search]\nsnr = 18'
@@ -62,8 +72,8 @@ def test_sources_and_settings_read_the_same_however_saved(form):
 def test_par_files_are_rotational_and_cff_files_may_give_polarisation_amplitudes():
     (par,), (cff,) = read(read_sources, PAR.encode()), read(read_sources, CFF.encode())
     expected = {"freq": 100.5, "f1dot": -2e-12, "alpha": np.pi / 2, "delta": -np.pi / 360, "phi0": 0.5, "cosi": 0.5}
-    assert {name: par[name] for name in expected} == pytest.approx(expected, abs=0)
-    assert (cff["h0"], cff["cosi"]) == pytest.approx((1e-25, 0.5), abs=0)
+    assert {name: par[name] for name in expected} == pytest.approx(expected, rel=1e-12, abs=0)
+    assert (cff["h0"], cff["cosi"]) == pytest.approx((1e-25, 0.5), rel=1e-12, abs=0)
     assert read(read_sources, SAVED_TABLE["commas"]("name value\n" + PAR)) == [par]
 
 

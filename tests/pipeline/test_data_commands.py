@@ -85,7 +85,11 @@ def test_a_real_run_with_a_source_from_a_par_file(tmp_path):
     }
     path = simulated(tmp_path / "a.h5", 30, 108.8, 108.9, [{"file": f"{SHARED}/par/PULSAR03.par", "snr": 40}], **real)
     found = cwslide.info(path)["detectors"]
-    assert 0.6 < found["H1"]["duty_cycle"] < 0.85 and 3e-24 < found["L1"]["sqrt_sn"] < found["H1"]["sqrt_sn"] < 6e-24
+    for name, curve in real["asd"].items():
+        assert 0.6 < found[name]["duty_cycle"] < 0.85
+        assert found[name]["sqrt_sn"] == pytest.approx(
+            np.interp(108.85, *np.loadtxt(curve, skiprows=2).T), rel=0.05, abs=0
+        )
     at = {
         "alpha": "11:53:29.4178",
         "delta": "-33:26:11.769",

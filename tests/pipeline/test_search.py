@@ -146,7 +146,7 @@ def test_200_searches_of_noise_at_the_false_alarm_limit_give_no_more_than_it_all
     """The target is so weak that the limit sets the final threshold. Over 6 has a chance of 0.4% at 1%."""
     space = {"freq": [100, 100.01], "f1dot": [-1e-10, 0], "alpha": 2.2, "delta": 0.5, "ref_time": START}
     problem = open_problem(
-        config([simulated(tmp_path / "data.h5", 4, 99.95, 100.06)], space, stage_list((2, 2)), snr=7.5)
+        config([simulated(tmp_path / "data.h5", 4, 99.95, 100.06)], space, stage_list((2, 2)), snr=4.5)
     )
     plan, runner, detections, followed = make_plan(problem), inline_runner(), 0, 0
     block, selection = load_block(problem, plan.setups, 0), selection_of(problem, plan, 0)
@@ -155,7 +155,6 @@ def test_200_searches_of_noise_at_the_false_alarm_limit_give_no_more_than_it_all
         search = BlockSearch(Trial(0, "snr", 1.0, number).injected(block, None, False), plan, runner, [])
         findings = search.run(lambda noise: runner.sweep(noise, selection, lambda done: None))
         detections, followed = detections + len(findings.detections), followed + len(findings.steps[0].found.kept)
-    print("NOISE", detections, followed)
     assert followed > 1000 and detections <= 6
 
 

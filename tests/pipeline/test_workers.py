@@ -30,7 +30,7 @@ def config(tmp_path_factory):
     settings = {
         "data": {"files": [simulated(folder / "a.h5", 20, 99.9, 100.2, signals)]},
         "space": {"freq": [100.0, 100.1], "f1dot": [-1e-9, 0.0]},
-        "search": {"snr": 19, "memory": "40 MB"},
+        "search": {"snr": 15, "memory": "40 MB"},
         "stage": stage_list((10, 1), (5, 4)),
     }
     cwslide.plan(settings, folder / "search.toml")

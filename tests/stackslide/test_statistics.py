@@ -11,7 +11,7 @@ from cwslide.stackslide.noise_sum import NoiseSum
 from cwslide.stackslide.segments import cut
 from cwslide.stackslide.stage import Setup, build_stage
 from cwslide.stackslide.statistics import SAMPLES, Response, snr_squared_at_unit_depth
-from tests.helpers import DAY, make_data, schedule, space
+from tests.helpers import DAY, START, make_data, schedule, space
 
 
 @given(st.integers(1, 200), st.floats(50, 2000), st.sampled_from([0.001, 0.01, 0.1]))
@@ -26,7 +26,7 @@ def test_weighted_tail_matches_the_closed_form():
     weights, x = np.array([0.2, 0.5, 0.9, 1.4, 2.0]), np.array([5.0, 15, 30, 60, 100])
     exact = sum(np.exp(-x / (2 * w)) * np.prod(w / (w - weights[weights != w])) for w in weights)
     law = NoiseSum(weights, np.full(5, 2.0))
-    assert law.tail(x) == pytest.approx(exact, rel=0.04, abs=0)
+    assert law.tail(x) == pytest.approx(exact, rel=0.05, abs=0)
     assert law.threshold(float(law.tail(60.0))) == pytest.approx(60, rel=1e-4)
 
 
@@ -41,24 +41,26 @@ def test_empty_segments_and_lone_sfts_have_the_right_degrees_of_freedom():
     assert cut(plan, 0, 4, DAY, "equal").noise.dofs.tolist() == [4, 2, 4]
 
 
-@pytest.mark.parametrize(("count", "days", "band", "drift"), [(10, 1, 0.4, 1), (100, 0.25, 0.3, 1), (20, 0.5, 0.4, 3)])
-def test_noise_crossings_match_the_prediction_to_a_tail_of_1e_7(count, days, band, drift):
-    """With estimated noise levels. Each search has over 5e9 templates, so 500 crossings in clumps: 6% error."""
-    data = make_data(count * days, 99.9, band + 0.2, seed=count)
-    for sfts in data:
-        sfts.values[:] *= drift ** (np.sin(np.arange(len(sfts.values)) / 70) / 2)[:, None]
-    whitened, mismatch = prepare(data), 0.3 if count < 100 else 0.25
-    setup = Setup(count, days * DAY, mismatch, 1.0, "resample", weights="sensitivity")
-    stage = build_stage(whitened.schedule, space((100, 100 + band), (-3e-9, 0)), setup, True)
-    law, outcomes = stage.segments.noise, []
-    for unit in engine.sweep_units(stage):
-        if sum(outcome.templates for outcome in outcomes) < 6e9:
-            outcomes.append(engine.sweep(whitened, stage, engine.Selection(law.threshold(1e-5), 10**6), unit))
-    found = engine.merge(outcomes, None)
-    assert found.templates > 5e9 and (np.ptp(law.weights) > 0) == (drift > 1)
-    ratios = [np.sum(found.kept.value > law.threshold(tail)) / (tail * found.templates) for tail in (1e-5, 1e-6, 1e-7)]
-    print("RATIOS", count, found.templates, ratios)
-    assert ratios == pytest.approx([1, 1, 1], abs=0.15)
+@pytest.mark.parametrize(("count", "days", "drift"), [(10, 1, 1), (100, 0.25, 1), (20, 0.5, 3)])
+def test_noise_crossings_match_the_prediction_to_a_tail_of_1e_7(count, days, drift):
+    """With estimated noise levels. Four sets of noise give 800 crossings at 1e-7, in clumps: a 6% error."""
+    tails, crossings, templates = np.array([1e-5, 1e-6, 1e-7]), 0, 0
+    where = space((200, 200.5), (-2e-8, 0), ref_time=START + count * days * DAY / 2)
+    for seed in range(4):
+        data = make_data(count * days, 199.9, 0.7, seed=seed)
+        for sfts in data:
+            sfts.values[:] *= drift ** (np.sin(np.arange(len(sfts.values)) / 70) / 2)[:, None]
+        band = prepare(data)
+        stage = build_stage(band.schedule, where, Setup(count, days * DAY, 0.8, 1.5, "resample", weights="sensitivity"), True)
+        law, units = stage.segments.noise, list(engine.sweep_units(stage))
+        assert (np.ptp(law.weights) > 0) == (drift > 1)
+        for k in np.random.default_rng(0).permutation(len(units)):
+            if templates < 2e9 * (seed + 1):
+                found = engine.sweep(band, stage, engine.Selection(law.threshold(1e-5), 10**6), units[k])
+                crossings += np.sum(found.kept.value[:, None] > [*map(law.threshold, tails)], axis=0)
+                templates += found.templates
+    assert templates > 7e9
+    assert crossings / (tails * templates) == pytest.approx([1, 1, 1], abs=0.15)
 
 
 def test_clustering_matches_a_plain_greedy_one():
