@@ -51,9 +51,14 @@ def describe(band: Band, peak: Peak, source: Source, threshold: float, vetoes: b
     )
 
 
+def shares_track(band: Band, one: Source, other: Source) -> bool:
+    """Whether two sources are in the same SFT bin for most of the time."""
+    return bool(np.median(np.abs(track(band, one)[1] - track(band, other)[1])) < 1)
+
+
 def is_remnant(band: Band, source: Source, two_f: float, of: Detection) -> bool:
     """Whether `source`, found after `of` was subtracted, is better explained as what was left of it."""
     apart = np.abs(track(band, source)[1] - track(band, of.source)[1])
     overlap = np.mean(np.minimum(1, 1 / (apart**2 + 1e-9)))  # leakage falls as the square of the bins between
-    share = _REMNANT_ON_TRACK if np.mean(apart < 1) > 0.5 else _REMNANT_ELSEWHERE * overlap
+    share = _REMNANT_ON_TRACK if shares_track(band, source, of.source) else _REMNANT_ELSEWHERE * overlap
     return bool(two_f < share * of.two_f)

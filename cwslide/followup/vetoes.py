@@ -11,6 +11,7 @@ from cwslide.stackslide.engine import exact_sums
 from cwslide.stackslide.stage import Stage
 
 LINE_ODDS = 1e-3  # the prior odds of a line in a detector, against a signal
+_BATCH = 150
 _PARTS = 4
 _CHANCE = 1e-4  # that noise makes a steady source fail the persistence test
 _IMPERFECTION = 0.25  # of its 2F that a real source may lose to phase that the model lacks
@@ -26,15 +27,19 @@ def log10_line_robust(two_f: np.ndarray, by_detector: np.ndarray, noise_two_f: f
 
 
 def like_lines(band: Band, stage: Stage, candidates: Candidates) -> np.ndarray:
-    """Which candidates a line in one detector explains better than a signal does."""
-    count = len(band.schedule.detectors)
-    if count < 2 or not len(candidates):
-        return np.zeros(len(candidates), bool)
-    by_detector = np.array([exact_sums(band.only(k), stage, candidates) for k in range(count)])
-    # The candidate's own sum is off the coarse grid, and so is not quite comparable: it only picks suspects.
-    suspects = np.flatnonzero(by_detector.max(axis=0) > candidates.value)
+    """Which candidates a line in one detector explains better than a signal does.
+
+    It goes down from the loudest only while it keeps finding lines, so clean data cost next to nothing. A few
+    that it leaves cannot crowd out a source, and are caught later.
+    """
     found = np.zeros(len(candidates), bool)
-    found[suspects] = log10_line_robust(exact_sums(band, stage, candidates[suspects]), by_detector[:, suspects], 0) < 0
+    views = [band.only(k) for k in range(len(band.schedule.detectors))]
+    for first in range(0, len(candidates) if len(views) > 1 else 0, _BATCH):
+        some = candidates[first : first + _BATCH]
+        by_detector = np.array([exact_sums(view, stage, some) for view in views])
+        found[first : first + _BATCH] = log10_line_robust(exact_sums(band, stage, some), by_detector, 0) < 0
+        if found[first : first + _BATCH].sum() < 0.02 * _BATCH:
+            break
     return found
 
 

@@ -20,7 +20,6 @@ from cwslide.stackslide.workload import Workload
 REHEARSAL_SEED = 20050516
 LADDER_DISMISSAL = 0.001  # of each step of the follow-up's ladder
 _COHERENT_MISMATCH = 0.4
-_SOURCE_CANDIDATES = 3  # that one source near the target adds at each stage
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class StepForecast:
     candidates: float
     detection: float | None  # the chance that a signal at the target gets this far and passes
     work: list[float]  # as the counters of `cwslide.demod.work`
-    source_work: list[float]  # what one source adds
+    candidate_work: list[float]  # for each candidate of the step before
 
 
 class Forecaster:
@@ -164,7 +163,6 @@ class Forecaster:
                 crossings = candidates = search.toplist
             one = self.workload(setups, i)
             load = one.times(steps[-1].candidates if i else scale)
-            source = one.work * (_SOURCE_CANDIDATES if i else 0)
             counts = (load.templates, crossings, candidates, detection[i])
             steps.append(
                 StepForecast(
@@ -173,7 +171,7 @@ class Forecaster:
                     level.tail,
                     *counts,
                     load.work.tolist(),
-                    source.tolist(),
+                    (one.work * (i > 0)).tolist(),
                 )
             )
         return steps

@@ -15,6 +15,7 @@ Stages = tuple[Setup, ...]
 MAX_SEGMENTS = 400
 _FINE, _COARSE = (0.05, 1.5), (0.1, 3.0)  # the ranges of mismatch over which the responses were measured
 _LATER_COARSE = 1.0
+_SOURCE_CANDIDATES = 12  # that one source near the target adds at each stage
 _EXTRA_STAGE = 1.08  # another stage dismisses another 1% of the signals, so it must save at least this factor
 
 
@@ -46,7 +47,8 @@ class Optimizer:
         first = replace(first, kept=first.kept * self.first_scale)
         steps = forecaster.forecast(setups, len(stages), self.power, first=first)
         seconds = sum(
-            step_seconds(self.timings, setup, step) + self.timings.seconds(step.source_work, setup.method)
+            step_seconds(self.timings, setup, step)
+            + _SOURCE_CANDIDATES * self.timings.seconds(step.candidate_work, setup.method)
             for setup, step in zip(setups, steps, strict=True)
         )
         excess = max(step.crossings for step in steps) / len(problem.blocks) / (problem.candidate_limit / 2)

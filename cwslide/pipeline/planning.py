@@ -111,7 +111,13 @@ class _Planner:
         measure_workloads(self.forecaster, setups)
         if search.budget:
             strength = self.affordable(lambda s: self.seconds(setups, len(stages), s, response), weakest)
-            if (cost := self.seconds(setups, len(stages), strength, response)) > 1.05 * search.budget:
+            cost = self.seconds(setups, len(stages), strength, response)
+            if strength < 1.01 * weakest and cost < 0.9 * search.budget:
+                self.notes.append(
+                    f"The plan needs only {show_duration(cost)} of the budget. More computing cannot help: at "
+                    f"a false-alarm probability of {search.false_alarm:g}, the data allow no weaker target."
+                )
+            if cost > 1.05 * search.budget:
                 self.notes.append(
                     f"The budget, {show_duration(search.budget)}, is out of reach. The plan is for the nearest "
                     f"that is not, {show_duration(cost)}; narrow the space to spend less."

@@ -14,8 +14,8 @@ from cwslide.data import hdf5
 from cwslide.data.output import write_text
 from cwslide.demod import work as counter
 from cwslide.followup.detection import PHASE_PARAMETERS, Detection
+from cwslide.pipeline.block_search import Findings
 from cwslide.pipeline.forecast import REHEARSAL_SEED
-from cwslide.pipeline.hierarchy import Findings
 from cwslide.pipeline.plan import Plan
 from cwslide.signals.geometry import angles
 from cwslide.stackslide.candidates import Candidates

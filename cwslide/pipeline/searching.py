@@ -10,8 +10,9 @@ from typing import Any
 from cwslide.errors import InputError
 from cwslide.pipeline import rundir
 from cwslide.pipeline.block import load_block
+from cwslide.pipeline.block_search import selection_of
 from cwslide.pipeline.config import SearchConfig
-from cwslide.pipeline.hierarchy import search_all, selection_of
+from cwslide.pipeline.hierarchy import search_all
 from cwslide.pipeline.plan import Plan, given_setups
 from cwslide.pipeline.planning import make_plan
 from cwslide.pipeline.problem import Problem, open_problem

@@ -16,6 +16,8 @@ from cwslide.stackslide import lattice
 from cwslide.stackslide.regions import ball_volume, cluster_mismatch, region_mismatch
 from cwslide.stackslide.stage import Stage
 
+# Fitted to the candidates of 24 three-stage searches of noise (20 to 90 d; whole sky, patch and directed).
+_DECAY, _SLOWING, _AGREEMENT = 1.7, 0.25, 0.8
 _QUANTILES = (np.arange(12) + 0.5) / 12
 
 
@@ -49,10 +51,14 @@ def survivors(levels: Sequence[Level]) -> list[tuple[float, float]]:
     sizes = [cluster_size(level) for level in levels]
     for i, level in enumerate(levels):
         crossings = level.templates * level.tail
+        led = []  # the chance that each earlier stage leads to such a crossing
         for j, earlier in enumerate(levels[:i]):
             chance = max(_crossing_chance(earlier, later, j == 0) for later in levels[j + 1 : i + 1])
             in_region = levels[j + 1].per_candidate * earlier.templates / levels[j + 1].templates
-            crossings *= -np.expm1(-in_region * chance / sizes[j])
+            led.append(-np.expm1(-in_region * chance / sizes[j]))
+        # Stages that share data tend to agree, so the least likely counts in full and the others in part.
+        for rank, chance in enumerate(sorted(led)):
+            crossings *= chance ** (_AGREEMENT if rank and not level.stage.setup.start else 1)
         if i:
             # Never fewer than independent data would give: the paper's lower bound.
             searched = min(counts[-1][1] * level.per_candidate, level.templates)
@@ -76,7 +82,11 @@ def cluster_size(level: Level) -> float:
 
 def _correlation(stage: Stage, mismatch: np.ndarray) -> np.ndarray:
     """Of the sums of 2F at templates that far apart. Many short segments decorrelate more slowly."""
-    return np.exp(-mismatch) if len(stage.segments) == 1 else 1 / (1 + 0.9 * mismatch)
+    return (
+        np.exp(-mismatch)
+        if len(stage.segments) == 1
+        else 1 / (1 + _DECAY * len(stage.segments) ** -_SLOWING * mismatch)
+    )
 
 
 def _crossing_chance(earlier: Level, later: Level, is_first: bool) -> float:

@@ -34,7 +34,9 @@ def test_gwosc_sfts_match_scipy(tmp_path):
         psd(converted(GWOSC, tmp_path / "a.h5", taper=1, high_pass=0, **options)), welch, rtol=1e-5, atol=0
     )
     # With a narrow taper and the high-pass, only leakage from the instrument's lines tells the two apart.
-    assert np.median(psd(converted(GWOSC, tmp_path / "a.h5", taper=0.05, **options)) / welch) == pytest.approx(1, abs=0.15)
+    assert np.median(psd(converted(GWOSC, tmp_path / "a.h5", taper=0.05, **options)) / welch) == pytest.approx(
+        1, abs=0.15
+    )
 
 
 def test_the_high_pass_keeps_seismic_noise_out_of_the_band(tmp_path):

@@ -34,10 +34,11 @@ def test_a_saved_plan_runs_unchanged_and_as_forecast(base, tmp_path, wanted):
 
 
 def test_a_budget_is_spent_and_more_buys_sensitivity(base):
+    base = base | {"space": SPACE | {"f1dot": [-1e-8, 0]}}
     small, large = (
-        cwslide.plan(base | {"search": {"budget": budget, "calibrate": False}}) for budget in ("10 s", "10 min")
+        cwslide.plan(base | {"search": {"budget": budget, "calibrate": False}}) for budget in ("5 s", "1 min")
     )
-    assert (small["cpu_seconds"], large["cpu_seconds"]) == pytest.approx((10, 600), rel=0.1)
+    assert (small["cpu_seconds"], large["cpu_seconds"]) == pytest.approx((5, 60), rel=0.1)
     assert large["snr"] < 0.9 * small["snr"]
 
 

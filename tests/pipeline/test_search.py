@@ -7,7 +7,7 @@ from astropy.table import Table
 import cwslide
 from cwslide import InputError
 from cwslide.pipeline.block import load_block
-from cwslide.pipeline.hierarchy import BlockSearch, selection_of
+from cwslide.pipeline.block_search import BlockSearch, selection_of
 from cwslide.pipeline.planning import make_plan
 from cwslide.pipeline.problem import open_problem
 from cwslide.pipeline.studies.trials import Trial, inline_runner

@@ -51,7 +51,9 @@ def test_noise_crossings_match_the_prediction_to_a_tail_of_1e_7(count, days, dri
         for sfts in data:
             sfts.values[:] *= drift ** (np.sin(np.arange(len(sfts.values)) / 70) / 2)[:, None]
         band = prepare(data)
-        stage = build_stage(band.schedule, where, Setup(count, days * DAY, 0.8, 1.5, "resample", weights="sensitivity"), True)
+        stage = build_stage(
+            band.schedule, where, Setup(count, days * DAY, 0.8, 1.5, "resample", weights="sensitivity"), True
+        )
         law, units = stage.segments.noise, list(engine.sweep_units(stage))
         assert (np.ptp(law.weights) > 0) == (drift > 1)
         for k in np.random.default_rng(0).permutation(len(units)):

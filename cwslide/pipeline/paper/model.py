@@ -75,7 +75,9 @@ def model(
     """
     asked = validate(locals(), _Request, "model")
     guess = asked.h2_over_sn or 30**2 / (2 * asked.t_max)
-    task = Task(**asked.model_dump(include={field.name for field in fields(Task)}) | {"h2_over_sn": guess})
+    values = asked.model_dump(include={field.name for field in fields(Task)})
+    values["h2_over_sn"] = guess
+    task = Task(**values)
     if asked.stage:
         return describe(task, *np.array(asked.stage, float).T)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwslide.pipeline.block import Block
-from cwslide.pipeline.hierarchy import BlockSearch, selection_of
+from cwslide.pipeline.block_search import BlockSearch, selection_of
 from cwslide.pipeline.plan import Plan
 from cwslide.pipeline.studies.trials import Trial, as_candidate, holding, inline_runner
 from cwslide.pipeline.units import sweep_units

@@ -7,7 +7,7 @@ import numpy as np
 
 from cwslide.followup.detection import PHASE_PARAMETERS, Detection
 from cwslide.pipeline.block import Block
-from cwslide.pipeline.hierarchy import BlockSearch, Findings, selection_of
+from cwslide.pipeline.block_search import BlockSearch, Findings, selection_of
 from cwslide.pipeline.plan import Plan
 from cwslide.pipeline.studies.trials import Trial, as_candidate, holding, inline_runner
 from cwslide.signals.source import Source

@@ -1,0 +1,242 @@
+"""The search of one block: sweep, cluster, refine, follow up."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cwslide.demod.work import flops
+from cwslide.followup.amplitude import fit_amplitudes
+from cwslide.followup.detection import Detection, describe, is_remnant, shares_track
+from cwslide.followup.peak import Peak, maximise
+from cwslide.followup.vetoes import like_lines
+from cwslide.pipeline.block import Block
+from cwslide.pipeline.plan import Plan
+from cwslide.pipeline.problem import Problem
+from cwslide.pipeline.units import Runner
+from cwslide.signals.geometry import angles
+from cwslide.signals.source import SPINS, Source
+from cwslide.stackslide.candidates import Candidates, cluster, loudest
+from cwslide.stackslide.engine import Outcome, Selection, exact_sums, merge
+from cwslide.stackslide.regions import cluster_mismatch
+
+_LOUD = 4.0  # times the threshold's excess over noise: a source this loud floods the stage with side lobes
+_MAX_LOUD = 30  # sources that are chased ahead of the rest in one block
+_CHASE_FLOP = 3e9  # for each step of a chase; a quieter source is chased too if its crossings would cost more
+_CHASED = (12, 200)  # the fewest and most candidates that a step of a chase may be held to
+_GATE = 0.7  # of the final threshold: a coherent template below this cannot climb to it
+_SAME_PEAK = 3.0  # the mismatch within which a template is on the slope of a peak already climbed
+_MAX_CLIMBS = 4  # from the peaks of one batch
+
+
+@dataclass(frozen=True)
+class StepResult:
+    """`found.kept` holds the step's candidates."""
+
+    found: Outcome = field(default_factory=Outcome)
+    dropped: int = 0  # crossings lost at the cap
+    vetoed: Candidates = field(default_factory=Candidates)  # as lines
+
+
+@dataclass(frozen=True)
+class Findings:
+    steps: list[StepResult]
+    detections: list[Detection]  # with those that were vetoed
+    cleaned: list[dict[str, Any]] = field(default_factory=list)  # bands in which lines were blanked
+
+
+def selection_of(problem: Problem, plan: Plan, step: int) -> Selection:
+    search, threshold = plan.config.search, plan.forecast[step].threshold
+    if search.followup and step == len(plan.setups) - 1:
+        return Selection(_GATE * threshold, 200)
+    if not search.toplist:
+        return Selection(threshold, problem.candidate_limit)
+    if step < plan.n_stages:
+        return Selection(plan.config.stage[step].threshold, search.toplist)
+    return Selection(None, search.toplist)
+
+
+class BlockSearch:
+    """The search of one block. Each source that it finds is subtracted, so that it is found only once."""
+
+    def __init__(
+        self, block: Block, plan: Plan, runner: Runner, known: list[Detection], one_is_enough: bool = False
+    ) -> None:
+        self.one_is_enough, self.is_done = one_is_enough, False
+        self.block, self.plan, self.runner = block, plan, runner
+        self.known, self.detections = list(known), list[Detection]()
+        self.last = len(plan.setups) - 1
+        self.chased: list[list[Candidates]] = [[] for _ in plan.setups]
+        self.overhead = np.zeros(len(plan.setups))  # CPU seconds outside the units
+        for detection in known:
+            self.block = self.block.without(detection.source)
+
+    def run(self, sweep: Callable[[Block], Outcome]) -> Findings:
+        follows_up = self.plan.config.search.followup
+        steps = [self._step(0, lambda: sweep(self.block))]
+        for step in range(1, self.last + (not follows_up)):
+            label = f"Stage {step + 1}" if step < self.plan.n_stages else "Follow-up"
+            steps.append(self._step(step, partial(self._refine, step, steps[-1].found.kept, label)))
+        if follows_up:
+            steps.append(StepResult(self._follow_up(steps[-1].found.kept)))
+        return Findings(
+            [self._in_full(step, result) for step, result in enumerate(steps)],
+            self.detections,
+            self.block.cleaned_bands(),
+        )
+
+    def _step(self, step: int, search: Callable[[], Outcome]) -> StepResult:
+        """Search, rid the crossings of loud sources' side lobes, and cluster them."""
+        outcome = search()
+        crossings = outcome.kept
+        while self.plan.config.search.followup and len(self.known) < _MAX_LOUD:
+            is_loud, before = self._is_loud(step, crossings), self.block
+            if not (is_loud or self._is_crowded(step, crossings)) or not self._chase(step, crossings):
+                break
+            if self.is_done:
+                return StepResult()
+            if is_loud or outcome.crossings > len(outcome.kept):  # it may have hidden others
+                outcome = search()
+                crossings = outcome.kept
+            else:
+                crossings = self._unexplained(step, crossings, before)
+        if self.plan.config.search.toplist:
+            return StepResult(outcome)
+        leaders = self._cluster(step, crossings)
+        kept, lines = self._part_lines(step, leaders)
+        return StepResult(replace(outcome, kept=kept), outcome.crossings - len(outcome.kept), lines)
+
+    def _part_lines(self, step: int, candidates: Candidates) -> tuple[Candidates, Candidates]:
+        """Those that may be signals, and those that are lines. A coherent peak is judged once it is climbed."""
+        search, began = self.plan.config.search, time.thread_time()
+        # Lines are caught where they would flood the refinement, and again where they would flood the follow-up.
+        if not search.vetoes or step not in (0, self.last - search.followup):
+            return candidates, Candidates()
+        is_line = like_lines(self.block.band, self.block.grids.stages[step], candidates)
+        self.overhead[step] += time.thread_time() - began
+        return candidates[~is_line], candidates[is_line]
+
+    def _refine(self, step: int, candidates: Candidates, label: str, selection: Selection | None = None) -> Outcome:
+        selection = selection or selection_of(self.block.problem, self.plan, step)
+        return self.runner.refine(self.block, step, selection, candidates, label)
+
+    def _cluster(self, step: int, crossings: Candidates) -> Candidates:
+        began, tiling = time.thread_time(), self.block.grids.stages[step].tiling
+        leaders = cluster(crossings, tiling, cluster_mismatch(tiling.mismatch))
+        self.overhead[step] += time.thread_time() - began
+        return leaders
+
+    def _in_full(self, step: int, result: StepResult) -> StepResult:
+        """A step's result with the candidates of the loud sources, and with only the time outside its units."""
+        chased = loudest(self.chased[step])
+        extra = Outcome(chased, chased[:1], crossings=len(chased))
+        found = merge([result.found, extra], self.plan.config.search.toplist)
+        return replace(result, found=replace(found, work=extra.work, seconds=np.array([0, 0, self.overhead[step]])))
+
+    def _is_loud(self, step: int, crossings: Candidates) -> bool:
+        forecast = self.plan.forecast[step]
+        usual = max(forecast.threshold - forecast.dof, 5 * np.sqrt(2 * forecast.dof))
+        # Later stages may well be that far above thresholds of their own, which are set for the weakest signals.
+        is_full = step == 0 or len(crossings) >= self.block.problem.candidate_limit
+        return is_full and crossings.value.max(initial=0) > forecast.dof + _LOUD * usual
+
+    def _is_crowded(self, step: int, crossings: Candidates) -> bool:
+        expected = self.plan.forecast[step].crossings / len(self.block.problem.blocks)
+        return step < self.last - 1 and len(crossings) > 2 * expected + 2 * self._chase_size(step)
+
+    def _chase_size(self, step: int) -> int:
+        """How many of a step's candidates the next can refine within a chase."""
+        if step >= self.last - 1:
+            return _CHASED[0]
+        return int(np.clip(_CHASE_FLOP / sum(flops(np.array(self.plan.forecast[step + 1].candidate_work))), *_CHASED))
+
+    def _chase(self, step: int, crossings: Candidates) -> bool:
+        """Take the loudest crossings through all the steps ahead of the rest. Returns whether a source went."""
+        trail = {step: self._leaders(step, crossings)}
+        for later in range(step + 1, self.last + 1):
+            found = self._refine(later, trail[later - 1], "Loud sources", Selection(None, 10 * _CHASED[1]))
+            trail[later] = self._leaders(later, found.kept)
+        if not self._validate(trail[self.last])[0]:
+            return False
+        for later, candidates in trail.items():
+            self.chased[later].append(candidates[:1])
+        return True
+
+    def _leaders(self, step: int, crossings: Candidates) -> Candidates:
+        """The candidates among which a source's main lobe must be, if the loudest is of that source."""
+        leaders = self._part_lines(step, self._cluster(step, crossings[: 10 * _CHASED[1]]))[0]
+        excess = leaders.value - self.plan.forecast[step].dof
+        return leaders[excess >= 0.75 * excess.max(initial=0)][: self._chase_size(step)]
+
+    def _follow_up(self, pending: Candidates) -> Outcome:
+        """The loudest candidates go first: a source's other candidates vanish once it is subtracted."""
+        outcomes, size = [Outcome()], 0
+        while len(pending):
+            size = size or max(len(self._leaders(self.last - 1, pending)), 1)
+            outcome = self._refine(self.last, pending[:size], "Follow-up")
+            peaks, before = self._cluster(self.last, outcome.kept), self.block
+            outcomes.append(replace(outcome, kept=peaks))
+            is_new, source = self._validate(peaks)
+            if is_new:
+                pending = Candidates() if self.is_done else self._unexplained(self.last - 1, pending, before)
+                size = 0
+            elif source and (its_own := self._on_track(pending[:size], source)).any():
+                # An artefact may have outshone a source in the same batch, so the others get another turn.
+                pending = loudest([pending[:size][~its_own], pending[size:]])
+            else:
+                pending, size = pending[size:], 4 * size
+        return merge(outcomes, None)
+
+    def _unexplained(self, step: int, candidates: Candidates, before: Block) -> Candidates:
+        """The candidates that did not owe their strength to the source just subtracted."""
+        began, stage, forecast = time.thread_time(), before.grids.stages[step], self.plan.forecast[step]
+        was, now = (exact_sums(block.band, stage, candidates) - forecast.dof for block in (before, self.block))
+        self.overhead[step] += time.thread_time() - began
+        return candidates[(now > 0.85 * was) | (now > forecast.threshold - forecast.dof)]
+
+    def _on_track(self, candidates: Candidates, source: Source) -> np.ndarray:
+        others = map(_as_source, candidates.sky, candidates.spins, [source.ref_time] * len(candidates))
+        return np.array([shares_track(self.block.band, other, source) for other in others])
+
+    def _validate(self, peaks: Candidates) -> tuple[bool, Source | None]:
+        """Climb the highest coherent peaks, and if the best is a new source, record and subtract it.
+
+        Returns whether it was, and the best peak if it is over the threshold.
+        """
+        began, block = time.thread_time(), self.block
+        tiling, threshold = block.grids.stages[-1].tiling, self.plan.forecast[-1].threshold
+        worthy = peaks[peaks.value > _GATE * max(threshold, peaks.value.max(initial=0))][:_MAX_CLIMBS]
+        tops: list[Peak] = []
+        for sky, spins in zip(worthy.sky, worthy.spins, strict=True):
+            if not any(tiling.distances(sky[None], spins[None], top.sky, top.spins)[0] < _SAME_PEAK for top in tops):
+                tops.append(maximise(block.band, tiling, sky, spins))
+        top = max(tops, key=lambda top: top.two_f, default=None)
+        source = _as_source(top.sky, top.spins, tiling.space.ref_time) if top and top.two_f > threshold else None
+        is_new = bool(top and source and self._record(top, source))
+        self.overhead[-1] += time.thread_time() - began
+        return is_new, source
+
+    def _record(self, top: Peak, source: Source) -> bool:
+        """Judge a peak that is over the threshold. Returns whether it is a new source."""
+        block, threshold = self.block, self.plan.forecast[-1].threshold
+        if any(is_remnant(block.band, source, top.two_f, known) for known in self.known):
+            return False
+        source = fit_amplitudes(block.data, block.timelines, block.band, source)
+        found = describe(block.band, top, source, threshold, self.plan.config.search.vetoes)
+        if found.veto:
+            if not any(other.veto and shares_track(block.band, source, other.source) for other in self.detections):
+                self.detections.append(found)
+            return False
+        self.detections.append(found)
+        self.known.append(found)
+        self.is_done = self.one_is_enough
+        self.block = block if self.is_done else block.without(source)
+        return True
+
+
+def _as_source(sky: np.ndarray, spins: np.ndarray, ref_time: float) -> Source:
+    alpha, delta = map(float, angles(sky))
+    return Source(alpha=alpha, delta=delta, ref_time=ref_time, **dict(zip(SPINS, spins.tolist(), strict=True)))
