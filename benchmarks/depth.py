@@ -5,7 +5,6 @@ best two are then measured on a patch of sky over a wider band that holds many s
 a 1% false-alarm probability in the whole search.
 """
 
-import itertools
 from subprocess import CalledProcessError
 
 import numpy as np
@@ -14,59 +13,51 @@ from scipy import special
 import cwslide
 from benchmarks import weave
 from cwslide.pipeline.studies.inference import fit_efficiency, strength_at
+from cwslide.pipeline.tabulate import show_segments
 from cwslide.stackslide import statistics
 from cwslide.stackslide.stage import Setup, build_stage
 from tests.helpers import DAY, START, random_source, schedule, simulated, space
 
-DAYS, BUDGET, SIGNALS = 60, 100.0, 240
+DAYS, BUDGET, SIGNALS = 60, 150.0, 200
 WHERE = {"freq": [100.0, 100.02], "f1dot": [-1e-9, 0.0], "ref_time": START + DAYS * DAY // 2}
-PATCH = WHERE | {"freq": [99.7, 100.3], "alpha": [2.0, 2.5], "delta": [0.3, 0.7]}
-SEGMENTS = (90, 60, 40, 30)  # its set-up fails on 120
-PAIRS = list(itertools.product((0.3, 0.5, 0.8, 1.3), (0.6, 1.2)))
+PATCH = WHERE | {"freq": [99.8, 100.2], "alpha": [2.0, 2.5], "delta": [0.3, 0.7]}
+SEGMENTS = (90, 60, 40)  # its set-up fails on 120
+PAIRS = [
+    (0.5, 0.3),
+    (0.8, 0.3),
+    (0.5, 0.4),
+    (0.8, 0.45),
+    (0.7, 0.6),
+    (1.2, 0.8),
+]  # it loses badly if the second is larger
 
 
 def depth(folder, repeats):
-    plan = schedule(DAYS)
-    box = space(WHERE["freq"], WHERE["f1dot"], ref_time=WHERE["ref_time"])
+    plan, box = schedule(DAYS), space(WHERE["freq"], WHERE["f1dot"], ref_time=WHERE["ref_time"])
     population = np.sqrt(statistics.snr_squared_at_unit_depth(plan, box))
     best = 0
-    for snr, segments, pair, setup in sorted(ranked(folder, plan, box))[:2]:
-        found, error, seconds = measured(folder, plan, box, snr, segments, pair, setup, population)
-        print(f"Weave, {segments} segments at {pair}: depth {found:.1f} +- {error:.1f} in {seconds:.0f} s", flush=True)
-        best = max(best, found)
+    for snr, segments, pair, threshold, seconds in sorted(ranked(folder))[:2]:
+        tiling = build_stage(plan, box, Setup(segments, DAYS * DAY / segments, 0.5, 0.5, "dirichlet"), True).tiling
+        factor, error = strength_at(0.9, efficiency(folder, tiling, snr, segments, pair, threshold), population)
+        print(
+            f"Weave, {segments} segments at {pair}: depth {1 / factor:.1f} +- {error / factor**2:.1f} in {seconds:.0f} s"
+        )
+        best = max(best, 1 / factor)
 
-    config = {
-        "data": {"files": [simulated(folder / "data.h5", DAYS, 99.9, 100.12)]},
-        "space": WHERE,
-        "search": {"budget": BUDGET},
-    }
-    planned = cwslide.plan(config)
+    files = [simulated(folder / "data.h5", DAYS, 99.9, 100.12)]
+    planned = cwslide.plan({"data": {"files": files}, "space": WHERE, "search": {"budget": BUDGET}})
     seconds = cwslide.search(planned["config"]).summary["cpu_seconds"]
     strengths = [planned["snr"] * factor for factor in (0.8, 0.9, 1.0, 1.1)]
-    found, error = cwslide.campaign(planned["config"], folder / "campaign", injections=SIGNALS // 4, snr=strengths)[
-        "sensitivity"
-    ]["90%"]["depth"]
-    stages = ", ".join(f"{s['segments']} x {s['segment_length'] / DAY:.2g} d" for s in planned["stages"])
+    campaign = cwslide.campaign(planned["config"], folder / "campaign", injections=SIGNALS // 5, snr=strengths)
+    found, error = campaign["sensitivity"]["90%"]["depth"]
+    stages = ", ".join(map(show_segments, planned["stages"]))
     print(
-        f"cwslide, {stages}: depth {found:.1f} +- {error:.1f} in {seconds:.0f} s\nratio {found / best:.2f}, target 1.3"
+        f"cwslide, {stages}: depth {found:.1f} +- {error:.1f} in {seconds:.0f} s; ratio {found / best:.2f}, target 1.3"
     )
 
 
-def threshold(segments, counts):
-    return special.chdtri(4 * segments, 0.01 / counts["NSEMITPL"])
-
-
-def cost(timed, counts):
-    """Weave's loop over the whole sky, from the unit times of another run with the same segments."""
-    coherent = timed.header["CPU COH"]
-    return (
-        coherent * counts["NCOHRES"] / timed.header["NCOHRES"]
-        + (timed.loop - coherent) * counts["NSEMITPL"] / timed.header["NSEMITPL"]
-    )
-
-
-def ranked(folder, plan, box):
-    """The set-ups within the budget, each with the SNR that a model says it needs."""
+def ranked(folder):
+    """The set-ups within the budget: the SNR that a model says each needs, itself, its threshold and its cost."""
     files = weave.sft_files(folder / "noise", DAYS, 99.85, 100.2)
     for segments in SEGMENTS:
         length = DAYS * DAY / segments
@@ -75,39 +66,38 @@ def ranked(folder, plan, box):
         except CalledProcessError:
             print(f"Weave's set-up fails on {segments} segments")
             continue
-        timed = weave.run(setup, PATCH | {"freq": WHERE["freq"]}, (0.8, 1.2), "-I", files)
-        # Counting takes Weave a while, so it counts once, and the rest follow from the lattices' four dimensions.
-        base = weave.run(setup, WHERE, (1.3, 1.2), "--simulate-search").header
+        timed = weave.run(setup, PATCH | {"freq": WHERE["freq"]}, (0.7, 0.5), "-I", files)
+        per_coarse = timed.header["CPU COH"] / timed.header["NCOHRES"]
+        per_fine = (timed.loop - timed.header["CPU COH"]) / timed.header["NSEMITPL"]
         for fine, coarse in PAIRS:
-            finer = np.sqrt(1.3 / fine)
-            counts = {
-                "NSEMITPL": base["NSEMITPL"] * finer**3.8,
-                "NCOHRES": base["NCOHRES"] * finer * (1.2 / coarse) ** 1.2,
-            }
-            if cost(timed, counts) <= 1.2 * BUDGET:
-                stage = build_stage(plan, box, Setup(segments, length, fine, coarse, "dirichlet"), True)
-                response = statistics.fitted_response(
-                    statistics.exact_response(stage.segments, 1.0), stage.setup, 4, False, 350.0
+            # A segment's coarse templates do not depend on how many segments there are.
+            few = weave.run(weave.setup(folder, 2, length), WHERE, (fine, coarse), "--simulate-search").header
+            seconds = per_coarse * few["NCOHRES"] * segments / 2
+            if seconds > BUDGET:
+                continue
+            templates = weave.count_templates(setup, WHERE, (fine, coarse))
+            if (seconds := seconds + per_fine * templates) <= 1.1 * BUDGET:
+                threshold = special.chdtri(4 * segments, 0.01 / templates)
+                kept = np.exp(-0.15 * fine - 0.65 * coarse)  # fits its loss in W2
+                yield (
+                    np.sqrt(special.chndtrinc(threshold, 4 * segments, 0.1) / kept),
+                    segments,
+                    (fine, coarse),
+                    threshold,
+                    seconds,
                 )
-                snr = next(
-                    s
-                    for s in np.arange(10, 60, 0.05)
-                    if response.survival(threshold(segments, counts), np.array(s * s)).mean() > 0.9
-                )
-                yield snr, segments, (fine, coarse), setup
 
 
-def measured(folder, plan, box, snr, segments, pair, setup, population):
-    counts, rng = weave.run(setup, WHERE, pair, "--simulate-search").header, np.random.default_rng(segments)
+def efficiency(folder, tiling, snr, segments, pair, threshold):
+    rng = np.random.default_rng(segments)
     sources = [
-        random_source(rng, freq, box.ref_time, alpha=rng.uniform(*PATCH["alpha"]), delta=rng.uniform(*PATCH["delta"]))
+        random_source(
+            rng, freq, WHERE["ref_time"], alpha=rng.uniform(*PATCH["alpha"]), delta=rng.uniform(*PATCH["delta"])
+        )
         for freq in np.linspace(*PATCH["freq"], SIGNALS + 2)[1:-1]
     ]
     snrs = snr * rng.uniform(0.7, 1.1, SIGNALS)
-    files = weave.sft_files(folder / "signals", DAYS, 99.55, 100.45, list(zip(sources, snrs, strict=True)))
-    run = weave.run(setup, PATCH, pair, "-I", files, "-n", 100_000)
-    assert run.top["sum_two_f"].min() < threshold(segments, counts), "the top list is too short"
-    tiling = build_stage(plan, box, Setup(segments, DAYS * DAY / segments, 0.5, 0.5, "dirichlet"), True).tiling
-    found = weave.loudest_near(tiling, run.top, sources, 10.0) > threshold(segments, counts)
-    factor, error = strength_at(0.9, fit_efficiency(snrs, found), population)
-    return 1 / factor, error / factor**2, cost(run, counts)
+    files = weave.sft_files(folder / "signals", DAYS, 99.65, 100.35, list(zip(sources, snrs, strict=True)))
+    run = weave.run(weave.setup(folder, segments, DAYS * DAY / segments), PATCH, pair, "-I", files, "-n", 100_000)
+    assert run.top["sum_two_f"].min() < threshold, "the top list is too short"
+    return fit_efficiency(snrs, weave.loudest_near(tiling, run.top, sources, 10.0) > threshold)

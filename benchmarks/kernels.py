@@ -62,7 +62,7 @@ def refinement(paths, source, repeats):
     source = replace(source, f1dot=-5e-9, ref_time=where.ref_time)
     prepared = oracle.fstat_input(paths, 99.95, 100.05, 1e-7)
     theirs = cpu_seconds(lambda: oracle.two_f(prepared, source, 2000), repeats) / 2000
-    pairs = {"refinement": ((30, 0.5), (6, 5, 0.4)), "follow-up": ((12, 2.5), (1, 30, 1e-4))}
+    pairs = {"refinement": ((30, 0.5), (6, 5, 0.4)), "follow-up": ((15, 2), (1, 30, 1e-4))}
     for label, ((count, days), (later_count, later_days, coarse)) in pairs.items():
         first = build_stage(band.schedule, where, Setup(count, days * DAY, 0.5, 0.5, "dirichlet"), True)
         later = build_stage(band.schedule, where, Setup(later_count, later_days * DAY, 0.4, coarse, "dirichlet"), False)

@@ -1,5 +1,6 @@
 """Running lalpulsar_Weave, and matching either code's candidates to injections."""
 
+import subprocess
 from dataclasses import asdict
 from typing import NamedTuple
 
@@ -32,15 +33,27 @@ def setup(folder, segments, length):
     return path
 
 
-def run(setup_file, space, mismatches, *options):
+def _command(setup_file, space, mismatches):
     """`space` is our [space] section."""
-    out = setup_file.with_name("weave.fits")
     ranges = [
         f"--{name}={space[name][0]},{space[name][1]}" for name in ("freq", "f1dot", "alpha", "delta") if name in space
     ]
-    timing = [] if "--simulate-search" in options else ["--time-search"]
-    grids = ["-s", mismatches[0], "-c", mismatches[1], "--toplists=sum2F"]
-    usage = process(oracle.command("Weave", "-S", setup_file, "-o", out, *ranges, *grids, *timing, *options))
+    files = ["-S", setup_file, "-o", setup_file.with_name("weave.fits")]
+    return oracle.command("Weave", *files, *ranges, "-s", mismatches[0], "-c", mismatches[1], "--toplists=sum2F")
+
+
+def count_templates(setup_file, space, mismatches):
+    """Its log gives the fine templates long before even a simulated search ends."""
+    command = [*_command(setup_file, space, mismatches), "--simulate-search"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as weave:
+        count = next(int(line.split()[-1]) for line in weave.stdout if "Number of semicoherent templates" in line)
+        weave.kill()
+    return count
+
+
+def run(setup_file, space, mismatches, *options):
+    out, timing = setup_file.with_name("weave.fits"), [] if "--simulate-search" in options else ["--time-search"]
+    usage = process([*_command(setup_file, space, mismatches), *timing, *options])
     with fits.open(out) as file:
         table = file[1].data if timing else None
         names = {"alpha": "alpha", "delta": "delta", "freq": "freq", "f1dot": "f1dot", "sum_two_f": "sum2F"}

@@ -18,12 +18,12 @@ SAME_LOSS = 0.01  # within which another of Weave's pairs counts as equally sens
 
 
 def w1(folder, repeats):
-    workload(folder, repeats, 10, {}, (0.25, 0.5), [(0.3, 0.6), (0.2, 0.8), (0.12, 1.0)], (20, 12))
+    workload(folder, repeats, 10, {}, (0.3, 0.5), [(0.35, 0.35), (0.7, 0.25)], (20, 12))
 
 
 def w2(folder, repeats):
     patch = {"alpha": [2.0, 2.4], "delta": [0.3, 0.7]}
-    workload(folder, repeats, 60, patch, (0.35, 0.35), [(0.4, 0.5), (0.3, 0.7), (0.2, 1.0)], (12, None))
+    workload(folder, repeats, 60, patch, (0.5, 0.5), [(0.33, 0.33), (0.45, 0.35), (0.7, 0.25), (0.3, 0.6)], (12, None))
 
 
 def workload(folder, repeats, days, sky, our_pair, other_pairs, targets):

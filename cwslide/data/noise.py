@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from scipy import ndimage, special
 
 from cwslide.data.sfts import SFTs
 from cwslide.errors import InputError
@@ -14,6 +13,8 @@ MIN_MEDIAN_BINS = 25
 
 def running_median(power: np.ndarray, window: int) -> np.ndarray:
     """The median of an odd `window` of bins along each row. Near the ends the window stays inside."""
+    from scipy import ndimage  # slow to import, and a simulation does not need it
+
     half, n_bins = window // 2, power.shape[1]
     # scipy's fast filter is for one dimension only; windows that straddle two rows are discarded.
     median = ndimage.median_filter(power.ravel(), window).reshape(power.shape)
@@ -34,7 +35,7 @@ def mean_over_median(window: int) -> float:
     """
     half = window // 2
     m = np.linspace(0, 6, 6001)[1:]
-    density = np.exp(half * np.log(-np.expm1(-m)) - (half + 1) * m - special.betaln(half + 1, half + 1))
+    density = np.exp(half * np.log(-np.expm1(-m)) - (half + 1) * m + window * np.log(2))
     total = half * (1 - m / np.expm1(m)) + m + half * (m + 1)
     return float(np.sum(density * total / m) / np.sum(density) / window)
 

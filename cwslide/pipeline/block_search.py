@@ -69,7 +69,7 @@ class BlockSearch:
         self.block, self.plan, self.runner = block, plan, runner
         self.known, self.detections = list(known), list[Detection]()
         self.last = len(plan.setups) - 1
-        self.chased: list[list[Candidates]] = [[] for _ in plan.setups]
+        self.extra: list[list[Outcome]] = [[] for _ in plan.setups]  # from chases and climbs
         self.overhead = np.zeros(len(plan.setups))  # CPU seconds outside the units
         for detection in known:
             self.block = self.block.without(detection.source)
@@ -131,10 +131,8 @@ class BlockSearch:
 
     def _in_full(self, step: int, result: StepResult) -> StepResult:
         """A step's result with the candidates of the loud sources, and with only the time outside its units."""
-        chased = loudest(self.chased[step])
-        extra = Outcome(chased, chased[:1], crossings=len(chased))
-        found = merge([result.found, extra], self.plan.config.search.toplist)
-        return replace(result, found=replace(found, work=extra.work, seconds=np.array([0, 0, self.overhead[step]])))
+        found = merge([result.found, *self.extra[step]], self.plan.config.search.toplist)
+        return replace(result, found=replace(found, work=0 * found.work, seconds=np.array([0, 0, self.overhead[step]])))
 
     def _is_loud(self, step: int, crossings: Candidates) -> bool:
         forecast = self.plan.forecast[step]
@@ -159,10 +157,11 @@ class BlockSearch:
         for later in range(step + 1, self.last + 1):
             found = self._refine(later, trail[later - 1], "Loud sources", Selection(None, 10 * _CHASED[1]))
             trail[later] = self._leaders(later, found.kept)
+            self.extra[later].append(Outcome(templates=found.templates))
         if not self._validate(trail[self.last])[0]:
             return False
         for later, candidates in trail.items():
-            self.chased[later].append(candidates[:1])
+            self.extra[later].append(Outcome(candidates[:1], candidates[:1], crossings=1))
         return True
 
     def _leaders(self, step: int, crossings: Candidates) -> Candidates:
@@ -213,6 +212,7 @@ class BlockSearch:
         for sky, spins in zip(worthy.sky, worthy.spins, strict=True):
             if not any(tiling.distances(sky[None], spins[None], top.sky, top.spins)[0] < _SAME_PEAK for top in tops):
                 tops.append(maximise(block.band, tiling, sky, spins))
+        self.extra[-1] += [Outcome(loudest=Candidates.of(top.sky[None], top.spins[None], top.two_f)) for top in tops]
         top = max(tops, key=lambda top: top.two_f, default=None)
         source = _as_source(top.sky, top.spins, tiling.space.ref_time) if top and top.two_f > threshold else None
         is_new = bool(top and source and self._record(top, source))

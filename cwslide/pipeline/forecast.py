@@ -91,12 +91,12 @@ class Forecaster:
         rng = np.random.default_rng(REHEARSAL_SEED)
         return rehearse(self.problem.typical_band, stage, self.efficiency(setup), weak, rng)
 
-    def response(self, setup: Setup, is_first: bool, power: np.ndarray) -> Response:
+    def response(self, setup: Setup, is_first: bool, power: np.ndarray, cautious: bool = True) -> Response:
         stage = self.stage(setup, is_first)
         exact = statistics.exact_response(stage.segments, self.efficiency(setup))
         if setup is self.coherent:  # maximised, so nothing is lost to the lattice
             return exact
-        if is_first:
+        if is_first or not cautious:
             weak = float(np.quantile(power, self.search.first_dismissal))
             return statistics.fitted_response(exact, setup, stage.tiling.dimensions, stage.space.is_directed, weak)
         return statistics.modelled_response(exact, setup, stage.tiling.dimensions)
@@ -153,7 +153,9 @@ class Forecaster:
                     rate = search.later_dismissal if i < n_stages or is_final else LADDER_DISMISSAL
                     threshold = max(threshold, response.threshold(rate if i else search.first_dismissal, power, alive))
             if response and power is not None:
-                alive = np.maximum(alive * response.survival(threshold, power), 1e-300)
+                # Later thresholds are set with caution, but the forecast is of what is likely.
+                likely = self.response(setup, False, power, cautious=False) if i else response
+                alive = statistics.still_alive(alive, likely.survival(threshold, power), bool(i and not setup.start))
             detection.append(None if power is None else float(alive.mean()))
             levels.append(Level(stage, max(float(threshold), 1.0), whole, each))
 

@@ -13,6 +13,7 @@ from cwslide.signals.source import Source, cycles
 
 # Delay and antenna pattern are smooth: a quartic through these points of an SFT holds them to 1 ns.
 _KNOTS = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
+_CACHED_VALUES = 20_000  # of noise that are made at once
 _FROM_KNOTS = np.linalg.inv(polynomial.polyvander(_KNOTS, 4))
 
 
@@ -51,13 +52,26 @@ def inject(sfts: SFTs, sources: Sequence[Source], timeline: Timeline | None = No
     if not sources:
         return sfts
     timeline = timeline or Timeline.of(sfts.header)
-    return SFTs(sfts.header, sfts.values + sum(signal_values(s, sfts.header, timeline) for s in sources))
+    values = sfts.values
+    for source in sources:
+        signal = signal_values(source, sfts.header, timeline)
+        values = np.add(signal, values, out=signal)
+    return SFTs(sfts.header, values)
 
 
 def gaussian_noise(header: Header, asd: float | np.ndarray, rng: np.random.Generator) -> SFTs:
     """Noise with a one-sided ASD that broadcasts to [SFT, bin]. Its bins are independent."""
-    values = rng.standard_normal((len(header.start_ns), 2 * header.n_bins), np.float32).view(np.complex64)
-    values *= np.asarray(asd * np.sqrt(header.t_sft) / 2, np.float32)
+    values = np.empty((len(header.start_ns), header.n_bins), np.complex64)
+    scale = np.broadcast_to(np.asarray(asd * np.sqrt(header.t_sft / 2), np.float32), values.shape)
+    size = _CACHED_VALUES // header.n_bins + 1
+    for rows in (slice(first, first + size) for first in range(0, len(values), size)):
+        # Box and Muller's method, which is three times as fast as drawing Gaussians. One number serves twice: its
+        # leading bits give the power, and its last 20 the phase.
+        uniform = rng.random(values[rows].shape)
+        radius = np.sqrt(-np.log((1 - uniform).astype(np.float32))) * scale[rows]
+        uniform *= 2.0**33
+        angle = (uniform - np.floor(uniform)).astype(np.float32) * np.float32(2 * np.pi)
+        values[rows].real, values[rows].imag = radius * np.cos(angle), radius * np.sin(angle)
     return SFTs(header, values)
 
 

@@ -20,6 +20,11 @@ def region_mismatch(mismatch: float, is_first: bool) -> float:
     return 0.4 + 2 * mismatch if is_first else 0.6 + 3 * mismatch
 
 
+def holding_mismatch(mismatch: float, is_first: bool) -> float:
+    """The mismatch within which a candidate leads to its source: regions are widened, and peaks have slopes."""
+    return 1.25 * region_mismatch(mismatch, is_first)
+
+
 def cluster_mismatch(mismatch: float) -> float:
     """A candidate absorbs at least its nearest neighbours, which on A_4* are twice the mismatch away."""
     return max(2.2 * mismatch, 0.14 + 0.7 * mismatch)

@@ -16,7 +16,7 @@ from cwslide.signals.source import Source, cycles
 from cwslide.stackslide.box import search_box
 from cwslide.stackslide.candidates import Candidates, cluster
 from cwslide.stackslide.engine import Selection, exact_sums
-from cwslide.stackslide.regions import cluster_mismatch, region_between, region_mismatch
+from cwslide.stackslide.regions import cluster_mismatch, holding_mismatch, region_between
 from cwslide.stackslide.stage import Stage
 from cwslide.stackslide.statistics import SAMPLES, Response, exact_response
 
@@ -36,7 +36,7 @@ def rehearse(band: Band, stage: Stage, efficiency: float, power: float, rng: np.
 def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Generator) -> np.ndarray:
     """Sums of 2F [(at the signal, at the loudest candidate whose region holds it), trial]."""
     tiling, space, sfts = stage.tiling, stage.space, stage.segments.sfts
-    reach = region_mismatch(stage.setup.mismatch, is_first=True)
+    reach = holding_mismatch(stage.setup.mismatch, is_first=True)
     absorbs = cluster_mismatch(stage.setup.mismatch)
     region = region_between(tiling, reach + absorbs / 2, tiling)
     used = slice(sfts[0, 0], sfts[-1, 1])

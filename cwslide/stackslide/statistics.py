@@ -13,6 +13,7 @@ from cwslide.stackslide.space import Space
 from cwslide.stackslide.stage import Setup
 
 SAMPLES = 256  # of the population and of the mismatch, over which probabilities are averaged
+_SHARED = 0.6  # roughly, the correlation between a signal's sums in two stages on the same data
 _EVEN = lattice.even_points(SAMPLES, 12)
 
 
@@ -72,6 +73,15 @@ class Response:
             if not low < x < high:
                 x = (low + high) / 2
         return float(x)
+
+
+def still_alive(alive: np.ndarray, survival: np.ndarray, shares_data: bool) -> np.ndarray:
+    """The chance [SAMPLES] of passing the stages so far and one more, which alone has the chance `survival`."""
+    if shares_data:  # noise that lifted a signal over one threshold tends to lift it over the next
+        luck = -special.ndtri(np.outer((np.arange(16) + 0.5) / 16, alive))
+        margin = special.ndtri(np.clip(survival, 1e-15, 1 - 1e-15))
+        survival = special.ndtr((margin + _SHARED * luck) / np.sqrt(1 - _SHARED**2)).mean(axis=0)
+    return np.maximum(alive * survival, 1e-300)
 
 
 def exact_response(segments: Segments, efficiency: float) -> Response:

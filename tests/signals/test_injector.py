@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.signal.windows import tukey
 
 from cwslide.data.catalog import open_catalog
@@ -63,6 +64,12 @@ def test_snr_is_the_norm_of_the_signal():
 def test_noise_has_the_asked_psd():
     values = gaussian_noise(header("H1", starts(5), 100, 1), ASD, np.random.default_rng(4)).values
     assert np.mean(np.abs(values / ASD) ** 2) * 2 / 1800 == pytest.approx(1, abs=4 / np.sqrt(values.size))
+
+
+def test_noise_is_gaussian_with_independent_parts():
+    values = gaussian_noise(header("H1", starts(5), 100, 1), 2 / np.sqrt(1800), np.random.default_rng(5)).values.ravel()
+    assert stats.kstest(values.view(np.float32), "norm").pvalue > 1e-3
+    assert abs(np.corrcoef(values.real**2, values.imag**2)[0, 1]) < 4 / np.sqrt(len(values))
 
 
 @given(st.floats(-0.99, 0.99), st.floats(-0.78, 0.78), st.floats(0.01, 6.27))

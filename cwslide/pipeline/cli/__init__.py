@@ -1,5 +1,6 @@
 """The command line. Each command is a thin wrapper on the function of the same name in `cwslide`."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -50,6 +51,7 @@ def _root(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads, which would start its threads
+    gc.set_threshold(200_000)  # the collector otherwise takes a fifth of the time that the imports do
     try:
         app(prog_name="cwslide")
     except InputError as error:

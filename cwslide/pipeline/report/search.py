@@ -22,7 +22,7 @@ def search_page(problem: Problem, result: Result) -> Page:
     summary = result.summary
     caption = f"The loudest candidates of each stage, up to {_MOST_POINTS}. Stars are detections."
     sections: dict[str, list[Part]] = {
-        "Stages": [
+        "The hierarchy": [
             tabulate.stages(summary),
             plot(
                 "Candidates by stage against the plan for noise alone; the mean noise spectrum of a typical block.",

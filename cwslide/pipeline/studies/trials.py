@@ -18,7 +18,7 @@ from cwslide.signals.geometry import angles
 from cwslide.signals.injector import gaussian_noise, inject, snr_squared
 from cwslide.signals.source import SPINS, Source, spin_shift
 from cwslide.stackslide.candidates import Candidates
-from cwslide.stackslide.regions import region_mismatch
+from cwslide.stackslide.regions import holding_mismatch
 
 Measure = Literal["snr", "h0", "depth"]
 Noise = Literal["gaussian", "data"]
@@ -106,7 +106,7 @@ def holding(block: Block, step: int, candidates: Candidates, source: Source) -> 
     """The step's candidates whose regions hold the source."""
     tiling = block.grids.stages[step].tiling
     distances = tiling.distances(candidates.sky, candidates.spins, source.sky, source.spins)
-    return candidates[distances <= region_mismatch(tiling.mismatch, step == 0)]
+    return candidates[distances <= holding_mismatch(tiling.mismatch, step == 0)]
 
 
 def inline_runner() -> Runner:

@@ -1,0 +1,90 @@
+"""The manual's commands and examples, and the package as users install it."""
+
+import inspect
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import typing
+from pathlib import Path
+
+import pytest
+
+import cwslide
+from cwslide.pipeline.config import SearchConfig
+from cwslide.pipeline.sim_config import SimConfig
+from tests.helpers import cli, dask_cluster
+
+ROOT = Path(__file__).parents[1]
+
+
+def follow(page, address=None):
+    """Write a page's named TOML files, and run its cwslide commands and its Python, in the working folder."""
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+        if language == "toml":
+            Path(text.split("\n")[0].removeprefix("# ")).write_text(text)
+        elif language == "python":
+            exec(text, {})
+        for line in re.findall(r"^cwslide (.*)", text, re.MULTILINE) if language == "sh" else ():
+            cli(*shlex.split(line.replace("tcp://127.0.0.1:8786", address), comments=True))
+
+
+def test_the_tutorial_and_the_readme(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with dask_cluster(tmp_path, 1) as (address, _):
+        follow("docs/tutorial.md", address)
+    found = [cwslide.read_result(folder).detections for folder in ("run", "on-dask", "array")]
+    assert found[0] == found[1] == found[2] and found[0][0]["freq"] == pytest.approx(100.01, abs=2e-5)
+    follow("README.md", "")
+    assert len(cwslide.read_result("results").detections) == 1
+
+
+@pytest.mark.parametrize(("name", "report"), [("campaign", "campaign"), ("validate", "validation"), ("flops", "flops")])
+def test_examples(name, report, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples"))
+    runpy.run_path(f"{name}.py")
+    assert Path(report, f"{report}.html").read_text().startswith("<!doctype html>")
+
+
+def test_the_reference_pages_name_every_option_and_key():
+    api, keys = ((ROOT / "docs" / name).read_text() for name in ("api.md", "configuration.md"))
+    for name in cwslide.__all__:
+        (row,) = re.findall(rf"^\| `{name}\b.*", api, re.MULTILINE)
+        if inspect.isfunction(function := getattr(cwslide, name)):
+            assert set(inspect.signature(function).parameters) <= set(re.findall(r"\w+", row))
+    models = [SearchConfig, SimConfig]
+    for model in models:
+        for key, field in model.model_fields.items():
+            inner = [t for t in (field.annotation, *typing.get_args(field.annotation)) if hasattr(t, "model_fields")]
+            models += inner
+            assert (f"[{key}]" if inner else f"`{key}") in keys
+
+
+def test_the_demo_runs_from_a_wheel_in_a_read_only_folder_without_lal_or_a_network(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "cwslide", source / "cwslide", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True
+    )
+    shutil.unpack_archive(next((source / "dist").glob("*.whl")), site, "zip")
+    # Permissions do not stop root, but a file in the place of each cache folder stops anyone.
+    for package in site.glob("**/__init__.py"):
+        (package.parent / "__pycache__").touch()
+    script = (
+        "import socket, sys; socket.socket.connect = None; sys.modules.update(lal=None, lalpulsar=None);"
+        f"import cwslide.pipeline.cli as cli; assert cli.__file__.startswith({str(site)!r}); cli.main()"
+    )
+    environment = os.environ | {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    done = subprocess.run(
+        [sys.executable, "-c", script, "demo"], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    result = cwslide.read_result(tmp_path / "cwslide-demo")
+    (found,) = result.detections
+    assert len(result.stages) == 3 and found["freq"] == pytest.approx(100.0231, abs=5e-6) and "recovered" in done.stdout
+    assert abs(result.stages[0]["loudest"]["freq"] - 100.0231) > 1e-3  # noise outshone the source there
