@@ -19,7 +19,14 @@ USUAL = {
     "threads": "system",
     "scaling": "system",
 }
-LONG = {"depth": "depth", "plans": "planning", "stages": "planning", "cluster": "system", "wide": "system"}
+LONG = {
+    "depth": "depth",
+    "plans": "planning",
+    "stages": "planning",
+    "cluster": "system",
+    "wide": "system",
+    "conditions": "conditions",
+}
 
 
 def main():

@@ -39,9 +39,7 @@ def depth(folder, repeats):
     for snr, segments, pair, threshold, seconds in sorted(ranked(folder))[:2]:
         tiling = build_stage(plan, box, Setup(segments, DAYS * DAY / segments, 0.5, 0.5, "dirichlet"), True).tiling
         factor, error = strength_at(0.9, efficiency(folder, tiling, snr, segments, pair, threshold), population)
-        print(
-            f"Weave, {segments} segments at {pair}: depth {1 / factor:.1f} +- {error / factor**2:.1f} in {seconds:.0f} s"
-        )
+        print(f"Weave, N = {segments}, {pair}: depth {1 / factor:.1f} +- {error / factor**2:.1f} in {seconds:.0f} s")
         best = max(best, 1 / factor)
 
     files = [simulated(folder / "data.h5", DAYS, 99.9, 100.12)]

@@ -9,6 +9,7 @@ from cwslide.data.text import read_text
 from cwslide.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
+_COMMENT = r"%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)"  # a spreadsheet's error is not one
 _LATEST_GPS = 3.8e9
 _MAX_HARMONICS = 1_000_000
 
@@ -22,10 +23,12 @@ def read_rows(path: Path, expected: str, widths: range, notes: bool = False) -> 
     rows: list[list[float]] = []
     lines = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        text = re.split("[#%]", line.replace('"', "").replace("\u2212", "-"))[0].strip(" \t,;")
+        text = re.split(_COMMENT, line.replace('"', "").replace("\u2212", "-"))[0].strip(" \t,;")
         cells = re.split(r"\s*[,;]\s*|\s+", text)
-        count = next((i for i, cell in enumerate(cells) if not _NUMBER.fullmatch(cell)), len(cells))
-        if not text or (not rows and not re.match(r"[-+.']*\d|nan|inf", text, re.IGNORECASE)):
+        is_number = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+        count = [*is_number, False].index(False)
+        is_title = not re.match(r"[-+.']*\d|nan|inf\b", text, re.IGNORECASE) and 2 * sum(is_number) < len(cells)
+        if not text or (is_title and not rows):
             continue
         where = f"{path}, line {number}: '{line.strip()[:60]}'"
         numeric = re.match(r"[-+\d.,;eEdD\s]*", text)[0]  # type: ignore[index]
@@ -34,7 +37,7 @@ def read_rows(path: Path, expected: str, widths: range, notes: bool = False) -> 
         if notes:
             count = min(count, widths[-1])
         if count not in widths or (count < len(cells) and not notes) or (rows and count != len(rows[0])):
-            raise InputError(f"{where} does not fit. Every row must give {expected}.")
+            raise InputError(f"{where} does not fit. Every row must give {expected}, or start with #.")
         rows.append([float(cell.lower().replace("d", "e")) for cell in cells[:count]])
         lines.append(number)
     if not rows:
@@ -81,6 +84,8 @@ def read_asd(path: Path) -> np.ndarray:
     """[(frequency in Hz, ASD), point], in order of frequency."""
     rows, lines = read_rows(path, "a frequency and an ASD, with decimal points", range(2, 3))
     _require(path, lines, (rows >= 0).all(axis=1), "a value is negative")
+    if np.median(rows[:, 0]) < np.median(rows[:, 1]) * 1e-6:
+        raise InputError(f"{path} seems to give the ASD before the frequency. Swap its columns.")
     if 0 < np.median(rows[:, 1]) < 1e-32:
         raise InputError(f"{path} holds values near {np.median(rows[:, 1]):.0e}: a PSD. Give its square root.")
     return rows[np.argsort(rows[:, 0], kind="stable")].T

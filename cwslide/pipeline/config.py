@@ -1,5 +1,6 @@
 """The settings of a search. docs/configuration.md describes them."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -37,6 +38,14 @@ class DataSection(Section):
     files: Files
     sqrt_sn: Positive | dict[str, Positive] | None = None
     lines: str | dict[str, str] | None = None
+
+    def with_paths(self, change: Callable[[str], str]) -> Self:
+        lines = (
+            {k: change(v) for k, v in self.lines.items()}
+            if isinstance(self.lines, dict)
+            else self.lines and change(self.lines)
+        )
+        return self.model_copy(update={"files": list(map(change, self.files)), "lines": lines})
 
 
 class SpaceSection(Section):

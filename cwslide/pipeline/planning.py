@@ -1,5 +1,6 @@
 """`plan`: from a target to stages and thresholds."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -53,6 +54,10 @@ def timings_for(problem: Problem, recalibrate: bool = False) -> Timings:
 
 
 def save_config(path: Path, config: SearchConfig) -> None:
+    """Its paths are relative to it, so that it can move with its data."""
+    config = config.model_copy(
+        update={"data": config.data.with_paths(lambda name: os.path.relpath(name, path.parent.resolve()))}
+    )
     note = "# A cwslide search. If you change a stage, remove its threshold to have it set again.\n"
     write_text(path, note + tomli_w.dumps(config.model_dump(mode="json", exclude_none=True)))
 

@@ -160,12 +160,7 @@ def read_band(catalog: Catalog, low: float, high: float) -> list[SFTs]:
 def open_problem(config: Config) -> Problem:
     settings, folder = load(config, SearchConfig)
     paths = find_files(settings.data.files, folder)
-    lines = settings.data.lines
-    if isinstance(lines, dict):
-        lines = {name: str((folder / path).resolve()) for name, path in lines.items()}
-    elif lines:
-        lines = str((folder / lines).resolve())
-    data = settings.data.model_copy(update={"files": [str(path) for path in paths], "lines": lines})
+    data = settings.data.model_copy(update={"files": paths}).with_paths(lambda name: str((folder / name).resolve()))
     return pose(settings.model_copy(update={"data": data}), open_catalog(paths))
 
 

@@ -105,6 +105,7 @@ def recovery(truth: Record, found: Record) -> Table:
     rows = [
         [name, show(truth[name], spec), show(found[name], spec), show(found.get(f"{name}_error"), ".1e")]
         for name, spec in _DIGITS.items()
+        if name != "phi0"  # the least error in direction moves it by many turns
     ]
     rows.append(["2F", show(4 + truth["snr"] ** 2, ".1f"), show(found["two_f"], ".1f"), show(2 * truth["snr"], ".0f")])
     return Table("The source", ["", "true", "recovered", "error"], rows)

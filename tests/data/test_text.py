@@ -82,6 +82,8 @@ def test_par_files_are_rotational_and_cff_files_may_give_polarisation_amplitudes
     [
         (read_asd, "10,5;3,7e-20", "comma inside a number"),
         (read_asd, "10 1e-46", "PSD"),
+        (read_asd, "1e-23 10", "Swap"),
+        (read_asd, "f,asd\n#N/A,1e-23\n11,1e-23", "line 2"),
         (read_asd, "10 1e-23\n11 nan", "line 2"),
         (read_segments, "1238166018 4531", "ends before it starts"),
         (read_timestamps, "1238166018 1238170549", "goes under `segments`"),

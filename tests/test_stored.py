@@ -1,0 +1,32 @@
+"""Files written by each released format version still open, whole."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cwslide
+
+VERSION_1 = Path(__file__).parent / "stored" / "1"
+
+
+def test_database():
+    (record,) = cwslide.info(VERSION_1 / "data.h5")["provenance"].values()
+    at = {name: record["signals"][0][name] for name in ("alpha", "delta", "freq", "ref_time")}
+    assert record["seed"] == 1
+    assert cwslide.fstat(VERSION_1 / "data.h5", **at)["two_f"][0] == pytest.approx(30**2, abs=4 * 60)
+
+
+def test_result():
+    result = cwslide.read_result(VERSION_1)
+    assert result.summary == json.loads((VERSION_1 / "summary.json").read_text())
+    assert len(result.candidates[0]) == result.stages[0]["candidates"] > 0
+    assert np.isclose(result.detections[0]["freq"], 100.01, rtol=0, atol=1e-5)
+
+
+def test_plan_runs_again(tmp_path):
+    folder = shutil.copytree(VERSION_1, tmp_path / "stored")
+    (found,), (stored,) = cwslide.search(folder / "plan.toml").detections, cwslide.read_result(folder).detections
+    assert found["two_f"] == pytest.approx(stored["two_f"], rel=0.01)
