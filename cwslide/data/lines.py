@@ -65,10 +65,15 @@ def _simultaneous(headers: Sequence[Header], weights: Sequence[np.ndarray], one:
 
 
 def _excess(power: np.ndarray, weight: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
-    """The power [bin] of a steady tone in those SFTs, in units of a PSD, and its error in noise."""
+    """The power [bin] of a steady tone in those SFTs, in units of a PSD, and its error in noise.
+
+    The noise floor is taken from the data, since an assumed level may be wrong, or there may be no noise at all.
+    """
     norm = np.linalg.norm(weight[rows])
     unit = (weight[rows] / norm).astype(np.float32)
-    return (unit @ power[rows] - unit.sum()).astype(float) / norm, 1 / norm
+    total = (unit @ power[rows]).astype(float)
+    floor = np.median(total)
+    return (total - floor) / norm, max(floor / unit.sum(), 1) / norm
 
 
 def blank(white: np.ndarray, header: Header, where: np.ndarray) -> None:

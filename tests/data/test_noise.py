@@ -29,6 +29,15 @@ def test_nan_and_zero_sfts_get_no_weight():
     assert (inverse_psd(asd) > 0).tolist() == white.any(axis=1).tolist() == [True, False, True, False, True]
 
 
+@pytest.mark.parametrize(("seed", "assumed"), [(None, ASD), (1, {"H1": ASD / 2, "L1": 2 * ASD})])
+def test_no_line_is_found_in_noise_free_data_or_under_a_wrong_noise_level(seed, assumed):
+    for number in range(6):
+        source = random_source(np.random.default_rng(number), 100.05, h0=ASD / 2 ** (number + 2 * bool(seed)))
+        assert not prepare(
+            make_data(10, 99.95, 0.2, [source], seed), Treatment(assumed, finds_lines=True)
+        ).blanked.any()
+
+
 @pytest.mark.parametrize("reach", [0.0, 0.003])
 def test_a_line_in_one_detector_is_blanked_and_a_loud_source_is_not(reach):
     rng = np.random.default_rng(1)
