@@ -115,13 +115,6 @@ def _scan(path: Path) -> list[StoredSFTs]:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the file.") from error
 
 
-def in_memory(data: Iterable[SFTs]) -> Catalog:
-    def stored(sfts: SFTs) -> StoredSFTs:
-        return StoredSFTs("(memory)", sfts.header, lambda rows, columns: sfts.values[rows, columns])
-
-    return join([stored(sfts) for sfts in data])
-
-
 def join(pieces: Sequence[StoredSFTs]) -> Catalog:
     """Check that pieces form one data set."""
     if not pieces:

@@ -12,8 +12,6 @@ import numpy as np
 
 from cwslide.stackslide.counts import Extent
 
-FALSE_ALARM = 0.01
-
 
 def false_alarm_probability(two_f: float, extents: Sequence[Extent]) -> float:
     """The chance that noise reaches `two_f` in any of the coherent stage's blocks."""

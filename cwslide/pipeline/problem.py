@@ -63,12 +63,17 @@ class Problem:
     def duration(self) -> float:
         return self.catalog.span[1] - self.catalog.span[0]
 
+    @property
+    def _spare_memory(self) -> float:
+        """Bytes for SFTs and candidates, beyond those of Python, the libraries and the threads' buffers."""
+        return max(self.config.search.memory - 5e8, 2e7)
+
     @cached_property
     def blocks(self) -> list[Space]:
         """Parts of the band, each narrow enough to have one sky lattice and for its SFTs to be held."""
         low, high = self.space.spins[0]
         n_sfts = sum(len(header.start_ns) for header in self.catalog.headers)
-        widest = max(self.config.search.memory / 25 / (8 * n_sfts), 100) / self.catalog.t_sft
+        widest = max(self._spare_memory / 20 / (8 * n_sfts), 100) / self.catalog.t_sft
         edges = [low]
         while edges[-1] < high or len(edges) == 1:
             edges.append(edges[-1] + min(max(0.02 * edges[-1], 0.2), widest))
@@ -106,7 +111,7 @@ class Problem:
     def candidate_limit(self) -> int:
         """The most crossings that a stage keeps in one block."""
         search = self.config.search
-        return search.toplist or search.max_candidates or int(search.memory / 2000)
+        return search.toplist or search.max_candidates or int(self._spare_memory / 1500)
 
     @cached_property
     def doppler(self) -> "Doppler":

@@ -14,7 +14,7 @@ from cwslide.demod.band import Schedule
 from cwslide.signals.source import FACTORIALS, spin_shift
 from cwslide.stackslide.segments import Segments
 
-SKY, SKY_DRIFT = [4, 5, 6], [7, 8, 9]  # columns of `Metric.root`
+SKY = [4, 5, 6]  # columns of `Metric.root`
 # The phase metric is blind to the antenna pattern, which alone tells directions apart at low frequency
 # or between hemispheres. This much mismatch per square radian stands for it.
 ANTENNA_METRIC = 0.5

@@ -1,6 +1,6 @@
 """The region of parameters that a search covers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,9 +37,6 @@ class Space:
     @property
     def is_whole_sky(self) -> bool:
         return self.alpha[1] - self.alpha[0] >= 2 * np.pi and self.delta == WHOLE_DELTA
-
-    def with_freq(self, low: float, high: float) -> "Space":
-        return replace(self, spins=np.vstack([[low, high], self.spins[1:]]))
 
     def holds(self, sky: np.ndarray) -> np.ndarray:
         """Which of the directions [..., 3] are in the sky box."""

@@ -50,7 +50,7 @@ def test_the_optimizer_beats_sensible_stages_chosen_by_hand(base):
 
 
 def test_a_target_out_of_reach_gets_the_nearest(base):
-    planned = cwslide.plan(base | {"space": SPACE | {"alpha": 1, "delta": 0}, "search": {"snr": 3, "memory": "0.5 GB"}})
+    planned = cwslide.plan(base | {"space": SPACE | {"alpha": 1, "delta": 0}, "search": {"snr": 3, "memory": "0.7 GB"}})
     assert "out of reach" in planned["warnings"][0] and 8 < planned["snr"] < 11
     assert planned["detection_probability"] > 0.84
-    assert max(stage["expected_crossings"] for stage in planned["stages"]) < 0.5e9 / 2000
+    assert max(stage["memory_bytes"] for stage in planned["stages"]) < 0.7e9
