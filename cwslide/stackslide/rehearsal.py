@@ -20,6 +20,9 @@ from cwslide.stackslide.regions import cluster_mismatch, holding_mismatch, regio
 from cwslide.stackslide.stage import Stage
 from cwslide.stackslide.statistics import SAMPLES, Response, exact_response
 
+# Campaigns find up to a third of the signals that have no candidate close by: one further off leads to them too.
+_RESCUE = 1.4
+
 
 def rehearse(band: Band, stage: Stage, efficiency: float, power: float, rng: np.random.Generator) -> Response:
     """The response to signals of about that SNR squared. `efficiency` is as in `exact_response`.
@@ -34,9 +37,9 @@ def rehearse(band: Band, stage: Stage, efficiency: float, power: float, rng: np.
 
 
 def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Sums of 2F [(at the signal, at the loudest candidate whose region holds it), trial]."""
+    """Sums of 2F [(at the signal, at the loudest candidate that leads to it), trial]."""
     tiling, space, sfts = stage.tiling, stage.space, stage.segments.sfts
-    reach = holding_mismatch(stage.setup.mismatch, is_first=True)
+    reach = _RESCUE * holding_mismatch(stage.setup.mismatch, is_first=True)
     absorbs = cluster_mismatch(stage.setup.mismatch)
     region = region_between(tiling, reach + absorbs / 2, tiling)
     used = slice(sfts[0, 0], sfts[-1, 1])
