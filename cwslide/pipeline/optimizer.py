@@ -59,13 +59,13 @@ class Optimizer:
     def best(self, count: int | None) -> Stages:
         """The cheapest stages, of that number or of any."""
         if count:
-            return self.polish(self._start(count))
-        rough = {n: self.polish(self._start(n), (1.6,)) for n in (2, 3)}
+            return self.polish(self.start(count))
+        rough = {n: self.polish(self.start(n), (1.6,)) for n in (2, 3)}
         likelier = 1 if self.cost(rough[2]) < self.cost(rough[3]) * _EXTRA_STAGE else 4
-        rough[likelier] = self.polish(self._start(likelier), (1.6,))
+        rough[likelier] = self.polish(self.start(likelier), (1.6,))
         return self.polish(min(rough.values(), key=lambda s: self.cost(s) * _EXTRA_STAGE ** len(s)), (1.25, 1.1))
 
-    def _start(self, count: int) -> Stages:
+    def start(self, count: int) -> Stages:
         """The best of some ladders of segment lengths, which rise evenly towards the whole span."""
         search, duration = self.forecaster.search, self.forecaster.problem.duration
         shortest = max(duration / MAX_SEGMENTS, 4 * self.forecaster.schedule.t_sft)
@@ -99,6 +99,13 @@ class Optimizer:
                     break
         other = replace(stages[0], method="dirichlet" if stages[0].method == "resample" else "resample")
         return min(stages, (other, *stages[1:]), key=self.cost)
+
+    def shortened(self, stages: Stages, factor: float) -> Stages:
+        """With the first stage's segments that much shorter, if they can be."""
+        return (
+            self._fitted([replace(stages[0], segment_length=stages[0].segment_length * factor), *stages[1:]], 0)
+            or stages
+        )
 
     def _slide(self, stages: Stages, i: int, move: Callable[[Setup, float], Setup], factor: float) -> Stages:
         """Repeat a move of stage i, one way or else the other, while it pays."""
@@ -153,6 +160,10 @@ def _regrouped(setup: Setup, factor: float) -> Setup:
 
 _MOVES: list[Callable[[Setup, float], Setup]] = [
     _regrouped,
+    # The threshold's tail holds still if the length goes as one over the root of the count.
+    lambda setup, factor: replace(
+        setup, segments=_count(setup, factor), segment_length=setup.segment_length / factor**0.6
+    ),
     lambda setup, factor: replace(setup, segments=_count(setup, factor)),
     lambda setup, factor: replace(setup, segment_length=setup.segment_length * factor),
     lambda setup, factor: replace(setup, mismatch=setup.mismatch * factor),

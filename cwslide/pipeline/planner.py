@@ -49,11 +49,15 @@ class Planner:
 
         response = self.forecaster.rehearse(stages[0], self.power(strength))
         self.first_scale = self.match(stages[0], response, self.power(strength))
+        rehearsed = stages[0]
         if not self.given and abs(self.first_scale - 1) > 0.025:
-            polished = self.optimizer(strength).polish(stages, (1.2,))
-            if polished[0] != stages[0]:
-                response = self.forecaster.rehearse(polished[0], self.power(strength))
-            stages = polished
+            stages = self.optimizer(strength).polish(stages, (1.2,))
+            if search.budget:
+                stages, strength = self.spend(stages, strength, weakest)
+        if search.budget and not self.given:
+            stages = self.within_budget(stages, strength)
+        if stages[0] != rehearsed:
+            response = self.forecaster.rehearse(stages[0], self.power(strength))
         setups = with_followup(self.forecaster, stages, self.ladder)
         measure_workloads(self.forecaster, setups)
         if search.budget:
@@ -93,22 +97,34 @@ class Planner:
         """The stages and the weakest target whose cost is the budget. Cost is roughly a power of the target."""
         budget, slope = self.search.budget or 0, -8.0
         cost = self.optimizer(strength).cost(stages)
-        for _ in range(8):
-            wanted = float(
-                np.clip(strength * np.clip((budget / cost) ** (1 / slope), 0.7, 1.5), weakest, _LOUDEST_TARGET)
-            )
+        for _ in range(14):
+            factor = np.clip((budget / cost) ** (1 / slope), 0.7, 1.5)
+            wanted = float(np.clip(strength * factor, weakest, _LOUDEST_TARGET))
             if abs(np.log(cost / budget)) < 0.2 or wanted == strength:
                 break
-            optimizer = self.optimizer(wanted)
-            stages = optimizer.polish(stages, (1.5, 1.2) if abs(np.log(wanted / strength)) > 0.08 else (1.2,))
+            optimizer, is_leap = self.optimizer(wanted), abs(np.log(factor)) > 0.08
+            if is_leap:  # the last stages may lie in another valley
+                stages = min(stages, optimizer.start(len(stages)), key=optimizer.cost)
+            stages = optimizer.polish(stages, (1.5, 1.2) if is_leap else (1.2,))
             slope = float(np.clip(np.log(optimizer.cost(stages) / cost) / np.log(wanted / strength), -16, -2))
             strength, cost = wanted, optimizer.cost(stages)
         return stages, strength
 
+    def within_budget(self, stages: Stages, strength: float) -> Stages:
+        """No threshold can make up for a first stage that costs too much by itself, so trim it until it does not."""
+        for _ in range(4):
+            measure_workloads(self.forecaster, stages[:1])
+            excess = self.timings.seconds(self.forecaster.workload(stages, 0).work, stages[0].method)
+            excess *= self.forecaster.problem.scale / (self.search.budget or 0)
+            if excess <= 1:
+                break
+            stages = self.optimizer(strength).shortened(stages, (0.95 / excess) ** 0.25)
+        return stages
+
     def affordable(self, seconds: Callable[[float], float], weakest: float) -> float:
         """The weakest target within the budget, or within a tenth of the least that the stages can cost."""
         budget, least = self.search.budget or 0, seconds(_LOUDEST_TARGET)
-        budget = budget if budget > 1.02 * least else 1.1 * least
+        budget = budget if budget > least else 1.1 * least
         return _boundary(lambda strength: seconds(strength) > budget, weakest, _LOUDEST_TARGET)
 
     def seconds(self, setups: list[Setup], n_stages: int, strength: float, first: Response) -> float:
