@@ -56,7 +56,8 @@ def whiten(sfts: SFTs, sqrt_sn: float | None = None) -> tuple[np.ndarray, np.nda
         median = running_median(amplitude, window)
         usable &= median.all(axis=1)
         scale = median * np.float32(np.sqrt(mean_over_median(window)))
-        asd = median * (to_asd / np.float32(np.sqrt(mean_of_median(window))))
+        scale[~usable] = 1
+        asd = median * (to_asd * _level(amplitude / scale, window))
     else:
         asd = np.full(amplitude.shape, sqrt_sn, np.float32)
         scale = asd / to_asd
@@ -64,6 +65,19 @@ def whiten(sfts: SFTs, sqrt_sn: float | None = None) -> tuple[np.ndarray, np.nda
     white = sfts.values * (1 / scale)
     white[~usable] = 0
     return white, asd
+
+
+def _level(white: np.ndarray, window: int) -> np.ndarray:
+    """The factor [SFT, 1] that turns the running median of amplitudes into their rms.
+
+    A median that is low by chance makes its SFT both louder when whitened and heavier in the weights, which would
+    bias 2F by one over the number of bins. An SFT's mean power is independent of its whitened values, so its level
+    follows that, clipped against lines.
+    """
+    power = np.mean(np.minimum(white, np.float32(3)) ** 2, axis=1, keepdims=True)
+    median = mean_of_median(window)
+    narrow = 1 - (1 - 1 / (median * mean_over_median(window))) * window / white.shape[1]
+    return np.sqrt(power / np.float32(median * narrow))
 
 
 def _window(n_bins: int) -> int:

@@ -112,13 +112,13 @@ class Planner:
 
     def within_budget(self, stages: Stages, strength: float) -> Stages:
         """No threshold can make up for a first stage that costs too much by itself, so trim it until it does not."""
-        for _ in range(4):
+        for _ in range(8):
             measure_workloads(self.forecaster, stages[:1])
             excess = self.timings.seconds(self.forecaster.workload(stages, 0).work, stages[0].method)
             excess *= self.forecaster.problem.scale / (self.search.budget or 0)
             if excess <= 1:
                 break
-            stages = self.optimizer(strength).shortened(stages, (0.95 / excess) ** 0.25)
+            stages = self.optimizer(strength).shortened(stages, (0.95 / excess) ** (1 / 7))  # its steepest scaling
         return stages
 
     def affordable(self, seconds: Callable[[float], float], weakest: float) -> float:

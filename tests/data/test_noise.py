@@ -14,11 +14,13 @@ def test_running_median_matches_numpy():
     assert np.array_equal(running_median(power, 11), np.pad(inner, [(0, 0), (5, 5)], "edge"))
 
 
-@pytest.mark.parametrize("band", [0.02, 1.0])
+@pytest.mark.parametrize("band", [0.02, 0.15, 1.0])
 def test_whitened_power_averages_one_and_the_level_is_found(band):
     (sfts,) = make_data(40 / band, 100, band, seed=0, detectors=["H1"])
     white, asd = whiten(sfts)
     assert np.mean(np.abs(white) ** 2, dtype=float) == pytest.approx(1, abs=4 / np.sqrt(white.size))
+    weighted = np.average(np.mean(np.abs(white) ** 2, axis=1), weights=inverse_psd(asd))
+    assert weighted == pytest.approx(1, abs=4 / np.sqrt(white.size))
     assert np.mean((asd / ASD) ** 2) == pytest.approx(1, abs=0.005)
 
 
