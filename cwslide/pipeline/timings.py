@@ -64,8 +64,11 @@ NOMINAL = Timings(dict.fromkeys(NANOSECONDS, 1.0))
 
 
 def nominal_seconds(kernel: str, work: np.ndarray | list[float]) -> float:
-    costs = NANOSECONDS[kernel]
-    return 1e-9 * float(sum(costs.get(name, 0) * done for name, done in zip(counter.FLOPS, work, strict=True)))
+    done = dict(zip(counter.FLOPS, map(float, work), strict=True))
+    # An addition is dearer where there are so many segments that their rows crowd the level-1 cache.
+    segments = done["tracks_placed"] / max(done["tracks"], 1e-300)
+    done["track_additions"] *= min(max(0.7 + segments / 100, 1), 2)
+    return 1e-9 * sum(cost * done[name] for name, cost in NANOSECONDS[kernel].items())
 
 
 def cache_path() -> Path:

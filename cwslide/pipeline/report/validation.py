@@ -52,7 +52,7 @@ def _tails(found: Record, axes: Axes) -> None:
     axes.axhspan(0.85, 1.15, color="0.92", zorder=0)
     axes.set(xscale="log", xlabel="false-alarm rate of a template", ylabel="measured / predicted", ylim=(0, 2.2))
     axes.invert_xaxis()
-    axes.legend(ncols=5, loc="upper left")
+    axes.legend(ncols=5, loc="lower left", bbox_to_anchor=(0, 0.98))
 
 
 def _outliers(final: Record, axes: Axes) -> None:
