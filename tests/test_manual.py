@@ -37,7 +37,8 @@ def test_the_tutorial_and_the_readme(tmp_path, monkeypatch):
     with dask_cluster(tmp_path, 1) as (address, _):
         follow("docs/tutorial.md", address)
     found = [cwslide.read_result(folder).detections for folder in ("run", "on-dask", "array")]
-    assert found[0] == found[1] == found[2] and found[0][0]["freq"] == pytest.approx(100.01, abs=2e-5)
+    assert found[0] == found[1] == found[2]
+    assert found[0][0]["freq"] == pytest.approx(100.01, abs=4 * found[0][0]["freq_error"])
     follow("README.md", "")
     assert len(cwslide.read_result("results").detections) == 1
 

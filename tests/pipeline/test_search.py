@@ -11,7 +11,6 @@ from cwslide.pipeline.block_search import BlockSearch, selection_of
 from cwslide.pipeline.planning import make_plan
 from cwslide.pipeline.problem import open_problem
 from cwslide.pipeline.studies.trials import Trial, inline_runner
-from cwslide.signals.geometry import direction
 from tests import oracle
 from tests.helpers import (
     ASD,
@@ -79,8 +78,7 @@ def test_on_lal_sfts_a_very_loud_source_and_weak_ones_are_each_found_once_and_no
     found = sorted(cwslide.search(config(paths)).detections, key=lambda detection: detection["freq"])
     assert len(found) == len(sources)
     for detection, source in zip(found, sources, strict=True):
-        assert np.linalg.norm(direction(detection["alpha"], detection["delta"]) - source.sky) < 0.05
-        assert detection["freq"] == pytest.approx(source.freq, abs=3e-5)
+        assert is_at(detection, vars(source))
         assert detection["h0"] == pytest.approx(source.h0, rel=0.2, abs=0)
 
 
@@ -89,7 +87,7 @@ def test_on_lal_sfts_a_very_loud_source_and_weak_ones_are_each_found_once_and_no
     [
         (PATCH, stage_list((8, 1), (4, 3)), {"snr": 22, "mode": "fresh"}),
         (PATCH, stage_list((10, 1), (5, 4), method="resample"), {"snr": 22}),
-        (PATCH, stage_list((10, 1), (5, 4), method="dirichlet"), {"depth": 16, "lattice": "cubic"}),
+        (PATCH, stage_list((10, 1), (5, 4), method="dirichlet"), {"depth": 22, "lattice": "cubic"}),
         (PATCH, stage_list((20, 0.5)), {"toplist": 50}),
         ({"alpha": 2.2, "delta": 0.5, "f2dot": [-1e-16, 1e-16], "f3dot": [-1e-21, 1e-21]}, STAGES, {"snr": 22}),
         ({"f1dot": -3e-10}, stage_list((1, 5)), {"snr": 22}),
