@@ -65,11 +65,11 @@ def plans(folder, repeats):
 
 def stages(folder, repeats):
     """The best one, two and three stages for one target, each with its measured time and efficiency."""
-    files, snr = simulated(folder / "data.h5", 60, 99.9, 100.15), 16
+    files, snr = simulated(folder / "data.h5", 30, 99.9, 100.2), 14
     for count in (1, 2, 3):
         config = {
             "data": {"files": [files]},
-            "space": {"freq": [100.0, 100.03], **SPIN},
+            "space": {"freq": [100.0, 100.1], **SPIN},
             "search": {"snr": snr, "stages": count},
         }
         planned = cwslide.plan(config)["config"]

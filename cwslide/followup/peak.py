@@ -60,7 +60,12 @@ class _Surface:
         if tiling.space.is_directed:
             sky = tiling.space.sky_at(*np.zeros((2, len(points))))
         else:
-            sky = tiling.grid.chart.to_sky(points[:, n_free:], np.full(len(points), self.side))[0]
+            chart, plane = tiling.grid.chart, points[:, n_free:]
+            sky, outside = chart.to_sky(plane, np.full(len(points), self.side))
+            # Beyond the rim the surface folds over onto the other side, so a climb can cross it.
+            over = outside > 0
+            folded = 2 * chart.to_plane(sky[over])[0] - plane[over]
+            sky[over] = chart.to_sky(folded, np.full(len(folded), -self.side))[0]
         return sky, tiling.spins_at(sky, points[:, :n_free])
 
     def two_f(self, points: np.ndarray) -> np.ndarray:
