@@ -97,7 +97,7 @@ def wide(folder, repeats):
 
 
 def cluster(folder, repeats):
-    config, walls = one_stage(simulated(folder / "data.h5", 40, 99.9, 100.4), 40, 0.25), []
+    config, walls = one_stage(simulated(folder / "data.h5", 40, 99.9, 100.85), 40, 0.7), []
     for workers in (1, 2):
         with dask_cluster(folder, workers) as (address, _):
             search(folder, one_stage(config["data"]["files"][0], 10, 0.05), "--scheduler", address)  # loads the kernels

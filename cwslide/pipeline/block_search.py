@@ -39,6 +39,7 @@ class StepResult:
     found: Outcome = field(default_factory=Outcome)
     dropped: int = 0  # crossings lost at the cap
     vetoed: Candidates = field(default_factory=Candidates)  # as lines
+    unlisted: int = 0  # candidates that were followed, but are too many to keep on record
 
 
 @dataclass(frozen=True)

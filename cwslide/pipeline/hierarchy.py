@@ -36,15 +36,16 @@ def search_all(problem: Problem, plan: Plan, runner: Runner) -> Findings:
             for d in findings.detections
             if not d.veto and within_reach(d.source, problem.blocks[index], problem.catalog.span)
         ]
-        findings = _joined(findings, BlockSearch(block, plan, runner, near).run(sweep), plan.config.search.toplist)
+        findings = _joined(findings, BlockSearch(block, plan, runner, near).run(sweep), problem.candidate_limit)
     return findings
 
 
-def _joined(one: Findings, other: Findings, toplist: int | None) -> Findings:
-    steps = [
-        StepResult(merge([a.found, b.found], toplist), a.dropped + b.dropped, loudest([a.vetoed, b.vetoed]))
-        for a, b in zip(one.steps, other.steps, strict=True)
-    ]
-    return Findings(
-        steps, sorted(one.detections + other.detections, key=lambda found: -found.two_f), one.cleaned + other.cleaned
-    )
+def _joined(one: Findings, other: Findings, limit: int) -> Findings:
+    """Only the loudest `limit` candidates of a step stay on record, however many blocks there are."""
+    steps = []
+    for a, b in zip(one.steps, other.steps, strict=True):
+        found = merge([a.found, b.found], limit)
+        unlisted = a.unlisted + b.unlisted + len(a.found.kept) + len(b.found.kept) - len(found.kept)
+        steps.append(StepResult(found, a.dropped + b.dropped, loudest([a.vetoed, b.vetoed]), unlisted))
+    detections = sorted(one.detections + other.detections, key=lambda found: -found.two_f)
+    return Findings(steps, detections, one.cleaned + other.cleaned)

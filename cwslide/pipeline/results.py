@@ -93,7 +93,7 @@ def summarise(plan: Plan, findings: Findings, spent: list[tuple[int, Outcome]]) 
                 "threshold": float(threshold) if np.isfinite(threshold) else None,
                 "crossings": crossings,
                 "expected_crossings": expected,
-                "candidates": len(found.kept),
+                "candidates": len(found.kept) + (0 if plan.config.search.toplist else result.unlisted),
                 "expected_candidates": forecast.candidates,
                 "dropped": result.dropped,
                 "vetoed_as_lines": len(result.vetoed),
