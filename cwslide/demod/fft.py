@@ -3,7 +3,7 @@
 Sample 16 m + l of the series is lane l of vector m. Transforming over m does 16 FFTs at once, in place. A
 twiddle and a 16-point transform across the lanes finish the job, and go straight on to the power.
 
-This is over twice as fast as pyfftw's wheel at these sizes (`python -m benchmarks kernels`), and
+This is faster than pyfftw's wheel at these sizes (`python -m benchmarks kernels`), and
 unlike pyfftw it can be called from a kernel, so that threads do not queue for the interpreter.
 """
 

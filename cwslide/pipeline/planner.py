@@ -45,7 +45,7 @@ class Planner:
             strength = weakest
         stages = self.given or self.optimizer(strength).best(search.stages or (3 if search.budget else None))
         if search.budget and not self.given:
-            stages, strength = self.spend(stages, strength, weakest)
+            stages, strength = self.spend(stages, strength, weakest, rounds=7)
 
         response = self.forecaster.rehearse(stages[0], self.power(strength))
         self.first_scale = self.match(stages[0], response, self.power(strength))
@@ -53,7 +53,7 @@ class Planner:
         if not self.given and abs(self.first_scale - 1) > 0.025:
             stages = self.optimizer(strength).polish(stages, (1.2,))
             if search.budget:
-                stages, strength = self.spend(stages, strength, weakest)
+                stages, strength = self.spend(stages, strength, weakest, rounds=2)
         if search.budget and not self.given:
             stages = self.within_budget(stages, strength)
         if stages[0] != rehearsed:
@@ -93,11 +93,11 @@ class Planner:
 
         return _boundary(too_weak, 1e-5, 1e5)
 
-    def spend(self, stages: Stages, strength: float, weakest: float) -> tuple[Stages, float]:
+    def spend(self, stages: Stages, strength: float, weakest: float, rounds: int) -> tuple[Stages, float]:
         """The stages and the weakest target whose cost is the budget. Cost is roughly a power of the target."""
         budget, slope = self.search.budget or 0, -8.0
         cost = self.optimizer(strength).cost(stages)
-        for _ in range(14):
+        for _ in range(rounds):
             factor = np.clip((budget / cost) ** (1 / slope), 0.7, 1.5)
             wanted = float(np.clip(strength * factor, weakest, _LOUDEST_TARGET))
             if abs(np.log(cost / budget)) < 0.2 or wanted == strength:
