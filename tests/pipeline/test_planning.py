@@ -19,7 +19,7 @@ def base(tmp_path_factory):
 
 @pytest.mark.parametrize("wanted", [{"snr": 14}, {"depth": 34, "mode": "fresh", "stages": 2}])
 def test_a_saved_plan_runs_unchanged_and_as_forecast(base, tmp_path, wanted):
-    config = write_toml(tmp_path / "search.toml", base | {"search": wanted})
+    config = write_toml(tmp_path / "search.toml", base | {"search": wanted | {"calibrate": False}})
     planned = json.loads(cli("plan", config, "--out", tmp_path / "plan.toml", "--json").stdout)
     summary = cwslide.search(tmp_path / "plan.toml").summary
     assert summary["config"] == planned["config"]
