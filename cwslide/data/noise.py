@@ -10,6 +10,8 @@ from cwslide.errors import InputError
 MEDIAN_BINS = 101
 MIN_MEDIAN_BINS = 25
 
+NoiseLevel = float | dict[str, float] | None  # an assumed ASD, or one for each detector; None to estimate
+
 
 def running_median(power: np.ndarray, window: int) -> np.ndarray:
     """The median of an odd `window` of bins along each row. Near the ends the window stays inside."""
@@ -40,12 +42,18 @@ def mean_over_median(window: int) -> float:
     return float(np.sum(density * total / m) / np.sum(density) / window)
 
 
-def whiten(sfts: SFTs, sqrt_sn: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+def whiten(sfts: SFTs, sqrt_sn: NoiseLevel = None) -> tuple[np.ndarray, np.ndarray]:
     """Scale SFTs to unit noise power in every bin.
 
     Returns the whitened values, complex64 [SFT, bin], and the one-sided noise ASD, float32 [SFT, bin].
     An SFT that holds NaN, or no noise to estimate, comes back as zeros with an infinite ASD.
     """
+    if isinstance(sqrt_sn, dict):
+        if sfts.header.detector not in sqrt_sn:
+            raise InputError(
+                f"sqrt_sn gives no noise level for {sfts.header.detector}. Add one, or give a single number."
+            )
+        sqrt_sn = sqrt_sn[sfts.header.detector]
     to_asd = np.float32(np.sqrt(2 / sfts.header.t_sft))
     # Amplitudes, not powers: strain squared underflows float32.
     amplitude = np.abs(sfts.values)

@@ -8,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cwslide.data.lines import blank, find_lines, listed
-from cwslide.data.noise import inverse_psd, whiten
+from cwslide.data.noise import NoiseLevel, inverse_psd, whiten
 from cwslide.data.sfts import NS, SFTs
 from cwslide.demod.simd import LANES
 from cwslide.errors import InputError
 from cwslide.signals.geometry import Geometry, concatenate, locate
-
-NoiseLevel = float | dict[str, float] | None  # an assumed ASD, or one for each detector; None to estimate
 
 
 @dataclass(frozen=True)
@@ -146,7 +144,7 @@ def _cleaned(data: Sequence[SFTs], treatment: Treatment) -> tuple[list[np.ndarra
     """Each detector's whitened values and inverse PSDs, and the share of SFTs blanked [detector, bin]."""
     headers, whites, weights, blanked = [sfts.header for sfts in data], [], [], []
     for sfts in data:
-        white, asd = whiten(sfts, assumed_level(treatment.sqrt_sn, sfts.header.detector))
+        white, asd = whiten(sfts, treatment.sqrt_sn)
         whites.append(white)
         weights.append(inverse_psd(asd))
     powers = [np.abs(white) ** 2 for white in whites] if treatment.finds_lines else []
@@ -157,11 +155,3 @@ def _cleaned(data: Sequence[SFTs], treatment: Treatment) -> tuple[list[np.ndarra
         blank(whites[index], header, where)
         blanked.append(where.mean(axis=0))
     return whites, weights, np.array(blanked)
-
-
-def assumed_level(sqrt_sn: NoiseLevel, detector: str) -> float | None:
-    if not isinstance(sqrt_sn, dict):
-        return sqrt_sn
-    if detector not in sqrt_sn:
-        raise InputError(f"sqrt_sn gives no noise level for {detector}. Add one, or give a single number.")
-    return sqrt_sn[detector]

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from cwslide.demod.band import NoiseLevel, prepare
+from cwslide.data.noise import NoiseLevel
+from cwslide.demod.band import prepare
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.spectrum import degrees_of_freedom, spectra
 from cwslide.demod.zoom import ZoomResampler

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from cwslide.data.catalog import Catalog, find_files, open_catalog
-from cwslide.data.noise import MEDIAN_BINS
+from cwslide.data.noise import MEDIAN_BINS, NoiseLevel
 from cwslide.data.sfts import SFTs, tukey_parameter, window_name
 from cwslide.data.tables import read_lines
-from cwslide.demod.band import Band, NoiseLevel, Treatment, prepare
+from cwslide.demod.band import Band, Treatment, prepare
 from cwslide.errors import InputError
 from cwslide.pipeline.config import SearchConfig, SpaceSection
 from cwslide.pipeline.settings import Config, load

@@ -15,7 +15,6 @@ from cwslide.data.database import VERSION, write_database
 from cwslide.data.noise import inverse_psd, whiten
 from cwslide.data.output import refuse_existing
 from cwslide.data.sfts import Header, SFTs
-from cwslide.demod.band import assumed_level
 from cwslide.errors import InputError
 from cwslide.pipeline.observatory import LINES, NOISE, observatory, stream
 from cwslide.pipeline.settings import Config, load, validate
@@ -70,7 +69,7 @@ def _existing(settings: SimConfig, folder: Path) -> Background:
     def asd_at(freq: float) -> list[np.ndarray]:
         centre = int(np.clip(freq * catalog.t_sft, catalog.bins.start, catalog.bins.stop))
         near = catalog.read(range(centre - 100, centre + 100))
-        spectra = [whiten(sfts, assumed_level(settings.sqrt_sn, sfts.header.detector))[1] for sfts in near]
+        spectra = [whiten(sfts, settings.sqrt_sn)[1] for sfts in near]
         with np.errstate(divide="ignore"):
             return [inverse_psd(asd) ** -0.5 for asd in spectra]
 

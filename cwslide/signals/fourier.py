@@ -1,45 +1,81 @@
 """SFT bins of a nearly monochromatic signal, without a time series.
 
-Over a short piece of an SFT the signal is a tone times a slowly varying envelope. The Fourier integral of
-each Legendre term of the envelope is a spherical Bessel function, so every bin gets its exact leakage.
+Within an SFT the signal is the tone of its nearest bin times a smooth envelope. Each Legendre term of the envelope
+leaks into the other bins in a way that depends on the window alone, so the SFTs are one matrix product: their
+coefficients times a table of that leakage.
 """
 
 import itertools
 from collections.abc import Callable, Iterator
+from functools import cache, lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.polynomial import legendre
 
 from cwslide.data.sfts import Header, tukey_parameter
+from cwslide.errors import InputError
 
 # (x [node], as fractions of an SFT from its start) -> complex amplitude and phase in cycles, each [SFT, node]
 Wave = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_TERMS = 9  # holds an envelope whose phase bends by _MAX_BEND to 1e-4
-_MAX_BEND = 1.0  # rad
-_NODES, _WEIGHTS = legendre.leggauss(_TERMS)
-_ORDERS = np.arange(_TERMS)
-_TO_SERIES = legendre.legvander(_NODES, _TERMS - 1) * np.outer(_WEIGHTS, (2 * _ORDERS + 1) * (-1j) ** _ORDERS)
+_REACH = 1 << 15  # bins from the signal, past which its leakage is under 1e-5 of its peak and is left out
+_MAX_STRAY = 500  # bins from its mean frequency within one SFT
+_PROBES = 8  # parts of an SFT in which the frequency is looked at
 
 
 def transform(wave: Wave, header: Header) -> np.ndarray:
     """SFT values, complex64 [SFT, bin], of the real signal Re[amplitude exp(2 pi i cycles)]."""
-    _, ends = wave(np.array([0.0, 0.5, 1.0]))
-    bend = np.pi * np.abs(ends @ [1.0, -2.0, 1.0]).max()
-    values = np.zeros((len(header.start_ns), header.n_bins), np.complex64)
-    for low, high, tones in _window_parts(tukey_parameter(header.window)):
-        count = int(np.sqrt(bend / _MAX_BEND) * (high - low)) + 1
-        for left, right in itertools.pairwise(np.linspace(low, high, count + 1)):
-            centre, half = (left + right) / 2, (right - left) / 2
-            amplitude, cycles = wave(centre + half * _NODES)
-            slope = (cycles[:, -1] - cycles[:, 0]) / (_NODES[-1] - _NODES[0])
-            envelope = amplitude * np.exp(2j * np.pi * ((cycles - slope[:, None] * _NODES) % 1))
-            series = envelope @ _TO_SERIES * (half * header.t_sft / 2)
-            for weight, shift in tones:
-                scale = weight * np.exp(2j * np.pi * shift * centre)
-                _add_piece(values, header.first_bin, slope / half + shift, series * scale, centre, half)
+    nearest, series = _envelopes(wave, header.t_sft)
+    column = nearest - header.first_bin
+    farthest = int(max(column.max(), header.n_bins - column.min()))
+    reach = min(1 << farthest.bit_length(), _REACH)  # a power of two, so that few tables are made
+    table = _leakage(tukey_parameter(header.window), series.shape[1], reach)
+    values = np.zeros((len(column), header.n_bins), np.complex64)
+    for first, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(column)) + 1, len(column)]):
+        start = column[first] - reach  # the column of the table's first bin
+        low, high = max(start, 0), min(start + 2 * reach, header.n_bins)
+        if low < high:
+            np.matmul(series[first:stop], table[:, low - start : high - start], out=values[first:stop, low:high])
     return values
+
+
+def _envelopes(wave: Wave, t_sft: float) -> tuple[np.ndarray, np.ndarray]:
+    """The signal's nearest bin [SFT], and its envelope's Legendre series [SFT, term] to 1e-5, in strain seconds."""
+    bins = np.diff(wave(np.linspace(0, 1, _PROBES + 1))[1]) * _PROBES
+    nearest = np.rint(bins.mean(axis=1))
+    stray = max(np.abs(bins - nearest[:, None]).max(), 0.5)
+    if stray > _MAX_STRAY:
+        raise InputError(
+            f"SFTs of {t_sft:g} s are too long for a signal that drifts {2 * stray:.0f} bins within one. "
+            "Check its spin-down, or use shorter SFTs."
+        )
+    nodes, to_series = _gauss(8 + 2 * int(2.2 * stray))
+    x = (nodes + 1) / 2
+    amplitude, cycles = wave(x)
+    cycles = cycles - nearest[:, None] * x
+    envelope = amplitude * np.exp(2j * np.pi * (cycles - np.rint(cycles)))
+    return nearest.astype(np.int64), (envelope @ to_series * (t_sft / 2)).astype(np.complex64)
+
+
+@cache
+def _gauss(terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes on -1 to 1, and the matrix [node, term] from values there to a Legendre series."""
+    nodes, weights = legendre.leggauss(terms)
+    return nodes, legendre.legvander(nodes, terms - 1) * np.outer(weights, np.arange(terms) + 0.5)
+
+
+@lru_cache(maxsize=16)
+def _leakage(taper: float, terms: int, reach: int) -> np.ndarray:
+    """The integrals [n, k + reach] of window(x) P_n(2 x - 1) exp(-2 pi i k x) over an SFT, for -reach <= k < reach."""
+    nodes, to_series = _gauss(terms)
+    table = np.zeros((terms, 2 * reach), complex)
+    for low, high, tones in _window_parts(taper):
+        centre, half = (low + high) / 2, (high - low) / 2
+        within = legendre.legvander(2 * (centre + half * nodes) - 1, terms - 1).T @ to_series
+        for weight, shift in tones:
+            k = np.arange(-reach, reach) - shift
+            table += within @ _moments(terms, 2 * np.pi * half * k) * (weight * half * np.exp(-2j * np.pi * centre * k))
+    return table.astype(np.complex64)
 
 
 def _window_parts(taper: float) -> Iterator[tuple[float, float, list[tuple[complex, float]]]]:
@@ -53,29 +89,18 @@ def _window_parts(taper: float) -> Iterator[tuple[float, float, list[tuple[compl
             yield low, high, [(gain / 2, 0.0), *cosine]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _add_piece(
-    values: np.ndarray, first_bin: int, tone_bin: np.ndarray, series: np.ndarray, centre: float, half: float
-) -> None:
-    """values[i, k] += exp(-2 pi i k centre) sum_n series[i, n] j_n(2 pi half (k - tone_bin[i]))."""
-    shift_step, wave_step = np.exp(-2j * np.pi * centre), np.exp(2j * np.pi * half)
-    for i in range(len(values)):
-        shift = np.exp(-2j * np.pi * (first_bin * centre % 1))
-        wave = np.exp(2j * np.pi * half * (first_bin - tone_bin[i]))
-        for k in range(values.shape[1]):
-            x = 2 * np.pi * half * (first_bin + k - tone_bin[i])
-            total = 0j
-            if abs(x) < 0.5:  # the recurrence is unstable here
-                lead = 1.0
-                for n in range(_TERMS):
-                    total += series[i, n] * (lead * (1 - x * x / (4 * n + 6) * (1 - x * x / (8 * n + 20))))
-                    lead *= x / (2 * n + 3)
-            else:
-                inverse = 1 / x
-                previous, bessel = wave.real * inverse, wave.imag * inverse
-                for n in range(_TERMS):
-                    total += complex(series[i, n].real * bessel, series[i, n].imag * bessel)
-                    previous, bessel = bessel, (2 * n + 1) * inverse * bessel - previous
-            values[i, k] += shift * total
-            shift *= shift_step
-            wave *= wave_step
+def _moments(terms: int, x: np.ndarray) -> np.ndarray:
+    """The integrals [n, x] of P_n(u) exp(-i x u) from -1 to 1, which are 2 (-i)^n j_n(x).
+
+    scipy has these spherical Bessel functions, but importing it would take a fifth of a simulation's time.
+    """
+    near = np.abs(x) < terms  # where the recurrence is unstable, and quadrature is exact
+    inverse = 1 / np.where(near, np.inf, x)
+    moments = np.empty((terms, len(x)), complex)
+    previous, bessel = np.cos(x) * inverse, np.sin(x) * inverse
+    for n in range(terms):
+        moments[n] = 2 * (-1j) ** (n % 4) * bessel
+        previous, bessel = bessel, (2 * n + 1) * inverse * bessel - previous
+    nodes, to_series = _gauss(2 * terms)
+    moments[:, near] = (to_series[:, :terms] / (np.arange(terms) + 0.5)).T @ np.exp(-1j * np.outer(nodes, x[near]))
+    return moments

@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial.legendre import legvander
 
 from cwslide.data.sfts import NS, Header, SFTs
 from cwslide.signals.fourier import transform
 from cwslide.signals.geometry import Geometry, antenna, delay, locate
 from cwslide.signals.source import Source, cycles
 
-# Delay and antenna pattern are smooth: a quartic through these points of an SFT holds them to 1 ns.
-_KNOTS = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
 _CACHED_VALUES = 20_000  # of noise that are made at once
-_FROM_KNOTS = np.linalg.inv(polynomial.polyvander(_KNOTS, 4))
+
+
+def _knots(t_sft: float) -> np.ndarray:
+    """Fractions of an SFT. A polynomial through them holds the delay to 10 ns, and the antenna pattern to 1e-5."""
+    return (1 - np.cos(np.linspace(0, np.pi, 5 + int(t_sft / 3600)))) / 2
 
 
 @dataclass(frozen=True)
@@ -25,22 +27,20 @@ class Timeline:
 
     @staticmethod
     def of(header: Header) -> "Timeline":
-        return Timeline(locate(header.detector, (header.start[:, None] + _KNOTS * header.t_sft).ravel()))
-
-    @property
-    def middle(self) -> Geometry:
-        return self.knots.take(slice(len(_KNOTS) // 2, None, len(_KNOTS)))
+        return Timeline(locate(header.detector, (header.start[:, None] + _knots(header.t_sft) * header.t_sft).ravel()))
 
 
 def signal_values(source: Source, header: Header, timeline: Timeline) -> np.ndarray:
     """The noise-free SFTs of a source, complex64 [SFT, bin], under the header's window."""
-    delays = delay(timeline.knots, source.sky).reshape(-1, len(_KNOTS))
+    knots = _knots(header.t_sft)
+    from_knots = np.linalg.inv(legvander(2 * knots - 1, len(knots) - 1))
+    delays = delay(timeline.knots, source.sky).reshape(-1, len(knots))
     response = (source.amplitudes @ antenna(timeline.knots, source.sky)).reshape(delays.shape)
     # Whole seconds first: float64 holds a GPS time only to 0.2 us.
     start = (header.start_ns // NS - source.ref_time) + header.start_ns % NS / NS
 
     def wave(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        interpolate = (polynomial.polyvander(x, 4) @ _FROM_KNOTS).T
+        interpolate = (legvander(2 * x - 1, len(knots) - 1) @ from_knots).T
         elapsed = start[:, None] + (x * header.t_sft + delays @ interpolate)
         return response @ interpolate, cycles(source.spins, elapsed)
 

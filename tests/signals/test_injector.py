@@ -9,6 +9,8 @@ from scipy.signal.windows import tukey
 
 from cwslide.data.catalog import open_catalog
 from cwslide.data.sfts import HANN, RECTANGULAR, TUKEY, tukey_parameter
+from cwslide.errors import InputError
+from cwslide.signals.fourier import transform
 from cwslide.signals.geometry import antenna, delay, locate
 from cwslide.signals.injector import Timeline, gaussian_noise, signal_values, snr_squared
 from cwslide.signals.source import Source, cycles
@@ -44,6 +46,28 @@ def test_sfts_match_a_time_domain_calculation(freq, window):
     assert distance(signal_values(source, head, Timeline.of(head)), by_time_series(source, head)) < 1e-3
 
 
+@pytest.mark.parametrize(("t_sft", "f1dot"), [(60.0, 0.0), (1800.0, -2e-5), (7200.0, 0.0), (86400.0, -1e-9)])
+def test_sfts_of_any_length_and_drift_match_it_too(t_sft, f1dot):
+    source = random_source(np.random.default_rng(1), 30.0, f1dot=f1dot)
+    head = replace(header("H1", START + t_sft * np.arange(3), 0, 1), t_sft=t_sft, first_bin=round(30 * t_sft) - 900)
+    assert distance(signal_values(source, head, Timeline.of(head)), by_time_series(source, head)) < 1e-3
+
+
+def test_a_signal_that_sweeps_through_the_band_in_one_sft_is_refused():
+    source, head = random_source(np.random.default_rng(1), 100.0, f1dot=-1e-3), header("H1", starts(0.1), 99, 1)
+    with pytest.raises(InputError, match="too long for a signal that drifts"):
+        signal_values(source, head, Timeline.of(head))
+
+
+@given(st.floats(-40_000, 120_000))
+def test_a_tone_leaks_as_a_sinc_in_and_beyond_a_wide_band(column):
+    head = header("H1", starts(0.02), 100, 45)
+    tone = head.first_bin + column
+    values = transform(lambda x: (np.full((1, len(x)), 2 / 1800), tone * x[None]), head)[0]
+    offset = column - np.arange(head.n_bins)
+    assert np.abs(values - np.sinc(offset) * np.exp(1j * np.pi * offset)).max() < 2e-5
+
+
 @pytest.mark.parametrize("freq", [20.0, 100.0])
 def test_sfts_match_makefakedata_v5(tmp_path, freq):
     source = random_source(np.random.default_rng(2), freq, f2dot=1e-18)
@@ -58,7 +82,9 @@ def test_snr_is_the_norm_of_the_signal():
     head = header("K1", starts(2), 99.5, 1.0)
     timeline = Timeline.of(head)
     norm = 4 * np.sum(np.abs(signal_values(source, head, timeline) / ASD) ** 2) / 1800
-    assert snr_squared(source, timeline.middle, np.full(96, 1800 / ASD**2)) == pytest.approx(norm, rel=5e-3)
+    assert snr_squared(source, locate("K1", head.start + 900), np.full(96, 1800 / ASD**2)) == pytest.approx(
+        norm, rel=5e-3
+    )
 
 
 def test_noise_has_the_asked_psd():

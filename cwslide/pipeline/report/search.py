@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from cwslide.data.noise import inverse_psd, whiten
 from cwslide.data.sfts import SFTs
-from cwslide.demod.band import assumed_level
 from cwslide.pipeline import tabulate
 from cwslide.pipeline.problem import Problem
 from cwslide.pipeline.report.page import Page, Part, plot, settings
@@ -68,7 +67,7 @@ def _funnel(summary: Record, axes: Axes) -> None:
 def _spectrum(problem: Problem, axes: Axes) -> None:
     for sfts in problem.typical_data:
         some = SFTs(sfts.header, sfts.values[:: len(sfts.values) // _SPECTRUM_SFTS + 1])
-        weight = inverse_psd(whiten(some, assumed_level(problem.sqrt_sn, sfts.header.detector))[1])
+        weight = inverse_psd(whiten(some, problem.sqrt_sn)[1])
         if weight.any():
             power = weight[weight > 0] @ np.abs(some.values[weight > 0]).astype(float) ** 2 / weight.sum()
             axes.plot(sfts.header.freq, np.sqrt(2 * power / sfts.header.t_sft), lw=0.7, label=sfts.header.detector)
