@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from cwslide.data.runs import true_runs
 from cwslide.data.sfts import RECTANGULAR, TUKEY, Header, SFTs, to_ns, tukey_parameter
 from cwslide.errors import InputError
 
@@ -78,9 +79,7 @@ def make_sfts(pieces: Iterable[Strain], t_sft: float, bins: range, window: int, 
         abuts = (piece.detector, piece.sample_rate) == (name, rate) and abs(piece.start - end) < 0.01 / rate
         name, rate = piece.detector, piece.sample_rate
         stop = 0
-        for first, stop in np.flatnonzero(np.diff(np.isfinite(piece.values), prepend=False, append=False)).reshape(
-            -1, 2
-        ):
+        for first, stop in true_runs(np.isfinite(piece.values)):
             held = [*(held if abuts and first == 0 else []), piece.values[first:stop]]
             if (count := sum(map(len, held))) >= size:
                 samples = np.concatenate(held)

@@ -18,7 +18,6 @@ class Requests(NamedTuple):
 
     sfts: np.ndarray  # int64 [request, 2], the first SFT and one past the last
     sky: np.ndarray  # [request, 3]
-    basis: np.ndarray  # [request, 2, 6], the polarisation basis of `sky`
     origin: np.ndarray  # [request], seconds from the band's epoch
     weight: np.ndarray  # [request], a factor on its 2F
     n_bins: np.ndarray  # int64 [request]

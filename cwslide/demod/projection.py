@@ -33,7 +33,7 @@ def project(band: Tables, requests: Requests, r: int, out: np.ndarray) -> int:
     norm 2. With those as weights, 2F is the plain sum of two squared moduli.
     """
     first, stop = requests.sfts[r, 0], requests.sfts[r, 1]
-    count, sky, basis, origin = stop - first, requests.sky[r], requests.basis[r], requests.origin[r]
+    count, sky, origin = stop - first, requests.sky[r], requests.origin[r]
     arrival, a, b = out[ARRIVAL, :count], out[FIRST, :count], out[SECOND, :count]
     _dot3(sky, band.position, first, arrival)
     _dot3(sky, band.velocity, first, out[DOPPLER, :count])
@@ -50,8 +50,7 @@ def project(band: Tables, requests: Requests, r: int, out: np.ndarray) -> int:
             arrival[np.uint64(i)] += shapiro
             i += 1
 
-    _weighted_dot6(basis[0], band.tensor, band.root_weight, first, a)
-    _weighted_dot6(basis[1], band.tensor, band.root_weight, first, b)
+    _antenna(sky, band.tensor, band.root_weight, first, a, b)
     aa = bb = ab = 0.0
     for i in range(count):
         aa += a[i] * a[i]
@@ -78,12 +77,23 @@ def _dot3(sky: np.ndarray, vectors: np.ndarray, first: int, out: np.ndarray) -> 
 
 
 @helper
-def _weighted_dot6(to: np.ndarray, tensor: np.ndarray, weight: np.ndarray, first: int, out: np.ndarray) -> None:
-    c0, c1, c2, c3, c4, c5 = to[0], to[1], to[2], to[3], to[4], to[5]
+def _antenna(sky: np.ndarray, tensor: np.ndarray, weight: np.ndarray, first: int, a: np.ndarray, b: np.ndarray) -> None:
+    """a(t) and b(t) times the SFTs' weights, as `cwslide.signals.geometry.antenna` gives them."""
+    cos_delta = np.sqrt(sky[0] ** 2 + sky[1] ** 2)
+    cos, sin = (sky[0] / cos_delta, sky[1] / cos_delta) if cos_delta else (1.0, 0.0)
+    x, y, z = -sky[2] * cos, -sky[2] * sin, cos_delta  # northward; (sin, -cos, 0) is westward
+    plus = sin * sin - x * x, cos * cos - y * y, -z * z, -2 * (sin * cos + x * y), -2 * x * z, -2 * y * z
+    cross = 2 * sin * x, -2 * cos * y, 0.0, 2 * (sin * y - cos * x), 2 * sin * z, -2 * cos * z
+    _weighted_dot6(plus, tensor, weight, first, a)
+    _weighted_dot6(cross, tensor, weight, first, b)
+
+
+@helper
+def _weighted_dot6(to: tuple[float, ...], tensor: np.ndarray, weight: np.ndarray, first: int, out: np.ndarray) -> None:
     for i in range(len(out)):
         j = np.uint64(first + i)
-        diagonal = c0 * tensor[0, j] + c1 * tensor[1, j] + c2 * tensor[2, j]
-        out[i] = weight[j] * (diagonal + c3 * tensor[3, j] + c4 * tensor[4, j] + c5 * tensor[5, j])
+        diagonal = to[0] * tensor[0, j] + to[1] * tensor[1, j] + to[2] * tensor[2, j]
+        out[i] = weight[j] * (diagonal + to[3] * tensor[3, j] + to[4] * tensor[4, j] + to[5] * tensor[5, j])
 
 
 @helper

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cwslide.data.runs import run_bounds
 from cwslide.demod import fft
 from cwslide.demod import work as counter
 from cwslide.demod.band import Band, Tables
 from cwslide.demod.interface import Requests
 from cwslide.demod.projection import evaluate, new_projection, project
-from cwslide.demod.series import PLACEMENT_COLUMNS, assemble, gather, new_series, sft_transform
-from cwslide.demod.simd import LANES, RAMP, aligned, helper, kernel, load, splat, store, times, turn
+from cwslide.demod.series import PLACEMENT_COLUMNS, assemble, gather, new_series, scratch, sft_transform
+from cwslide.demod.simd import LANES, RAMP, helper, kernel, load, splat, store, times, turn
 
 MARGIN_BINS = 6  # of an SFT, each side of the wanted band; a signal at its very edge loses 2% of its power
 # Sizes at which FFTW is fast. Past 512 samples an SFT, the Doppler stretch within an SFT costs power.
@@ -59,11 +60,10 @@ class Resampler:
     def __call__(self, band: Band, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
         tables, (first, stop) = band.tables, requests.sfts.T
         pieces = _pieces(tables, requests, self.df, self.capacity)
-        series = new_series(np.max(tables.time[stop - 1] - tables.time[first]), self.t_sft, self.samples)
-        padded = aligned(4 * self.length + LANES * fft.ENTRY)
-        bounds = np.concatenate([[0], np.cumsum((stop - first)[pieces[:, _REQUEST]])])
-        chunk = bounds[:-1] * self.samples // _CHUNK_SAMPLES
-        for low, high in itertools.pairwise(np.flatnonzero(np.diff(chunk, prepend=-1, append=-1))):
+        series = new_series((tables.time[stop - 1] - tables.time[first]).max(), self.t_sft, self.samples)
+        padded, bounds = scratch("padded", 4 * self.length + LANES * fft.ENTRY), np.zeros(len(pieces) + 1, np.int64)
+        (stop - first)[pieces[:, _REQUEST]].cumsum(out=bounds[1:])
+        for low, high in itertools.pairwise(run_bounds(bounds[:-1] * self.samples // _CHUNK_SAMPLES).tolist()):
             count, some = bounds[high] - bounds[low], pieces[low:high]
             transform = sft_transform(count, self.samples)
             placement, starts = np.empty((count, PLACEMENT_COLUMNS)), np.empty(len(some))

@@ -48,10 +48,17 @@ def _plan(rows: int, samples: int) -> pyfftw.FFTW:
     return pyfftw.FFTW(source, result, direction="FFTW_BACKWARD", flags=("FFTW_ESTIMATE",))
 
 
+def scratch(name: str, count: int) -> np.ndarray:
+    """The calling thread's float32 buffer of that name, with arbitrary contents. Fresh pages would stall the others."""
+    if len(getattr(_local, name, ())) < count:
+        setattr(_local, name, aligned(count))
+    return getattr(_local, name)[:count]
+
+
 def new_series(span: float, t_sft: float, samples: int) -> np.ndarray:
     """Room for SFTs whose middles span that many seconds."""
     room = int(span * 1.001 * samples / t_sft) + samples + 3 * LANES
-    return aligned(4 * (room - room % LANES)).reshape(4, -1)
+    return scratch("series", 4 * (room - room % LANES)).reshape(4, -1)
 
 
 @kernel

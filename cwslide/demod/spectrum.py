@@ -7,7 +7,6 @@ from cwslide.demod.interface import Demodulator, Requests
 from cwslide.demod.projection import project
 from cwslide.demod.simd import LANES
 from cwslide.demod.work import new_counters
-from cwslide.signals.geometry import polarisation_basis
 from cwslide.signals.source import FACTORIALS, spin_shift
 
 
@@ -48,7 +47,6 @@ def _requests(
     return Requests(
         np.ascontiguousarray(sfts),
         np.array(sky, order="C"),
-        polarisation_basis(sky),
         origin,
         np.ones(count),
         np.full(count, n_bins),

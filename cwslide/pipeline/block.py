@@ -6,8 +6,7 @@ from functools import cached_property
 from threading import Lock
 from typing import Any
 
-import numpy as np
-
+from cwslide.data.runs import true_runs
 from cwslide.data.sfts import SFTs
 from cwslide.demod.band import Band, prepare
 from cwslide.followup.amplitude import subtract
@@ -62,7 +61,7 @@ class Block:
         bands = []
         for sfts, share in zip(self.data, self.band.blanked, strict=True):
             freq = sfts.header.freq
-            for first, stop in np.flatnonzero(np.diff(share > 0, prepend=False, append=False)).reshape(-1, 2):
+            for first, stop in true_runs(share > 0):
                 where = {"detector": sfts.header.detector, "freq": [float(freq[first]), float(freq[stop - 1])]}
                 bands.append(where | {"share": float(share[first:stop].mean())})
         return bands

@@ -12,6 +12,7 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
+from cwslide.data.runs import run_bounds
 from cwslide.data.sfts import Header, tukey_parameter
 from cwslide.errors import InputError
 
@@ -31,7 +32,7 @@ def transform(wave: Wave, header: Header) -> np.ndarray:
     reach = min(1 << farthest.bit_length(), _REACH)  # a power of two, so that few tables are made
     table = _leakage(tukey_parameter(header.window), series.shape[1], reach)
     values = np.zeros((len(column), header.n_bins), np.complex64)
-    for first, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(column)) + 1, len(column)]):
+    for first, stop in itertools.pairwise(run_bounds(column)):
         start = column[first] - reach  # the column of the table's first bin
         low, high = max(start, 0), min(start + 2 * reach, header.n_bins)
         if low < high:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cwslide.data.runs import run_bounds
 from cwslide.demod.interface import Requests
 from cwslide.demod.simd import LANES, helper, kernel
-from cwslide.signals.geometry import polarisation_basis
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
 from cwslide.stackslide.segments import Segments
@@ -72,10 +72,9 @@ class CoarseGrid:
 
         Returns the requests, where [track, segment] each track starts in their output, and its size.
         """
-        sky = batch.sky
-        bounds = np.flatnonzero(np.diff(batch.cell, prepend=-1, append=-1))
+        sky, bounds = batch.sky, run_bounds(batch.cell)
         centres = np.add.reduceat(sky * batch.pull[:, None], bounds[:-1])
-        centres /= np.linalg.norm(centres, axis=1, keepdims=True)
+        centres /= np.sqrt((centres * centres).sum(axis=1, keepdims=True))
         n_segments = len(self.segments)
         starts = np.empty((len(sky), n_segments), np.int64)
         phase, offset = np.empty((starts.size, 4)), np.empty(starts.size, np.int64)
@@ -84,11 +83,10 @@ class CoarseGrid:
         outputs = (starts, phase, offset, n_bins, first_row)
         size = _place(self.frames, self.steps, df, sky, batch.spins, batch.n_bins, bounds, centres, *outputs)
         requests = Requests(
-            np.tile(self.segments.sfts, (len(centres), 1)),
-            np.repeat(centres, n_segments, axis=0),
-            np.repeat(polarisation_basis(centres), n_segments, axis=0),
+            self.segments.sfts[None].repeat(len(centres), axis=0).reshape(-1, 2),
+            centres.repeat(n_segments, axis=0),
             (self.time + centres @ self.frames.position.T).ravel(),
-            np.tile(self.segments.noise.weights, len(centres)),
+            self.segments.noise.weights[None].repeat(len(centres), axis=0).ravel(),
             n_bins,
             first_row,
             phase[: first_row[-1]],

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cwslide.data.runs import run_bounds
 from cwslide.demod import work as counter
 from cwslide.demod.band import Band
 from cwslide.demod.dirichlet import Dirichlet
@@ -83,7 +84,8 @@ class Slider:
         self.templates += templates
         self.work[counter.TRACK_ADDITIONS] += templates * (starts.shape[1] - 1)
         self.work[counter.TRACKS_PLACED] += starts.size
-        self.work[[counter.TRACKS, counter.BATCHES]] += len(starts), 1
+        self.work[counter.TRACKS] += len(starts)
+        self.work[counter.BATCHES] += 1
 
     def outcome(self) -> Outcome:
         found = self.collector
@@ -126,9 +128,8 @@ def sweep_units(stage: Stage) -> Iterator[SweepUnit]:
         cell, seconds = np.cumsum(opens) - 1, np.cumsum(opens * cell_seconds + point_seconds)
         size = np.clip(np.sqrt(seconds[-1] * np.prod(stage.parts)) / 15, 0.03, 60)
         unit = (seconds[np.searchsorted(cell, cell)] // size).astype(int)
-        cuts = np.concatenate([[0], np.flatnonzero(np.diff(unit)) + 1, [len(cell)]])
         for box in boxes(stage):
-            for first, stop in itertools.pairwise(cuts):
+            for first, stop in itertools.pairwise(run_bounds(unit)):
                 yield SweepUnit(box, tile.take(order[first:stop]), cell[first:stop])
 
 
@@ -136,7 +137,7 @@ def sweep(band: Band, stage: Stage, selection: Selection, unit: SweepUnit) -> Ou
     slider = Slider(band, stage, selection)
     batch = as_batch(stage.tiling.tracks(unit.points, unit.box), unit.points, unit.cell)
     # One cell at a time, so that its rows are summed while they are in cache.
-    for first, stop in itertools.pairwise(np.flatnonzero(np.diff(batch.cell, prepend=-1, append=-1))):
+    for first, stop in itertools.pairwise(run_bounds(batch.cell).tolist()):
         slider.slide(batch.take(slice(first, stop)))
     return slider.outcome()
 

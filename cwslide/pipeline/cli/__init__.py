@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from types import ModuleType
 from typing import Annotated
 
 import typer
@@ -52,8 +53,12 @@ def _root(
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads, which would start its threads
     gc.set_threshold(200_000)  # the collector otherwise takes a fifth of the time that the imports do
+    # pyfftw would import its stand-ins for NumPy's, SciPy's and Dask's FFTs, which takes up to half a second.
+    sys.modules.setdefault("pyfftw.interfaces", ModuleType("pyfftw.interfaces"))
     try:
         app(prog_name="cwslide")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # or the interpreter would walk through all of numba's objects on its way out
