@@ -21,11 +21,11 @@ _HOMES = {
     "demo": "pipeline.demonstration",
     "fstat": "pipeline.fstatistic",
     "info": "pipeline.inspection",
-    "merge": "pipeline.searching",
+    "merge": "pipeline.jobs",
     "plan": "pipeline.planning",
     "read_result": "pipeline.results",
     "search": "pipeline.searching",
-    "search_job": "pipeline.searching",
+    "search_job": "pipeline.jobs",
     "simulate": "pipeline.simulation",
 }
 __all__ = sorted(_HOMES)
@@ -36,14 +36,14 @@ if TYPE_CHECKING:
     from cwslide.pipeline.demonstration import demo as demo
     from cwslide.pipeline.fstatistic import fstat as fstat
     from cwslide.pipeline.inspection import info as info
+    from cwslide.pipeline.jobs import merge as merge
+    from cwslide.pipeline.jobs import search_job as search_job
     from cwslide.pipeline.paper.model import model as model
     from cwslide.pipeline.paper.reproduction import reproduce as reproduce
     from cwslide.pipeline.planning import plan as plan
     from cwslide.pipeline.results import Result as Result
     from cwslide.pipeline.results import read_result as read_result
-    from cwslide.pipeline.searching import merge as merge
     from cwslide.pipeline.searching import search as search
-    from cwslide.pipeline.searching import search_job as search_job
     from cwslide.pipeline.simulation import simulate as simulate
     from cwslide.pipeline.studies.campaigns import campaign as campaign
     from cwslide.pipeline.studies.flop_counts import flops as flops

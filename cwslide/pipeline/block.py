@@ -1,8 +1,8 @@
 """One block of frequency, ready to search: its data, less any sources already found, and its stages."""
 
-import uuid
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+import pickle
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from threading import Lock
 from typing import Any
 
@@ -12,6 +12,7 @@ from cwslide.demod.band import Band, prepare
 from cwslide.followup.amplitude import subtract
 from cwslide.pipeline.forecast import region_after
 from cwslide.pipeline.problem import Problem
+from cwslide.pipeline.workers import SHARED
 from cwslide.signals.injector import Timeline
 from cwslide.signals.source import Source
 from cwslide.stackslide.regions import Region
@@ -41,7 +42,6 @@ class Block:
     grids: Grids
     removed: tuple[Source, ...] = ()
     known_timelines: list[Timeline] | None = None
-    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @cached_property
     def timelines(self) -> list[Timeline]:
@@ -50,7 +50,7 @@ class Block:
     def with_data(self, data: list[SFTs]) -> "Block":
         """The same block on other SFTs with the same times."""
         band = prepare(data, self.problem.treatment, self.band.schedule)
-        return replace(self, data=data, band=band, known_timelines=self.timelines, identity=uuid.uuid4().hex)
+        return replace(self, data=data, band=band, known_timelines=self.timelines)
 
     def without(self, source: Source) -> "Block":
         cleaned = self.with_data(subtract(self.data, self.timelines, source))
@@ -68,10 +68,7 @@ class Block:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A block travels to a worker as a recipe, and the worker reads the band itself."""
-        return Recipe, (self.problem, self.setups, self.index, self.removed, self.identity)
-
-    def load(self) -> "Block":
-        return self
+        return _rebuild, (self.problem.identity, self.setups, self.index, self.removed)
 
 
 def load_block(problem: Problem, setups: tuple[Setup, ...], index: int) -> Block:
@@ -84,24 +81,21 @@ def load_block(problem: Problem, setups: tuple[Setup, ...], index: int) -> Block
     return Block(problem, setups, index, data, band, Grids.of(band, problem, index, setups))
 
 
-_loading = Lock()
-_loaded: dict[str, Block] = {}  # the last block that this worker process made
+_rebuilding = Lock()  # a worker's threads wait for one reading
 
 
-@dataclass(frozen=True)
-class Recipe:
-    problem: Problem
-    setups: tuple[Setup, ...]
-    index: int
-    removed: tuple[Source, ...]
-    identity: str
+def _rebuild(identity: str, setups: tuple[Setup, ...], index: int, removed: tuple[Source, ...]) -> Block:
+    with _rebuilding:
+        return _rebuilt(identity, setups, index, removed)
 
-    def load(self) -> Block:
-        with _loading:
-            if self.identity not in _loaded:
-                _loaded.clear()
-                block = load_block(self.problem, self.setups, self.index)
-                for source in self.removed:
-                    block = block.without(source)
-                _loaded[self.identity] = block
-            return _loaded[self.identity]
+
+@lru_cache(maxsize=2)  # units of one block may still be coming as those of the next begin
+def _rebuilt(identity: str, setups: tuple[Setup, ...], index: int, removed: tuple[Source, ...]) -> Block:
+    if removed:
+        return _rebuilt(identity, setups, index, removed[:-1]).without(removed[-1])
+    return load_block(_shared_problem(identity), setups, index)
+
+
+@lru_cache(maxsize=1)
+def _shared_problem(identity: str) -> Problem:
+    return pickle.loads(SHARED[identity])

@@ -1,5 +1,7 @@
 """The search of the whole band, block by block."""
 
+from collections.abc import Sequence
+
 from cwslide.pipeline.block import Block, load_block
 from cwslide.pipeline.block_search import BlockSearch, Findings, StepResult, selection_of
 from cwslide.pipeline.plan import Plan
@@ -10,32 +12,33 @@ from cwslide.stackslide.engine import Outcome, merge
 
 
 def search_all(problem: Problem, plan: Plan, runner: Runner) -> Findings:
-    """Sweep every block, then finish them from the loudest down.
+    return finish_blocks(problem, plan, runner, sweep_blocks(problem, plan, runner, range(len(problem.blocks))))
+
+
+def sweep_blocks(problem: Problem, plan: Plan, runner: Runner, indices: Sequence[int]) -> list[int]:
+    """Save the first stage of those blocks, and order them from the loudest down.
 
     In that order a source is found in its own block, and taken out of the neighbours that its side lobes reach.
     """
-    advance = runner.progress.bar("Stage 1", plan.forecast[0].templates)
-    selection, count = selection_of(problem, plan, 0), len(problem.blocks)
-    order = [0]
-    if count > 1:
-        peaks = [runner.sweep(load_block(problem, plan.setups, i), selection, advance).loudest for i in range(count)]
-        order = sorted(range(count), key=lambda i: -peaks[i].value.max(initial=0))
+    advance = runner.progress.bar("Stage 1", plan.forecast[0].templates * len(indices) / len(problem.blocks))
+    blocks = (load_block(problem, plan.setups, index) for index in indices)
+    peaks = runner.survey(blocks, selection_of(problem, plan, 0), advance)
+    return sorted(indices, key=lambda index: -peaks.get(index, 0.0))
+
+
+def finish_blocks(problem: Problem, plan: Plan, runner: Runner, order: Sequence[int]) -> Findings:
+    """Take swept blocks through the later stages and the follow-up."""
+    selection, each = selection_of(problem, plan, 0), plan.forecast[0].templates / len(problem.blocks)
 
     def sweep(block: Block) -> Outcome:
         if block.removed:
-            return runner.sweep(
-                block, selection, runner.progress.bar("Stage 1 again", plan.forecast[0].templates / count)
-            )
-        return runner.sweep(block, selection, advance if count == 1 else lambda done: None)
+            return runner.sweep(block, selection, runner.progress.bar("Stage 1 again", each))
+        return runner.sweep(block, selection)
 
     findings = Findings([StepResult()] * len(plan.setups), [])
     for index in order:
-        block = load_block(problem, plan.setups, index)
-        near = [
-            d
-            for d in findings.detections
-            if not d.veto and within_reach(d.source, problem.blocks[index], problem.catalog.span)
-        ]
+        block, space = load_block(problem, plan.setups, index), problem.blocks[index]
+        near = [d for d in findings.detections if not d.veto and within_reach(d.source, space, problem.catalog.span)]
         findings = _joined(findings, BlockSearch(block, plan, runner, near).run(sweep), problem.candidate_limit)
     return findings
 

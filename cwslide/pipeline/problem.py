@@ -1,7 +1,8 @@
 """The data and the space of a search, checked against each other and cut into blocks of frequency."""
 
 import itertools
-from dataclasses import dataclass, replace
+import uuid
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -31,10 +32,11 @@ class Problem:
     config: SearchConfig
     catalog: Catalog
     space: Space
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # by which a cluster's workers know it
 
-    def __reduce__(self) -> tuple[type, tuple[SearchConfig, Catalog, Space]]:
+    def __reduce__(self) -> tuple[type, tuple[SearchConfig, Catalog, Space, str]]:
         """Leaves the cached data behind."""
-        return Problem, (self.config, self.catalog, self.space)
+        return Problem, (self.config, self.catalog, self.space, self.identity)
 
     @property
     def sqrt_sn(self) -> NoiseLevel:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -72,7 +73,7 @@ def detection_row(detection: Detection) -> dict[str, Any]:
     return row | ({"veto": detection.veto} if detection.veto else {})
 
 
-def summarise(plan: Plan, findings: Findings, spent: list[tuple[int, Outcome]]) -> Result:
+def summarise(plan: Plan, findings: Findings, spent: Collection[tuple[int, Outcome]]) -> Result:
     """`spent` is the work of every unit, with its step."""
     steps, warnings = [], list(plan.warnings)
     for i, (setup, forecast, result) in enumerate(zip(plan.setups, plan.forecast, findings.steps, strict=True)):

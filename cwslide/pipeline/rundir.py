@@ -13,9 +13,12 @@ from cwslide import __version__
 from cwslide.data.hdf5 import check_version
 from cwslide.data.output import write_text
 from cwslide.errors import InputError
+from cwslide.pipeline.config import SearchConfig
+from cwslide.pipeline.plan import Plan
 
 VERSION = 1
 MANIFEST, UNITS = "run.json", "units"
+_RELEASE = "cwslide version"
 _SAMPLE_BYTES, _SAMPLES = 1 << 16, 64
 
 
@@ -35,29 +38,29 @@ def lock(folder: Path, job: str | None = None) -> Iterator[None]:
         yield
 
 
-def begin(
-    folder: Path, inputs: dict[str, Any], outputs: list[str], overwrite: bool, make: Callable[[], dict[str, Any]]
-) -> dict[str, Any]:
-    """What `make` gave when the run began, made now if the run is new. Changed `inputs` are refused."""
-    inputs = json.loads(json.dumps({"cwslide version": __version__, **inputs}))
+def begin(folder: Path, inputs: dict[str, Any], outputs: list[str], overwrite: bool, make: Callable[[], Plan]) -> Plan:
+    """The plan with which the run began, made now if the run is new. Changed `inputs` are refused."""
+    inputs = json.loads(json.dumps(inputs))
     with (folder / ".lock-plan").open("a+") as turn:
         fcntl.flock(turn, fcntl.LOCK_EX)  # the first of several jobs plans for all
         if not overwrite and (folder / MANIFEST).exists():
             manifest = read_manifest(folder)
+            manifest["inputs"].pop(_RELEASE, None)  # a later release goes on from the same units
             if changed := differences(manifest["inputs"], inputs):
                 raise InputError(
                     f"{folder} holds a run with other inputs: {', '.join(changed[:5])} changed. Restore them to "
                     "resume it, choose another folder, or pass --overwrite to start again."
                 )
-            return manifest["made"]
+            return Plan.from_json(manifest["made"])
         present = [folder / name for name in (*outputs, UNITS, MANIFEST) if (folder / name).exists()]
         if present and not overwrite:
             raise InputError(f"{present[0]} already exists. Choose another folder, or pass --overwrite.")
-        made = make()  # first, so that a mistake in the settings costs no earlier results
+        made = make().to_json()  # first, so that a mistake in the settings costs no earlier results
         for path in present:
             shutil.rmtree(path) if path.is_dir() else path.unlink()
-        write_text(folder / MANIFEST, json.dumps({"format_version": VERSION, "inputs": inputs, "made": made}, indent=1))
-        return read_manifest(folder)["made"]
+        manifest = {"format_version": VERSION, "inputs": {_RELEASE: __version__, **inputs}, "made": made}
+        write_text(folder / MANIFEST, json.dumps(manifest, indent=1))
+        return Plan.from_json(read_manifest(folder)["made"])  # exactly as a resumed run will see it
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -77,6 +80,15 @@ def differences(old: Any, new: Any, name: str = "") -> list[str]:
         return [] if old == new else [name]
     keys = dict.fromkeys([*old, *new])
     return [found for key in keys for found in differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))]
+
+
+def inputs_of(config: SearchConfig) -> dict[str, Any]:
+    """What a run depends on. Data files count by name and contents, so that their folder may move."""
+    settings = config.model_dump(mode="json", exclude_none=True)
+    lines = settings["data"].get("lines", {})
+    names = [*settings["data"].pop("files"), *(lines.values() if isinstance(lines, dict) else [lines])]
+    paths = list(map(Path, names))
+    return {"settings": settings, "data": {f"{path.name} ({i + 1})": fingerprint(path) for i, path in enumerate(paths)}}
 
 
 def fingerprint(path: Path) -> str:

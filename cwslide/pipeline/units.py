@@ -2,18 +2,15 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
-from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 
-from cwslide.data.output import atomic
 from cwslide.pipeline.block import Block
 from cwslide.pipeline.progress import Advance, Progress
-from cwslide.pipeline.workers import Workers
+from cwslide.pipeline.store import Store
+from cwslide.pipeline.workers import INLINE, Workers
 from cwslide.signals.geometry import MAX_DOPPLER
 from cwslide.signals.source import Source
 from cwslide.stackslide import engine
@@ -21,53 +18,43 @@ from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Outcome, Selection, SweepUnit
 from cwslide.stackslide.space import Space
 
-VERSION = 1
-Task = Callable[[], Outcome]
+Unit = tuple[str, Callable[[], Outcome]]  # its name and its work
+Share = Callable[[int, int], bool]  # (a block's index, a unit's number in its step) -> whether it is run here
 
 
-@dataclass(frozen=True)
-class Store:
-    """Finished units by name. With no folder it forgets them."""
+class UnitsMissingError(Exception):
+    """A step needs units that belong to others, who have not saved them. Each is (block, number, name)."""
 
-    folder: Path | None = None
+    def __init__(self, units: list[tuple[int, int, str]]) -> None:
+        self.units = units
 
-    def __contains__(self, name: str) -> bool:
-        return self.get(name) is not None
 
-    def get(self, name: str) -> Outcome | None:
-        if self.folder is None:
-            return None
-        try:
-            with np.load(self.folder / f"{name}.npz") as unit:
-                if unit["format_version"] != VERSION:
-                    return None
-                found = Candidates(unit["kept"]), Candidates(unit["loudest"])
-                return Outcome(*found, int(unit["templates"]), int(unit["crossings"]), unit["work"], unit["seconds"])
-        except (OSError, ValueError, KeyError, EOFError, BadZipFile):  # missing or damaged: do it again
-            return None
-
-    def put(self, name: str, outcome: Outcome) -> None:
-        if self.folder is not None:
-            fields: dict[str, Any] = vars(outcome) | {"kept": outcome.kept.rows, "loudest": outcome.loudest.rows}
-            with atomic(self.folder / f"{name}.npz") as partial_path, partial_path.open("wb") as file:
-                np.savez(file, format_version=VERSION, **fields)
+def _ignore(done: float) -> None:
+    """For work that has no bar."""
 
 
 @dataclass
 class Runner:
-    workers: Workers
+    workers: Workers = INLINE
     store: Store = field(default_factory=Store)
     progress: Progress = field(default_factory=Progress)
+    share: Share = lambda block, number: True
     spent: dict[str, tuple[int, Outcome]] = field(default_factory=dict)  # each unit's step, and its work
 
-    def sweep(
-        self, block: Block, selection: Selection, advance: Advance, chosen: Callable[[str], bool] = lambda name: True
-    ) -> Outcome:
-        """The first stage over a block, or over the units with the `chosen` names."""
-        units = ((name, partial(_sweep, block, selection, unit)) for name, unit in sweep_units(block) if chosen(name))
-        return self._run(0, units, selection.limit, lambda outcome: advance(outcome.templates))
+    def survey(self, blocks: Iterable[Block], selection: Selection, advance: Advance) -> dict[int, float]:
+        """Run and save the first stage of many blocks, with no wait between them. Returns each one's loudest sum."""
+        units = ((b.index, *unit) for b in blocks for unit in enumerate(sweep_units(b, selection)))
+        peaks: dict[int, float] = {}
+        for index, outcome in self._outcomes(0, units):
+            peaks[index] = outcome.loudest.value.max(initial=peaks.get(index, 0.0))
+            advance(outcome.templates)
+        return peaks
 
-    def refine(self, block: Block, step: int, selection: Selection, candidates: Candidates, label: str) -> Outcome:
+    def sweep(self, block: Block, selection: Selection, advance: Advance = _ignore) -> Outcome:
+        """The first stage over a block."""
+        return self.gather(block, 0, sweep_units(block, selection), selection, lambda done: advance(done.templates))
+
+    def refine(self, block: Block, step: int, selection: Selection, candidates: Candidates, label: str = "") -> Outcome:
         """A later step round candidates of the one before."""
         batches = engine.refine_units(block.grids.stages[step], block.grids.regions[step - 1], candidates)
         units = (
@@ -78,40 +65,63 @@ class Runner:
             for batch in batches
         )
         advance = self.progress.bar(label, len(batches))
-        return self._run(step, units, selection.limit, lambda outcome: advance(1))
+        # No job waits for another to do a lone unit.
+        runner = self if len(batches) > 1 else replace(self, share=lambda block, number: True)
+        return runner.gather(block, step, units, selection, lambda done: advance(1))
 
-    def _run(
-        self, step: int, units: Iterable[tuple[str, Task]], limit: int, report: Callable[[Outcome], None]
+    def gather(
+        self,
+        block: Block,
+        step: int,
+        units: Iterable[Unit],
+        selection: Selection,
+        report: Callable[[Outcome], None] = lambda done: None,
     ) -> Outcome:
+        """What those units of a step find together."""
         gathered: list[Outcome] = []
-
-        def gather(name: str, outcome: Outcome) -> None:
-            self.spent[name] = step, Outcome(work=outcome.work, seconds=outcome.seconds)
+        for _, outcome in self._outcomes(step, ((block.index, *unit) for unit in enumerate(units))):
             gathered.append(outcome)
-            if len(gathered) > 200 or sum(len(part.kept) for part in gathered) > 1.5 * limit:
-                gathered[:] = [engine.merge(gathered, limit)]
+            if len(gathered) > 200 or sum(len(part.kept) for part in gathered) > 1.5 * selection.limit:
+                gathered = [engine.merge(gathered, selection.limit)]
             report(outcome)
+        return engine.merge(gathered, selection.limit)
 
-        def unfinished() -> Iterator[tuple[str, Task]]:
-            for name, task in units:
+    def _outcomes(self, step: int, units: Iterable[tuple[int, int, Unit]]) -> Iterator[tuple[int, Outcome]]:
+        """Each unit's block and outcome, in any order: from the store, or else run and saved."""
+        missing = []
+
+        def tasks() -> Iterator[tuple[tuple[int, str, bool], Callable[[], Outcome] | Outcome]]:
+            for index, number, (name, task) in units:
                 if (saved := self.store.get(name)) is not None:
-                    gather(name, saved)
+                    yield (index, name, False), saved
+                elif self.share(index, number):
+                    yield (index, name, True), task
                 else:
-                    yield name, task
+                    missing.append((index, number, name))
 
-        for name, outcome in self.workers.run(unfinished()):
-            self.store.put(name, outcome)
-            gather(name, outcome)
-        return engine.merge(gathered, limit)
+        for (index, name, is_new), outcome in self.workers.run(tasks()):
+            if is_new:
+                self.store.put(name, outcome)
+            self.spent[name] = step, Outcome(work=outcome.work, seconds=outcome.seconds)
+            yield index, outcome
+        absent = []
+        for index, number, name in missing:  # their owners may have saved them meanwhile
+            if (saved := self.store.get(name)) is None:
+                absent.append((index, number, name))
+            else:
+                yield index, saved
+        if absent:
+            raise UnitsMissingError(absent)
 
 
-def sweep_units(block: Block) -> Iterator[tuple[str, SweepUnit]]:
-    """The units with their names. A unit keeps its name while no source within its reach is removed."""
+def sweep_units(block: Block, selection: Selection) -> Iterator[Unit]:
+    """A unit keeps its name while no source within its reach is removed."""
     space = block.grids.stages[0].space
     for number, unit in enumerate(engine.sweep_units(block.grids.stages[0])):
         part = Space(unit.box, space.ref_time)
         touched = any(within_reach(source, part, block.problem.catalog.span) for source in block.removed)
-        yield f"block{block.index}-sweep{number}" + (f"-{_digest(block.removed)}" if touched else ""), unit
+        name = f"block{block.index}-sweep{number}" + (f"-{_digest(block.removed)}" if touched else "")
+        yield name, partial(_sweep, block, selection, unit)
 
 
 def within_reach(source: Source, space: Space, span: tuple[float, float]) -> bool:
@@ -128,10 +138,8 @@ def _digest(*parts: object) -> str:
 
 
 def _sweep(block: Block, selection: Selection, unit: SweepUnit) -> Outcome:
-    block = block.load()
     return engine.sweep(block.band, block.grids.stages[0], selection, unit)
 
 
 def _refine(block: Block, step: int, selection: Selection, batch: Candidates) -> Outcome:
-    block = block.load()
     return engine.refine(block.band, block.grids.stages[step], block.grids.regions[step - 1], selection, batch)

@@ -1,44 +1,62 @@
-"""Running independent tasks on this machine's threads or on a Dask cluster."""
+"""Running independent tasks: on the calling thread, on this machine's threads, or on a Dask cluster."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent import futures
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from queue import SimpleQueue
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from cwslide.errors import InputError
 
+if TYPE_CHECKING:
+    from cwslide.pipeline.problem import Problem
+
 Key = TypeVar("Key")
 Value = TypeVar("Value")
-_CONNECT_SECONDS = 20
+SHARED: dict[str, bytes] = {}  # in a cluster's worker, the pickles that the running drivers have sent it
 
 
 @dataclass(frozen=True)
 class Workers:
-    submit: Callable[[Callable[[], Any]], futures.Future]
+    submit: Callable[[Callable[[], Any]], Future]
     slots: Callable[[], int]  # how many tasks can run at once
 
-    def run(self, tasks: Iterable[tuple[Key, Callable[[], Value]]]) -> Iterator[tuple[Key, Value]]:
-        """Yield results as they come. Tasks are drawn only as there is room for them."""
-        flying: dict[futures.Future, Key] = {}
+    def run(self, tasks: Iterable[tuple[Key, Callable[[], Value] | Value]]) -> Iterator[tuple[Key, Value]]:
+        """Yield results as they come. Tasks are drawn only as there is room, and one already done is its result."""
+        flying: dict[Future, Key] = {}
+        landed: SimpleQueue[Future] = SimpleQueue()
 
-        def landed() -> Iterator[tuple[Key, Value]]:
-            for future in futures.wait(flying, return_when=futures.FIRST_COMPLETED).done:
-                yield flying.pop(future), future.result()
+        def next_result() -> tuple[Key, Value]:
+            future = landed.get()
+            return flying.pop(future), future.result()
 
         try:
             for key, task in tasks:
-                flying[self.submit(task)] = key
-                while len(flying) >= 2 * self.slots():
-                    yield from landed()
+                if not callable(task):
+                    yield key, task
+                    continue
+                flying[future := self.submit(task)] = key
+                future.add_done_callback(landed.put)
+                while len(flying) >= 2 * self.slots() or not landed.empty():
+                    yield next_result()
             while flying:
-                yield from landed()
+                yield next_result()
         finally:
             for future in flying:
                 future.cancel()
+
+
+def _run_now(task: Callable[[], Any]) -> Future:
+    future: Future = Future()
+    future.set_result(task())
+    return future
+
+
+INLINE = Workers(_run_now, lambda: 1)  # for the units within a task
 
 
 def available_cores() -> int:
@@ -46,39 +64,25 @@ def available_cores() -> int:
 
 
 @contextmanager
-def start_workers(threads: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+def start_workers(
+    threads: int | None = None, scheduler: str | None = None, problem: "Problem | None" = None
+) -> Iterator[Workers]:
+    """A cluster's workers are sent the `problem` once, so that a task need only name it."""
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}. Give 1 or more, or leave it out to use every core.")
     # The matrices here are tiny: BLAS's own threads would only burn CPU time.
     with threadpool_limits(1):
         if scheduler:
-            with _cluster(scheduler) as workers:
+            try:
+                from cwslide.pipeline.cluster import connect
+            except ImportError as error:
+                raise InputError('A scheduler needs Dask. Install it with: pip install ".[cluster]"') from error
+            with connect(scheduler, {problem.identity: problem} if problem else {}) as workers:
                 yield workers
         else:
             count = threads or available_cores()
-            with futures.ThreadPoolExecutor(count) as pool:
+            pool = ThreadPoolExecutor(count)
+            try:
                 yield Workers(pool.submit, lambda: count)
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Workers]:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError('A scheduler needs Dask. Install it with: pip install ".[cluster]"') from error
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give the address it prints."
-        ) from error
-    with client:
-        executor = client.get_executor(pure=False)
-        yield Workers(
-            lambda task: executor.submit(_on_one_thread, task), lambda: max(sum(client.nthreads().values()), 1)
-        )
-
-
-def _on_one_thread(task: Callable[[], Value]) -> Value:
-    with threadpool_limits(1):
-        return task()
+            finally:
+                pool.shutdown(wait=False, cancel_futures=True)  # after Ctrl-C, a unit under way may have a minute to go

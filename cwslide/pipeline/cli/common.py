@@ -1,6 +1,7 @@
 """Options and output that the commands share."""
 
 import json
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -53,5 +54,7 @@ def resumable() -> Iterator[None]:
         print(
             "Stopped. Finished work is saved: run the same command again, without --overwrite, to go on.",
             file=sys.stderr,
+            flush=True,
         )
-        raise typer.Exit(130) from None
+        sys.stdout.flush()
+        os._exit(130)  # a plain exit would wait for the units under way, whose results nothing will save

@@ -20,7 +20,6 @@ from cwslide.pipeline.problem import Problem, open_problem
 from cwslide.pipeline.progress import Progress, show_progress
 from cwslide.pipeline.report.campaign import campaign_page
 from cwslide.pipeline.report.page import write_study
-from cwslide.pipeline.searching import inputs_of
 from cwslide.pipeline.settings import Config, Section, validate
 from cwslide.pipeline.studies.inference import binomial_interval, fit_efficiency, strength_at
 from cwslide.pipeline.studies.recovery import recover
@@ -78,13 +77,11 @@ def campaign(
     )
     began, problem, folder = time.perf_counter(), open_problem(config), Path(out)
     _check(problem, asked)
-    inputs = inputs_of(problem.config) | asked.model_dump(include={"noise", "cosi", "seed"})
-    with start_workers(threads, scheduler) as workers, rundir.lock(folder), show_progress(progress) as bars:
+    inputs = rundir.inputs_of(problem.config) | asked.model_dump(include={"noise", "cosi", "seed"})
+    with start_workers(threads, scheduler, problem) as workers, rundir.lock(folder), show_progress(progress) as bars:
         with bars.step("Planning"):
             outputs = ["campaign.json", "campaign.html"]
-            plan = Plan.from_json(
-                rundir.begin(folder, inputs, outputs, overwrite, lambda: make_plan(problem, True).to_json())
-            )
+            plan = rundir.begin(folder, inputs, outputs, overwrite, lambda: make_plan(problem, thorough=True))
         measure, strengths = _strengths(asked, plan)
         trials = [
             Trial(asked.seed, measure, strength, number, asked.noise, asked.cosi)

@@ -1,23 +1,19 @@
 """`flops`: the operations that a search really executes, beside the paper's formulae on the same grids."""
 
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from cwslide.demod import work as counter
-from cwslide.pipeline.planning import make_plan
-from cwslide.pipeline.problem import open_problem
 from cwslide.pipeline.progress import show_progress
 from cwslide.pipeline.report.flops import flops_page
 from cwslide.pipeline.report.page import claim_outputs, write_study
-from cwslide.pipeline.searching import run
+from cwslide.pipeline.searching import search
 from cwslide.pipeline.settings import Config
 from cwslide.pipeline.studies.scalings import scalings
 from cwslide.pipeline.tabulate import Record
-from cwslide.pipeline.units import Runner, Store
-from cwslide.pipeline.workers import start_workers
 
 
 def flops(
@@ -36,16 +32,12 @@ def flops(
     """
     claim_outputs(Path(out), "flops", overwrite)
     found: Record = {"stages": [], "followup": [], "scalings": None, "config": None, "warnings": []}
-    problem = None if config is None else open_problem(config)
-    with start_workers(threads) as workers, show_progress(progress) as bars, tempfile.TemporaryDirectory() as scratch:
-        if problem:
-            with bars.step("Planning"):
-                plan = make_plan(problem)
-            summary = run(problem, plan, Runner(workers, Store(Path(scratch)), bars)).summary
-            found |= {key: summary[key] for key in ("config", "warnings")}
-            for key in ("stages", "followup"):
-                found[key] = [_beside_paper(step) for step in summary[key]]
-        if sweeps:
+    if config is not None:
+        summary = search(config, threads=threads, progress=progress).summary
+        found |= {key: summary[key] for key in ("config", "warnings")}
+        found |= {key: [_beside_paper(step) for step in summary[key]] for key in ("stages", "followup")}
+    if sweeps:
+        with threadpool_limits(1), show_progress(progress) as bars:
             found["scalings"] = scalings(bars)
     return write_study(Path(out), "flops", found, flops_page)
 

@@ -1,6 +1,5 @@
 """The Monte Carlo runs behind `validate`, on the real kernels."""
 
-import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,8 +9,8 @@ import numpy as np
 from cwslide.pipeline.block import Block
 from cwslide.pipeline.block_search import BlockSearch, selection_of
 from cwslide.pipeline.plan import Plan
-from cwslide.pipeline.studies.trials import Trial, as_candidate, holding, inline_runner
-from cwslide.pipeline.units import sweep_units
+from cwslide.pipeline.studies.trials import Trial, as_candidate, holding
+from cwslide.pipeline.units import Runner, sweep_units
 from cwslide.signals.injector import snr_squared
 from cwslide.stackslide import engine
 from cwslide.stackslide.box import search_box
@@ -41,19 +40,16 @@ class NoiseRun(NamedTuple):
 
 def noise_run(block: Block, plan: Plan, trial: Trial, share: float) -> NoiseRun:
     """Search fresh noise, over that share of the first stage's units."""
-    block, runner, rng = trial.injected(block, None, False), inline_runner(), trial.rng(4)
+    block, runner, rng = trial.injected(block, None, False), Runner(), trial.rng(4)
     stages, wanted = block.grids.stages, selection_of(block.problem, plan, 0)
-    names = sorted(
-        (name for name, _ in sweep_units(block)), key=lambda name: zlib.crc32(f"{name}{trial.name}".encode())
-    )
-    chosen = set(names[: max(round(share * len(names)), 1)])
-    swept = plan.forecast[0].templates / block.problem.scale * len(chosen) / len(names)
+    count = sum(1 for _ in sweep_units(block, wanted))
+    chosen = set(trial.rng(5).permutation(count)[: max(round(share * count), 1)].tolist())
+    swept = plan.forecast[0].templates / block.problem.scale * len(chosen) / count
     lowest = min(
         stages[0].segments.noise.threshold(min(_MOST_VALUES / 2 / swept, TAILS[0])), plan.forecast[0].threshold
     )
-    probes = [
-        runner.sweep(block, Selection(lowest, max(_MOST_VALUES, wanted.limit)), lambda done: None, chosen.__contains__)
-    ]
+    wide = Selection(lowest, max(_MOST_VALUES, wanted.limit))
+    probes = [runner.gather(block, 0, (u for i, u in enumerate(sweep_units(block, wide)) if i in chosen), wide)]
     crossing = probes[0].kept[probes[0].kept.value > plan.forecast[0].threshold]
     first = replace(probes[0], kept=crossing, crossings=len(crossing))
     findings = BlockSearch(block, plan, runner, []).run(lambda searched: first)
@@ -62,13 +58,13 @@ def noise_run(block: Block, plan: Plan, trial: Trial, share: float) -> NoiseRun:
     for step in range(1, len(stages)):
         floors.append(stages[step].segments.noise.threshold(1.001 * TAILS[0]))
         points = Candidates.of(*stages[0].space.draw(_PROBES if step < plan.n_stages else 1, rng))
-        probes.append(runner.refine(block, step, Selection(floors[-1], _MOST_VALUES), points, ""))
+        probes.append(runner.refine(block, step, Selection(floors[-1], _MOST_VALUES), points))
     found = [step.found for step in findings.steps]
     # The follow-up of the loudest candidates, whether or not they crossed, shows how high noise reaches.
     outliers = probes[0].kept[:20]
     for step in range(1, len(stages)):
         led = loudest([found[step - 1].kept[:20], outliers], 20 if step < plan.n_stages else 2)
-        outliers = runner.refine(block, step, Selection(None, 20), led, "").kept
+        outliers = runner.refine(block, step, Selection(None, 20), led).kept
     return NoiseRun(
         np.array([step.templates for step in found]),
         np.array([step.crossings for step in found]),

@@ -9,7 +9,8 @@ from cwslide.followup.detection import PHASE_PARAMETERS, Detection
 from cwslide.pipeline.block import Block
 from cwslide.pipeline.block_search import BlockSearch, Findings, selection_of
 from cwslide.pipeline.plan import Plan
-from cwslide.pipeline.studies.trials import Trial, as_candidate, holding, inline_runner
+from cwslide.pipeline.studies.trials import Trial, as_candidate, holding
+from cwslide.pipeline.units import Runner
 from cwslide.signals.source import Source
 from cwslide.stackslide.box import search_box
 from cwslide.stackslide.candidates import Candidates
@@ -22,7 +23,7 @@ _SAME_SOURCE = 3.0  # the coherent mismatch within which a detection is of the i
 def recover(block: Block, plan: Plan, trial: Trial, in_box: bool = True) -> dict[str, Any]:
     """Inject, search, and only then compare with the truth."""
     source, snr = trial.source(block)
-    injected, runner = trial.injected(block, source, in_box), inline_runner()
+    injected, runner = trial.injected(block, source, in_box), Runner()
     stage, selection = block.grids.stages[0], selection_of(block.problem, plan, 0)
     reach = region_mismatch(stage.setup.mismatch, is_first=True)
     centre = _displaced(block, source, reach, trial.rng(3))
@@ -32,7 +33,7 @@ def recover(block: Block, plan: Plan, trial: Trial, in_box: bool = True) -> dict
     def sweep(searched: Block) -> Outcome:
         if in_box:
             return search_box(searched.band, stage, box, selection, centre)
-        return runner.sweep(searched, selection, lambda done: None)
+        return runner.sweep(searched, selection)
 
     findings = BlockSearch(injected, plan, runner, [], one_is_enough=in_box).run(sweep)
     matches = [found for found in findings.detections if _is_of(block, found, source)]

@@ -1,10 +1,9 @@
 """What campaigns and validation share: a planned search, trial signals, and data to put them in."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from cwslide.data.sfts import SFTs
 from cwslide.pipeline.block import Block, load_block
 from cwslide.pipeline.plan import Plan
 from cwslide.pipeline.problem import SPARE_BINS, Problem
-from cwslide.pipeline.units import Runner
 from cwslide.pipeline.workers import Workers
 from cwslide.signals.geometry import angles
 from cwslide.signals.injector import gaussian_noise, inject, snr_squared
@@ -109,17 +107,6 @@ def holding(block: Block, step: int, candidates: Candidates, source: Source) -> 
     return candidates[distances <= holding_mismatch(tiling.mismatch, step == 0)]
 
 
-def inline_runner() -> Runner:
-    """Runs units on the calling thread: trials are what the workers share out."""
-
-    def submit(task: Callable[[], Any]) -> Future:
-        future: Future = Future()
-        future.set_result(task())
-        return future
-
-    return Runner(Workers(submit, lambda: 1))
-
-
 def run_trials(
     problem: Problem, plan: Plan, workers: Workers, trials: list[Trial], run: Callable[[Block, Plan, Trial], Value]
 ) -> Iterator[tuple[Trial, Value]]:
@@ -130,10 +117,6 @@ def run_trials(
         for index in sorted(set(indices)):
             block = load_block(problem, plan.setups, index)
             for trial in (trial for trial, own in zip(trials, indices, strict=True) if own == index):
-                yield trial, partial(_on_loaded, run, block, plan, trial)
+                yield trial, partial(run, block, plan, trial)
 
     return workers.run(tasks())
-
-
-def _on_loaded(run: Callable[[Block, Plan, Trial], Value], block: Block, plan: Plan, trial: Trial) -> Value:
-    return run(block.load(), plan, trial)

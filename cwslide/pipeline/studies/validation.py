@@ -58,7 +58,7 @@ def validate(
         )
     claim_outputs(folder, "validation", overwrite)
     refuse_existing(folder / "corrected.toml", overwrite)
-    with start_workers(threads, scheduler) as workers, show_progress(progress) as bars:
+    with start_workers(threads, scheduler, problem) as workers, show_progress(progress) as bars:
         with bars.step("Planning"):
             plan = make_plan(problem, thorough=True)
         search = plan.config.search
