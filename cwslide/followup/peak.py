@@ -1,19 +1,21 @@
 """The local maximum of the coherent 2F, and the errors that its curvature gives."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cwslide.demod.band import Band
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.spectrum import spectra
-from cwslide.signals.geometry import angles
+from cwslide.signals.geometry import EARTH_SPIN, angles
 from cwslide.stackslide.tiling import Tiling
 
 TERMS = 64  # of the Dirichlet kernel: truncation then takes 0.3% of a detection's 2F
 _STEPS = (0.3, 0.2, 0.1, 0.1)  # of the stencil, in the root of mismatch
 _MAX_MOVES = 24
+_WORTH_A_CLIMB = 0.6  # of the height so far
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,11 @@ def maximise(band: Band, tiling: Tiling, sky: np.ndarray, spins: np.ndarray) -> 
     start = np.concatenate([tiling.coordinates(sky[None], spins[None])[0], plane[0]])[: tiling.dimensions]
     surface = _Surface(band, tiling, int(side[0]))
     top, height = _climb(surface, start)
-    # Near the rim the metric barely tells the two sides apart, so the peak may be on the other.
-    other = _Surface(band, tiling, -int(side[0]))
-    if not tiling.space.is_directed and other.two_f(top[None])[0] > 0.6 * height:
-        rival, rival_height = _climb(other, top)
-        if rival_height > height:
-            surface, top, height = other, rival, rival_height
+    for rival_surface, rival in _rivals(surface, top):
+        if rival_surface.two_f(rival[None])[0] > _WORTH_A_CLIMB * height:
+            rival, rival_height = _climb(rival_surface, rival)
+            if rival_height > height:
+                surface, top, height = rival_surface, rival, rival_height
     found_sky, found_spins = surface.physical(top[None])
     return Peak(found_sky[0], found_spins[0], height, _errors(surface, top, height))
 
@@ -88,6 +89,18 @@ class _Surface:
         upper[np.triu_indices(n)] = fit[n + 1 :]
         curvature, axes = np.linalg.eigh(-upper - upper.T)
         return fit[1 : n + 1], np.maximum(curvature, 0.05 * values.max() + 1e-9), axes
+
+
+def _rivals(surface: _Surface, top: np.ndarray) -> Iterator[tuple[_Surface, np.ndarray]]:
+    """Places far from a peak, by the metric, where the same signal may stand higher."""
+    tiling = surface.tiling
+    if not tiling.space.is_directed:  # near the rim the metric barely tells the two sides apart
+        yield replace(surface, side=-surface.side), top
+    # The antenna pattern has two harmonics of the day, and so can make up for a frequency that is up to four off.
+    freq, (low, high) = surface.physical(top[None])[1][0, 0], tiling.space.spins[0]
+    for shift in np.array([-4, -3, -2, -1, 1, 2, 3, 4]) * EARTH_SPIN / (2 * np.pi):
+        if low <= freq + shift <= high:
+            yield surface, top + np.eye(len(top))[0] * shift * tiling.reduce[0, 0]
 
 
 def _climb(surface: _Surface, point: np.ndarray) -> tuple[np.ndarray, float]:

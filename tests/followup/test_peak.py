@@ -1,0 +1,19 @@
+import numpy as np
+import pytest
+
+from cwslide.demod.band import prepare
+from cwslide.followup.peak import maximise
+from cwslide.stackslide.stage import Setup, build_stage
+from tests.helpers import ASD, DAY, START, make_data, random_source, space
+
+SIDEREAL_DAY = 86164.1
+
+
+@pytest.mark.parametrize("harmonic", [0, 4])
+def test_a_climb_from_a_daily_alias_ends_at_the_source(harmonic):
+    """Near a pole, a circularly polarised wave looks like one of the other hand, four cycles a day away."""
+    source = random_source(np.random.default_rng(0), 100.0, START + 5 * DAY, delta=1.3, cosi=0.9)
+    band, where = prepare(make_data(10, 99.95, 0.1, [source]), ASD), space((99.99, 100.01), (-1e-9, 0))
+    tiling = build_stage(band.schedule, where, Setup(1, 10 * DAY, 0.4, 0.4, "dirichlet"), False).tiling
+    peak = maximise(band, tiling, source.sky, source.spins + np.array([harmonic / SIDEREAL_DAY, 0, 0, 0]))
+    assert tiling.distances(peak.sky[None], peak.spins[None], source.sky, source.spins)[0] < 0.01
