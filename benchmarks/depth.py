@@ -14,7 +14,7 @@ import cwslide
 from benchmarks import weave
 from cwslide.pipeline.studies.inference import fit_efficiency, strength_at
 from cwslide.pipeline.tabulate import show_segments
-from cwslide.stackslide import statistics
+from cwslide.stackslide.population import Population
 from cwslide.stackslide.stage import Setup, build_stage
 from tests.helpers import DAY, START, random_source, schedule, simulated, space
 
@@ -34,7 +34,7 @@ PAIRS = [
 
 def depth(folder, repeats):
     plan, box = schedule(DAYS), space(WHERE["freq"], WHERE["f1dot"], ref_time=WHERE["ref_time"])
-    population = np.sqrt(statistics.snr_squared_at_unit_depth(plan, box))
+    population = np.sqrt(Population.of(plan, box).snr_squared_at_unit_depth)
     best = 0
     for snr, segments, pair, threshold, seconds in sorted(ranked(folder))[:2]:
         tiling = build_stage(plan, box, Setup(segments, DAYS * DAY / segments, 0.5, 0.5, "dirichlet"), True).tiling

@@ -71,17 +71,21 @@ def find_files(patterns: Iterable[str | Path], folder: Path = Path()) -> list[Pa
     paths: list[Path] = []
     for pattern in (part for entry in patterns for part in str(entry).split(";")):
         if pattern.startswith("list:"):
-            listing = folder / pattern.removeprefix("list:")
-            lines = (line.strip() for line in read_text(listing).splitlines())
-            names = [line.removeprefix("file://") for line in lines if line and line[0] not in "#%"]
-            # LAL reads a list's entries from the working folder; the list's own folder comes first here.
-            for name in names:
-                paths += _matches(name, listing.parent) or _required(name, folder)
+            paths += _listed(folder / pattern.removeprefix("list:"), folder)
         else:
             paths += _required(pattern, folder)
     if not paths:
         raise InputError("No data files were given. Name at least one SFT file or HDF5 database.")
     return list(dict.fromkeys(path.resolve() for path in paths))
+
+
+def _listed(listing: Path, folder: Path) -> list[Path]:
+    lines = (line.strip().strip('"') for line in read_text(listing).splitlines())
+    names = [line.removeprefix("file://") for line in lines if line and line[0] not in "#%"]
+    if not names:
+        raise InputError(f"The list {listing} names no files. Put a path or a glob on each line.")
+    # LAL reads a list's entries from the working folder; the list's own folder comes first here.
+    return [path for name in names for path in _matches(name, listing.parent) or _required(name, folder)]
 
 
 def _matches(pattern: str, folder: Path) -> list[Path]:

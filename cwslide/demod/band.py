@@ -9,7 +9,7 @@ import numpy as np
 
 from cwslide.data.lines import blank, find_lines, listed
 from cwslide.data.noise import NoiseLevel, inverse_psd, whiten
-from cwslide.data.sfts import NS, SFTs
+from cwslide.data.sfts import NS, Header, SFTs
 from cwslide.demod.simd import LANES
 from cwslide.errors import InputError
 from cwslide.signals.geometry import Geometry, concatenate, locate
@@ -81,12 +81,20 @@ class Band:
     first_bin: int
     values: np.ndarray
     blanked: np.ndarray  # [detector, bin without the zeros]: the share of the SFTs in which a line was removed
+    colour: np.ndarray  # [detector, bin without the zeros]: the noise ASD over its mean in the band
 
     @cached_property
     def tables(self) -> Tables:
         s, g = self.schedule, self.schedule.geometry
         shape = (s.t_sft, self.first_bin, self.values.shape[2], self.values, s.time, np.sqrt(s.weight))
         return Tables(*shape, g.position, g.velocity, g.acceleration, g.from_sun, g.einstein, g.tensor)
+
+    def schedule_along(self, bins: np.ndarray) -> Schedule:
+        """With the noise level in one bin [SFT] of each SFT, and not the band's mean."""
+        column = np.clip(np.rint(bins).astype(int) - (self.first_bin + LANES), 0, self.colour.shape[1] - 1)
+        return replace(
+            self.schedule, exposure=self.schedule.exposure / self.colour[self.schedule.detector, column] ** 2
+        )
 
     def only(self, detector: int) -> "Band":
         """The same band, with no weight on the other detectors."""
@@ -101,6 +109,10 @@ class Treatment:
     sqrt_sn: NoiseLevel = None
     known_lines: Mapping[str, np.ndarray] = field(default_factory=dict)  # each detector's bands [line, 2] in Hz
     finds_lines: bool = False
+
+    def listed(self, header: Header) -> np.ndarray:
+        """Which of a detector's bins [bin] hold a known line."""
+        return listed(header, self.known_lines.get(header.detector, np.zeros((0, 2))))
 
 
 def prepare(data: Sequence[SFTs], treatment: Treatment | NoiseLevel = None, like: Schedule | None = None) -> Band:
@@ -118,7 +130,8 @@ def prepare(data: Sequence[SFTs], treatment: Treatment | NoiseLevel = None, like
     values = np.zeros((len(order), 2, n_bins + 2 * LANES), np.float32)
     exposure = np.empty(len(order))
     to_middle = np.where(np.arange(first_bin, first_bin + n_bins) % 2, np.float32(-1), np.float32(1))
-    whites, weights, blanked = _cleaned(data, treatment)
+    whites, weights, colour = zip(*(_whitened(sfts, treatment.sqrt_sn) for sfts in data), strict=True)
+    blanked = _blank_lines(headers, whites, weights, treatment)
     for index, white in enumerate(whites):
         rows = np.flatnonzero(detector == index)
         values[rows, 0, LANES:-LANES] = white.real * to_middle
@@ -137,21 +150,28 @@ def prepare(data: Sequence[SFTs], treatment: Treatment | NoiseLevel = None, like
     else:
         geometry = like.geometry
     names = tuple(header.detector for header in headers)
-    return Band(Schedule(epoch, t_sft, names, detector, time, exposure, geometry), first_bin - LANES, values, blanked)
+    schedule = Schedule(epoch, t_sft, names, detector, time, exposure, geometry)
+    return Band(schedule, first_bin - LANES, values, blanked, np.array(colour))
 
 
-def _cleaned(data: Sequence[SFTs], treatment: Treatment) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
-    """Each detector's whitened values and inverse PSDs, and the share of SFTs blanked [detector, bin]."""
-    headers, whites, weights, blanked = [sfts.header for sfts in data], [], [], []
-    for sfts in data:
-        white, asd = whiten(sfts, treatment.sqrt_sn)
-        whites.append(white)
-        weights.append(inverse_psd(asd))
+def _whitened(sfts: SFTs, sqrt_sn: NoiseLevel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The whitened values, the inverse PSD [SFT], and the noise's colour [bin]."""
+    white, asd = whiten(sfts, sqrt_sn)
+    weight = inverse_psd(asd)
+    asd[weight == 0] = 0
+    shape = np.sqrt(weight).astype(np.float32) @ asd
+    return white, weight, shape / shape.mean() if weight.any() else shape + 1
+
+
+def _blank_lines(
+    headers: Sequence[Header], whites: Sequence[np.ndarray], weights: Sequence[np.ndarray], treatment: Treatment
+) -> np.ndarray:
+    """Blank `whites` in place. Returns the share of the SFTs that were [detector, bin]."""
+    blanked = []
     powers = [np.abs(white) ** 2 for white in whites] if treatment.finds_lines else []
     for index, header in enumerate(headers):
-        known = listed(header, treatment.known_lines.get(header.detector, np.zeros((0, 2))))
         found = find_lines(headers, powers, weights, index) if powers else False
-        where = (known | found) & (weights[index] > 0)[:, None]
+        where = (treatment.listed(header) | found) & (weights[index] > 0)[:, None]
         blank(whites[index], header, where)
         blanked.append(where.mean(axis=0))
-    return whites, weights, np.array(blanked)
+    return np.array(blanked)

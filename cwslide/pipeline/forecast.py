@@ -11,10 +11,11 @@ from cwslide.pipeline.problem import Problem
 from cwslide.stackslide import statistics, workload
 from cwslide.stackslide.counts import Extent, extent
 from cwslide.stackslide.false_alarms import Level, survivors
+from cwslide.stackslide.population import SAMPLES, Population
 from cwslide.stackslide.regions import Region, region_between, region_mismatch
 from cwslide.stackslide.rehearsal import rehearse
 from cwslide.stackslide.stage import Setup, Stage, build_stage, segment_metric
-from cwslide.stackslide.statistics import SAMPLES, Response
+from cwslide.stackslide.statistics import Response
 from cwslide.stackslide.workload import Workload
 
 REHEARSAL_SEED = 20050516
@@ -43,14 +44,16 @@ class Forecaster:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.search = problem, problem.config.search
         self.schedule = problem.typical_band.schedule
+        self.population = Population.of(self.schedule, problem.typical)
         self.measured: dict[tuple[Setup | None, Setup], Workload] = {}  # preferred to the estimates
         remember = lru_cache(maxsize=512)
         self._metric = remember(lambda *cut: segment_metric(self.schedule, *cut))
+        self._luck = remember(lambda *cut: self.population.luck(self._metric(*cut)[0]))
         self.stage, self.region = remember(self._stage), remember(self._region)
         self.estimate, self._extents = remember(self._estimate), remember(self._find_extents)
 
     def _stage(self, setup: Setup, is_first: bool) -> Stage:
-        known = self._metric(setup.start, setup.segments, setup.segment_length, setup.weights)
+        known = self._metric(*setup.cut)
         return build_stage(self.schedule, self.problem.typical, setup, is_first, known)
 
     def _region(self, previous: Setup, setup: Setup, follows_first: bool) -> Region:
@@ -74,7 +77,7 @@ class Forecaster:
 
     @cached_property
     def _unit_depth(self) -> np.ndarray:
-        return statistics.snr_squared_at_unit_depth(self.schedule, self.problem.space)
+        return self.population.snr_squared_at_unit_depth
 
     def power(self, snr: float | None, depth: float | None) -> np.ndarray | None:
         """The SNR squared [SAMPLES] of the signals that a target stands for."""
@@ -85,15 +88,23 @@ class Forecaster:
     def efficiency(self, setup: Setup) -> float:
         return statistics.demodulator_yield(setup, self.problem.sqrt_sn is None) * self.problem.window_yield
 
+    def _exact(self, setup: Setup) -> Response:
+        return statistics.exact_response(self._metric(*setup.cut)[0], self.efficiency(setup) * self._luck(*setup.cut))
+
     def rehearse(self, setup: Setup, power: np.ndarray) -> Response:
         stage = self.stage(setup, True)
         weak = float(np.quantile(power, self.search.first_dismissal))
         rng = np.random.default_rng(REHEARSAL_SEED)
-        return rehearse(self.problem.typical_band, stage, self.efficiency(setup), weak, rng)
+        return rehearse(
+            self.problem.typical_band,
+            stage,
+            self._exact(setup),
+            self.efficiency(setup) * stage.segments.share.sum() * weak,
+            rng,
+        )
 
     def response(self, setup: Setup, is_first: bool, power: np.ndarray, cautious: bool = True) -> Response:
-        stage = self.stage(setup, is_first)
-        exact = statistics.exact_response(stage.segments, self.efficiency(setup))
+        stage, exact = self.stage(setup, is_first), self._exact(setup)
         if setup is self.coherent:  # maximised, so nothing is lost to the lattice
             return exact
         if is_first or not cautious:
@@ -120,6 +131,37 @@ class Forecaster:
 
     def least_final_threshold(self, first: Setup) -> float:
         return false_alarm_threshold(self.search.false_alarm, self._extents(first))
+
+    def line_loss(
+        self,
+        setups: Sequence[Setup],
+        steps: Sequence[StepForecast],
+        power: np.ndarray,
+        first: Response | None,
+        blanked: np.ndarray,
+    ) -> float:
+        """How much the detection probability falls if those shares [detector, bin] of the block are blanked."""
+        if not blanked.any():
+            return 0.0
+        alive, first_bin = np.ones(SAMPLES), self.problem.typical_data[0].header.first_bin
+        for i, (setup, step) in enumerate(zip(setups, steps, strict=True)):
+            left = power * self.population.unblanked(self.stage(setup, i == 0).segments, first_bin, blanked)
+            alive = self._pass(alive, setup, i == 0, first, step.threshold, power, left)
+        return max((steps[-1].detection or 0.0) - float(alive.mean()), 0.0)
+
+    def _pass(
+        self,
+        alive: np.ndarray,
+        setup: Setup,
+        is_first: bool,
+        first: Response | None,
+        threshold: float,
+        target: np.ndarray,
+        power: np.ndarray,
+    ) -> np.ndarray:
+        """Who is alive after one more step. Later thresholds are set with caution, but this is what is likely."""
+        likely = (is_first and first) or self.response(setup, is_first, target, cautious=False)
+        return statistics.still_alive(alive, likely.survival(threshold, power), not is_first and not setup.start)
 
     def forecast(
         self,
@@ -153,9 +195,7 @@ class Forecaster:
                     rate = search.later_dismissal if i < n_stages or is_final else LADDER_DISMISSAL
                     threshold = max(threshold, response.threshold(rate if i else search.first_dismissal, power, alive))
             if response and power is not None:
-                # Later thresholds are set with caution, but the forecast is of what is likely.
-                likely = self.response(setup, False, power, cautious=False) if i else response
-                alive = statistics.still_alive(alive, likely.survival(threshold, power), bool(i and not setup.start))
+                alive = self._pass(alive, setup, i == 0, response, threshold, power, power)
             detection.append(None if power is None else float(alive.mean()))
             levels.append(Level(stage, max(float(threshold), 1.0), whole, each))
 

@@ -19,6 +19,7 @@ from cwslide.stackslide.statistics import Response
 _LADDER_SFT_BINS = 1e8  # the coherent search round one candidate, above which the follow-up climbs a ladder
 _LADDER_RATIO = 3.5  # of one step's segments to the last's
 _MAX_TEMPLATES = 1e24
+_NOTABLE_LOSS = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class Plan:
     forecast: tuple[StepForecast, ...]
     false_alarm: float | None  # of the whole search; None without a follow-up
     warnings: tuple[str, ...]
+    # The thresholds are for signals in clean bins. Blanking takes this much from the chance of detection:
+    line_loss: float = 0.0
+    listed_line_loss: float = 0.0  # in Gaussian noise, where only the listed lines are blanked
 
     @property
     def n_stages(self) -> int:
@@ -37,8 +41,12 @@ class Plan:
 
     @property
     def detection(self) -> float | None:
-        """The chance of detecting a signal at the target."""
-        return self.forecast[-1].detection
+        """The chance of detecting a signal at the target, in the search's own data."""
+        return self.forecast[-1].detection and self.forecast[-1].detection - self.line_loss
+
+    @property
+    def gaussian_detection(self) -> float | None:
+        return self.forecast[-1].detection and self.forecast[-1].detection - self.listed_line_loss
 
     def to_json(self) -> dict[str, Any]:
         return asdict(replace(self, config=self.config.model_dump(mode="json", exclude_none=True)))  # type: ignore[arg-type]
@@ -51,6 +59,7 @@ class Plan:
             tuple(StepForecast(**step) for step in stored["forecast"]),
             stored["false_alarm"],
             tuple(stored["warnings"]),
+            *(stored.get(name, 0.0) for name in ("line_loss", "listed_line_loss")),
         )
 
 
@@ -144,14 +153,17 @@ def complete(
         }
     )
     false_alarm = None if final is None else forecaster.false_alarm(setups[0], final)
+    problem, masks = forecaster.problem, [forecaster.problem.typical_band.blanked]
+    masks.append(np.array([problem.treatment.listed(sfts.header) for sfts in problem.typical_data], float))
     plan = Plan(
         filled,
         tuple(_weighted(forecaster, setup, i == 0) for i, setup in enumerate(setups)),
         tuple(steps),
         false_alarm,
         (),
+        *(0.0 if power is None else forecaster.line_loss(setups, steps, power, first, mask) for mask in masks),
     )
-    return replace(plan, warnings=(*notes, *forecaster.problem.warnings, *_warnings(forecaster.problem, plan)))
+    return replace(plan, warnings=(*notes, *problem.warnings, *_warnings(problem, plan)))
 
 
 def _weighted(forecaster: Forecaster, setup: Setup, is_first: bool) -> Setup:
@@ -172,9 +184,14 @@ def _warnings(problem: Problem, plan: Plan) -> list[str]:
             )
     if plan.false_alarm and plan.false_alarm > 1.01 * search.false_alarm:
         found.append(f"final_threshold allows a false-alarm probability of {plan.false_alarm:.2g}. Raise or remove it.")
-    if plan.detection is not None and not search.toplist:
+    if plan.line_loss > _NOTABLE_LOSS:
+        found.append(
+            f"Lines are blanked in enough of the band to lose {plan.line_loss:.0%} of the signals at the target, "
+            "which the plan's detection probability includes. Near them only stronger signals are found."
+        )
+    if (clean := plan.forecast[-1].detection) is not None and not search.toplist:
         promised = (1 - search.first_dismissal) * (1 - search.later_dismissal) ** plan.n_stages
-        if plan.detection < promised - 0.1:
+        if clean < promised - 0.1:
             cause = "the thresholds given are too high for it"
             if plan.false_alarm and np.isclose(plan.false_alarm, search.false_alarm, rtol=0.05):
                 cause = f"a false-alarm probability of {search.false_alarm:g} takes 2F > {search.final_threshold:.1f}"

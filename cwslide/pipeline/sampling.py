@@ -7,7 +7,7 @@ import numpy as np
 
 from cwslide.demod import work as counter
 from cwslide.pipeline.forecast import Forecaster
-from cwslide.pipeline.timings import nominal_seconds
+from cwslide.pipeline.timings import NOMINAL
 from cwslide.stackslide import engine
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.stage import Setup
@@ -25,7 +25,7 @@ def measure_workloads(forecaster: Forecaster, setups: Sequence[Setup]) -> None:
         previous, rng = setups[i - 1] if i else None, np.random.default_rng(i)
         if (previous, setup) not in forecaster.measured:
             estimate = forecaster.workload(setups, i)
-            seconds = sum(nominal_seconds(kernel, estimate.work) for kernel in (setup.method, "sums", "layout"))
+            seconds = NOMINAL.seconds(estimate.work, setup.method)
             if previous is None:
                 counted = _sweep(forecaster, setup, seconds / estimate.work[counter.BATCHES], rng)
             else:

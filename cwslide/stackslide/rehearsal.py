@@ -16,23 +16,23 @@ from cwslide.signals.source import Source, cycles
 from cwslide.stackslide.box import search_box
 from cwslide.stackslide.candidates import Candidates, cluster
 from cwslide.stackslide.engine import Selection, exact_sums
+from cwslide.stackslide.population import SAMPLES
 from cwslide.stackslide.regions import cluster_mismatch, holding_mismatch, region_between
 from cwslide.stackslide.stage import Stage
-from cwslide.stackslide.statistics import SAMPLES, Response, exact_response
+from cwslide.stackslide.statistics import Response
 
 # Campaigns find up to a third of the signals that have no candidate close by: one further off leads to them too.
 _RESCUE = 1.4
 
 
-def rehearse(band: Band, stage: Stage, efficiency: float, power: float, rng: np.random.Generator) -> Response:
-    """The response to signals of about that SNR squared. `efficiency` is as in `exact_response`.
+def rehearse(band: Band, stage: Stage, known: Response, power: float, rng: np.random.Generator) -> Response:
+    """The response to signals of about that SNR squared in the stage. `known` is that at their true parameters.
 
     The candidate's sum is regressed on the sum at the true parameters, whose distribution is known. That
     leaves a small scatter, so SAMPLES trials fix a 10% dismissal rate to 1%.
     """
-    exact, found = trials(band, stage, efficiency * stage.segments.share.sum() * power, SAMPLES, rng)
+    exact, found = trials(band, stage, power, SAMPLES, rng)
     scale = float(np.clip(np.polyfit(exact, found, 1)[0], 0.2, 1.0))
-    known = exact_response(stage.segments, efficiency)
     return replace(known, offset=found + scale * (known.offset - exact), scale=scale * known.scale)
 
 

@@ -25,6 +25,13 @@ class Segments:
     def __len__(self) -> int:
         return len(self.sfts)
 
+    def sft_weights(self, n_sfts: int) -> np.ndarray:
+        """The weight [SFT] of the segment that holds each of the schedule's SFTs, or zero."""
+        weights = np.zeros(n_sfts)
+        for (first, stop), weight in zip(self.sfts.tolist(), self.noise.weights.tolist(), strict=True):
+            weights[first:stop] = weight
+        return weights
+
 
 def cut(schedule: Schedule, start: float, count: int, length: float, weights: Weights) -> Segments:
     """`count` abutting segments from `start` seconds after the data begin. An SFT goes by its middle."""

@@ -40,6 +40,11 @@ class Setup:
     def end(self) -> float:
         return self.start + self.segments * self.segment_length
 
+    @property
+    def cut(self) -> tuple[float, int, float, Weights]:
+        """All that its segments and its metric depend on."""
+        return self.start, self.segments, self.segment_length, self.weights
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -59,9 +64,7 @@ def build_stage(
     schedule: Schedule, space: Space, setup: Setup, sweeps: bool, known: tuple[Segments, Metric] | None = None
 ) -> Stage:
     """`sweeps` is for a first stage, which covers the whole space. `known` saves measuring the metric."""
-    segments, metric = known or segment_metric(
-        schedule, setup.start, setup.segments, setup.segment_length, setup.weights
-    )
+    segments, metric = known or segment_metric(schedule, *setup.cut)
     tiling = tile(space, metric, setup.mismatch, setup.lattice)
     coarse = coarsen(tiling, segments, setup.coarse_mismatch)
     parts = _spin_parts(tiling, coarse)

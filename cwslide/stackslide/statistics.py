@@ -5,16 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from cwslide.demod.band import Schedule
-from cwslide.signals.geometry import polarisation_basis
 from cwslide.stackslide import lattice
+from cwslide.stackslide.population import SAMPLES
 from cwslide.stackslide.segments import Segments
-from cwslide.stackslide.space import Space
 from cwslide.stackslide.stage import Setup
 
-SAMPLES = 256  # of the population and of the mismatch, over which probabilities are averaged
 _SHARED = 0.6  # roughly, the correlation between a signal's sums in two stages on the same data
-_EVEN = lattice.even_points(SAMPLES, 12)
+_COARSE_SCATTER = 0.4 + 1.2 * lattice.even_points(SAMPLES, 12)[:, 9]  # of the coarse grid's loss, over its mean
 
 
 def noncentral_cdf(x: float | np.ndarray, dof: float, power: np.ndarray) -> np.ndarray:
@@ -24,18 +21,6 @@ def noncentral_cdf(x: float | np.ndarray, dof: float, power: np.ndarray) -> np.n
     p, m = spread / mean**2, (h - 1) * (1 - 3 * h)
     centred = (np.maximum(x, 0) / mean) ** h - 1 - h * p * (h - 1 - (2 - h) * m * p / 2)
     return special.ndtr(centred / (h * np.sqrt(2 * p) * (1 + m * p / 2)))
-
-
-def snr_squared_at_unit_depth(schedule: Schedule, space: Space) -> np.ndarray:
-    """SNR squared [SAMPLES] of sources with h0 = sqrt_sn, isotropic in the sky box and in orientation."""
-    tensor = schedule.geometry.tensor
-    basis = polarisation_basis(space.sky_at(_EVEN[:, 6], _EVEN[:, 7]))
-    antenna = basis @ ((tensor * schedule.exposure) @ tensor.T) @ basis.transpose(0, 2, 1)
-    cosi, angle = (np.arange(SAMPLES) + 0.5) / SAMPLES, np.pi * _EVEN[:, 8]
-    plus = np.column_stack([np.cos(angle), np.sin(angle)])
-    along = np.einsum("si,sij,sj->s", plus, antenna, plus)
-    across = np.trace(antenna, axis1=1, axis2=2) - along
-    return ((1 + cosi**2) ** 2 / 4 * along + cosi**2 * across) * schedule.sqrt_sn**2
 
 
 @dataclass(frozen=True)
@@ -84,8 +69,8 @@ def still_alive(alive: np.ndarray, survival: np.ndarray, shares_data: bool) -> n
     return np.maximum(alive * survival, 1e-300)
 
 
-def exact_response(segments: Segments, efficiency: float) -> Response:
-    """Of a template at the signal itself, with a demodulator that keeps that share of its power.
+def exact_response(segments: Segments, efficiency: float | np.ndarray) -> Response:
+    """Of a template at the signal itself. `efficiency` is the share of its power that is kept, or each sample's.
 
     With unequal weights, the scale and offset match the sum's mean and variance.
     """
@@ -107,7 +92,7 @@ def modelled_response(exact: Response, setup: Setup, dimensions: int) -> Respons
     if setup.segments == 1:
         return replace(exact, kept=exact.kept * np.exp(-fine))
     rounding = lattice.generator(setup.lattice, dimensions, setup.mismatch)[0, 0] ** 2 / 12
-    coarse = 0.2 * setup.coarse_mismatch * (0.4 + 1.2 * _EVEN[:, 9])
+    coarse = 0.2 * setup.coarse_mismatch * _COARSE_SCATTER
     return replace(exact, kept=exact.kept / (1 + fine + rounding + coarse))
 
 
@@ -119,7 +104,7 @@ def fitted_response(exact: Response, setup: Setup, dimensions: int, is_directed:
     """
     short = 1 / (1 + (setup.segment_length / 86400) ** 2)  # the antenna pattern absorbs more of an error
     fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES) * (1 - 0.63 * short)
-    coarse = setup.coarse_mismatch * (0.4 + 1.2 * _EVEN[:, 9]) * (0.068 * (dimensions > 1) if is_directed else 0.244)
+    coarse = setup.coarse_mismatch * _COARSE_SCATTER * (0.068 * (dimensions > 1) if is_directed else 0.244)
     mismatch = np.maximum(fine + 0.24 * setup.mismatch / dimensions + coarse - 0.05, 0.5 * fine)
-    from_noise = 2.8 * (dimensions - 1) * min(exact.dof / (exact.kept[0] * power), 3)
+    from_noise = 2.8 * (dimensions - 1) * min(exact.dof / (exact.kept.mean() * power), 3)
     return replace(exact, kept=exact.kept / (1 + mismatch), offset=exact.offset + exact.scale * from_noise)

@@ -103,6 +103,15 @@ def test_we_read_lal_files_one_for_each_sft(tmp_path):
     assert ours.header.window == TUKEY + 5
 
 
+def test_a_list_may_quote_its_files_but_must_name_one(tmp_path):
+    (tmp_path / "a b.sft").touch()
+    (tmp_path / "list.txt").write_text('% files\r\n\r\n"a b.sft"\r\n', encoding="utf-16")
+    assert find_files(["list:list.txt"], tmp_path) == [(tmp_path / "a b.sft").resolve()]
+    (tmp_path / "list.txt").write_text("# none\n")
+    with pytest.raises(InputError, match=r"list\.txt names no files"):
+        find_files(["a b.sft", "list:list.txt"], tmp_path)
+
+
 def part(sfts, rows=slice(None), low=0, high=180, **changes):
     header = replace(
         sfts.header, start_ns=sfts.header.start_ns[rows], first_bin=sfts.header.first_bin + low, n_bins=high - low

@@ -45,6 +45,14 @@ def test_a_campaign_is_extended_and_does_not_depend_on_the_workers(config, tmp_p
         cwslide.campaign(path, tmp_path / "a", depth=5, noise="data", seed=1)
 
 
+def test_the_plan_allows_for_the_signals_that_a_listed_line_takes(config, tmp_path):
+    (tmp_path / "lines.txt").write_text("100.008 0.003\n")
+    lined = config | {"data": config["data"] | {"lines": {"H1": str(tmp_path / "lines.txt")}}}
+    found = cwslide.campaign(lined, tmp_path, injections=80, snr=14, threads=1)
+    assert found["planned_efficiency"] < 0.7 and as_planned(found)
+    assert "Lines are blanked" in found["warnings"][0]
+
+
 def test_the_efficiency_fit_recovers_a_known_curve():
     rng = np.random.default_rng(0)
     snr = rng.uniform(8, 20, 2000)

@@ -8,9 +8,10 @@ from cwslide.demod.band import prepare
 from cwslide.stackslide import engine
 from cwslide.stackslide.candidates import Candidates, cluster, loudest
 from cwslide.stackslide.noise_sum import NoiseSum
+from cwslide.stackslide.population import SAMPLES, Population
 from cwslide.stackslide.segments import cut
 from cwslide.stackslide.stage import Setup, build_stage
-from cwslide.stackslide.statistics import SAMPLES, Response, snr_squared_at_unit_depth
+from cwslide.stackslide.statistics import Response
 from tests.helpers import DAY, START, make_data, schedule, space
 
 
@@ -31,7 +32,7 @@ def test_weighted_tail_matches_the_closed_form():
 
 
 def test_isotropic_snr_matches_jaranowski_krolak_and_schutz():
-    assert snr_squared_at_unit_depth(schedule(10), space((100, 101))).mean() == pytest.approx(
+    assert Population.of(schedule(10), space((100, 101))).snr_squared_at_unit_depth.mean() == pytest.approx(
         4 / 25 * 20 * DAY, rel=0.02
     )
 

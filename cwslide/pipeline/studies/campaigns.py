@@ -27,7 +27,7 @@ from cwslide.pipeline.studies.trials import Measure, Noise, Trial, run_trials
 from cwslide.pipeline.tabulate import Record
 from cwslide.pipeline.values import Positive, Range
 from cwslide.pipeline.workers import Workers, start_workers
-from cwslide.stackslide.statistics import snr_squared_at_unit_depth
+from cwslide.stackslide.population import Population
 
 VERSION = 1
 _AROUND_TARGET = (0.7, 0.8, 0.9, 1.0, 1.15)  # the default strengths, as factors on the plan's target
@@ -95,7 +95,7 @@ def campaign(
             "measure": measure,
             **asked.model_dump(include={"noise", "cosi", "seed", "full"}),
             "target": {"snr": plan.config.search.snr, "depth": plan.config.search.depth},
-            "planned_efficiency": plan.detection,
+            "planned_efficiency": plan.detection if asked.noise == "data" else plan.gaussian_detection,
             "levels": [_level(plan, s, [r for r in records if r["strength"] == s]) for s in strengths],
             **_sensitivity(problem, records),
             "pulls": _pulls(records),
@@ -178,7 +178,7 @@ def _sensitivity(problem: Problem, records: list[Record]) -> Record:
     schedule = problem.typical_band.schedule
     if fit is None:
         return {"sqrt_sn": schedule.sqrt_sn, "fit": None, "sensitivity": {}}
-    at_unit_depth, sensitivity = np.sqrt(snr_squared_at_unit_depth(schedule, problem.space)), {}
+    at_unit_depth, sensitivity = np.sqrt(Population.of(schedule, problem.space).snr_squared_at_unit_depth), {}
     for efficiency in (0.9, 0.95):
         factor, error = strength_at(efficiency, fit, at_unit_depth)
         sensitivity[f"{efficiency:.0%}"] = {

@@ -116,9 +116,7 @@ def signal_run(block: Block, plan: Plan, trial: Trial) -> SignalRun:
         found = held.value.max(initial=exact if climbs and len(held) else 0)
         # A search follows every candidate that crosses; below the threshold, the loudest stands for them.
         leads = held[: max(np.sum(held.value > plan.forecast[step].threshold), 1)][:4] if len(held) else truth
-        weights = np.zeros(len(schedule.time))
-        for (first, stop), weight in zip(stage.segments.sfts, stage.segments.noise.weights, strict=True):
-            weights[first:stop] = weight
+        weights = stage.segments.sft_weights(len(schedule.time))
         power = snr_squared(source, schedule.geometry, schedule.exposure * weights)
         rows.append((found, exact, power / (stage.segments.share @ stage.segments.noise.weights)))
     return SignalRun(*np.array(rows).T)

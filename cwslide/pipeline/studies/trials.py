@@ -8,13 +8,14 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from cwslide.data.sfts import SFTs
+from cwslide.demod.reference import track
 from cwslide.pipeline.block import Block, load_block
 from cwslide.pipeline.plan import Plan
 from cwslide.pipeline.problem import SPARE_BINS, Problem
 from cwslide.pipeline.workers import Workers
 from cwslide.signals.geometry import angles
 from cwslide.signals.injector import gaussian_noise, inject, snr_squared
-from cwslide.signals.source import SPINS, Source, spin_shift
+from cwslide.signals.source import SPINS, Source
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.regions import holding_mismatch
 
@@ -48,7 +49,7 @@ class Trial:
 
     def source(self, block: Block) -> tuple[Source, float]:
         """A source anywhere in the block's space, and its SNR."""
-        rng, space, schedule = self.rng(1), block.grids.stages[0].space, block.band.schedule
+        rng, space, band = self.rng(1), block.grids.stages[0].space, block.band
         (sky,), (spins,) = space.draw(1, rng)
         alpha, delta = map(float, angles(sky))
         orientation = {
@@ -58,10 +59,11 @@ class Trial:
         }
         spin = dict(zip(SPINS, spins.tolist(), strict=True))
         source = Source(alpha=alpha, delta=delta, ref_time=space.ref_time, **spin, **orientation)
+        # A real noise curve may change by tens of percent within a block. The Gaussian noise is white.
+        schedule = band.schedule_along(track(band, source)[1]) if self.noise == "data" else band.schedule
         unit_snr = np.sqrt(snr_squared(source, schedule.geometry, schedule.exposure))
-        h0 = {"snr": self.strength / unit_snr, "h0": self.strength, "depth": schedule.sqrt_sn / self.strength}[
-            self.measure
-        ]
+        strengths = {"snr": self.strength / unit_snr, "h0": self.strength, "depth": schedule.sqrt_sn / self.strength}
+        h0 = strengths[self.measure]
         return replace(source, h0=float(h0)), float(h0 * unit_snr)
 
     def injected(self, block: Block, source: Source | None, narrow: bool) -> Block:
@@ -69,10 +71,8 @@ class Trial:
         header = block.data[0].header
         bins = range(header.first_bin, header.end_bin)
         if source and narrow:
-            schedule = block.band.schedule
-            freq = spin_shift(schedule.time + schedule.epoch - source.ref_time)[:, 0] @ source.spins
-            track = freq * (1 + source.sky @ schedule.geometry.velocity) * header.t_sft
-            bins = range(max(int(track.min()) - SPARE_BINS, bins.start), min(int(track.max()) + SPARE_BINS, bins.stop))
+            seen = track(block.band, source)[1]
+            bins = range(max(int(seen.min()) - SPARE_BINS, bins.start), min(int(seen.max()) + SPARE_BINS, bins.stop))
         data = [self._noise(block, index, bins) for index in range(len(block.data))]
         sources = [source] if source else []
         # An SFT of zeros stands for missing data, and must stay so.

@@ -14,14 +14,14 @@ from cwslide.errors import InputError
 from cwslide.pipeline import settings
 from cwslide.pipeline.forecast import Forecaster
 from cwslide.pipeline.planning import make_plan, save_config
-from cwslide.pipeline.problem import open_problem
+from cwslide.pipeline.problem import open_problem, pose
 from cwslide.pipeline.progress import show_progress
 from cwslide.pipeline.report.page import claim_outputs, write_study
 from cwslide.pipeline.report.validation import validation_page
 from cwslide.pipeline.studies.judging import Judge
 from cwslide.pipeline.studies.measurements import NoiseRun, SignalRun, noise_run, signal_run
 from cwslide.pipeline.studies.trials import Trial, run_trials
-from cwslide.pipeline.timings import nominal_seconds
+from cwslide.pipeline.timings import NOMINAL
 from cwslide.pipeline.workers import start_workers
 
 _RUN_SECONDS = 8.0  # nominal CPU time, above which a noise run covers only a share of the search
@@ -58,22 +58,21 @@ def validate(
         )
     claim_outputs(folder, "validation", overwrite)
     refuse_existing(folder / "corrected.toml", overwrite)
-    with start_workers(threads, scheduler, problem) as workers, show_progress(progress) as bars:
+    # The thresholds are for clean bins, so the trials are not blanked at the listed lines.
+    data = problem.config.data.model_copy(update={"lines": None})
+    clean = pose(problem.config.model_copy(update={"data": data}), problem.catalog)
+    with start_workers(threads, scheduler, clean) as workers, show_progress(progress) as bars:
         with bars.step("Planning"):
             plan = make_plan(problem, thorough=True)
         search = plan.config.search
         target = Trial(seed, "depth" if search.depth else "snr", search.depth or search.snr or 0, 0)
-        cost = sum(
-            nominal_seconds(kernel, step.work)
-            for setup, step in zip(plan.setups, plan.forecast, strict=True)
-            for kernel in (setup.method, "sums", "layout")
-        )
+        cost = sum(NOMINAL.seconds(step.work, s.method) for s, step in zip(plan.setups, plan.forecast, strict=True))
         share = min(_RUN_SECONDS * problem.scale / cost, 1.0)
 
         def runs(label: str, first: int, count: int, run: Any) -> list[Any]:
             advance, done = bars.bar(label, count), {}
             trials = [replace(target, number=first + number) for number in range(count)]
-            for trial, result in run_trials(problem, plan, workers, trials, run):
+            for trial, result in run_trials(clean, plan, workers, trials, run):
                 done[trial] = result
                 advance(1)
             return [done[trial] for trial in trials]

@@ -1,0 +1,45 @@
+"""The planner's sample of sources, against injected signals."""
+
+import numpy as np
+import pytest
+
+from cwslide.data.sfts import SFTs
+from cwslide.demod.band import Treatment, prepare
+from cwslide.followup.peak import coherent_two_f
+from cwslide.signals.injector import snr_squared
+from cwslide.stackslide.population import Population
+from cwslide.stackslide.segments import cut
+from tests.helpers import ASD, DAY, START, make_data, random_source, schedule, space
+
+
+def test_luck_scatters_as_the_power_of_random_sources_does_in_part_of_gappy_data():
+    times, rng = schedule(4, duty=0.5), np.random.default_rng(0)
+    segments = cut(times, 0, 3, DAY / 2, "sensitivity")
+    weighted = times.exposure * segments.sft_weights(len(times.time))
+    truth = [
+        snr_squared(source, times.geometry, weighted / weighted.sum())
+        / snr_squared(source, times.geometry, times.exposure / times.exposure.sum())
+        for source in (random_source(rng, 100) for _ in range(2000))
+    ]
+    luck = Population.of(times, space((100, 101))).luck(segments)
+    assert np.std(truth) > 0.05
+    assert luck.std() == pytest.approx(np.std(truth), rel=0.15)  # 3 sigma for 256 samples
+    assert luck.mean() == pytest.approx(np.mean(truth), abs=3 * np.std(truth) / 16)
+
+
+def test_blanking_one_of_two_detectors_leaves_about_a_quarter_of_the_2f():
+    source = random_source(np.random.default_rng(1), 100.0, f1dot=0, h0=100 * ASD)
+    data = make_data(4, 99.95, 0.1, [source])
+    clean, blanked = (prepare(data, Treatment(ASD, lines)) for lines in ({}, {"H1": np.array([[99.96, 100.04]])}))
+    was, now = (coherent_two_f(band, source.sky[None], source.spins[None], START)[0] for band in (clean, blanked))
+    population = Population.of(clean.schedule, space((100, 100), alpha=(source.alpha,) * 2, delta=(source.delta,) * 2))
+    left = population.unblanked(cut(clean.schedule, 0, 1, 4 * DAY, "equal"), data[0].header.first_bin, blanked.blanked)
+    assert left.mean() == pytest.approx(now / was, abs=0.05)  # the spread over orientations
+
+
+def test_a_band_knows_its_noise_level_along_a_track():
+    rise = np.linspace(1, 2, 900, dtype=np.float32)
+    band = prepare([SFTs(sfts.header, sfts.values * rise) for sfts in make_data(4, 100, 0.5, seed=0)])
+    for column in (100, 800):
+        local = band.schedule_along(np.full(384, 180_000 + column))
+        assert local.sqrt_sn == pytest.approx(ASD * rise[column], rel=0.02, abs=0)  # a median of 101 in 384 SFTs: 0.4%
