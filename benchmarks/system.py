@@ -97,15 +97,16 @@ def wide(folder, repeats):
 
 
 def cluster(folder, repeats):
-    config, walls = one_stage(simulated(folder / "data.h5", 40, 99.9, 100.85), 40, 0.7), []
-    for workers in (1, 2):
+    config, walls = one_stage(simulated(folder / "data.h5", 40, 99.9, 101.05), 40, 0.9), {1: [], 2: []}
+    for workers in [1, 2] * repeats:
         with dask_cluster(folder, workers) as (address, _):
             search(folder, one_stage(config["data"]["files"][0], 10, 0.05), "--scheduler", address)  # loads the kernels
             usage, summary = search(folder, config, "--scheduler", address)
         units = len(list((folder / "out" / "units").glob("*.npz")))
-        walls.append(usage.wall)
+        walls[workers].append(usage.wall)
         print(
             f"{workers} worker(s): {usage.wall:.1f} s for {units} units and {summary['cpu_seconds']:.1f} s of CPU; "
-            f"the driver used {1e3 * usage.cpu / units:.0f} ms a unit, start-up and report included"
+            f"the driver used {1e3 * usage.cpu / units:.0f} ms a unit, start-up and report included",
+            flush=True,
         )
-    ratio("one worker over two", *walls, 1.7)
+    ratio("one worker over two", walls[1], walls[2], 1.7)

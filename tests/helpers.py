@@ -83,7 +83,7 @@ def templates(tracks, points, df):
 
 @contextmanager
 def dask_cluster(folder, workers):
-    """A scheduler and one-thread worker processes on loopback. Yields its address and the workers."""
+    """A scheduler and one-thread worker processes on loopback. Yields its address, and the processes, its own last."""
     dask, contact = [sys.executable, "-m", "dask"], folder / f"scheduler-{uuid.uuid4().hex}.json"
     local = [
         "--host",
@@ -104,7 +104,7 @@ def dask_cluster(folder, workers):
 
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(workers, timeout=120)
-        yield address, started[1:]
+        yield address, started[::-1]
     finally:
         for process in started:
             process.kill()

@@ -11,9 +11,13 @@ import sys
 import typing
 from pathlib import Path
 
+import dask
 import pytest
+from scipy import optimize
+from typer.testing import CliRunner
 
 import cwslide
+from cwslide.pipeline.cli import app
 from cwslide.pipeline.config import SearchConfig
 from cwslide.pipeline.sim_config import SimConfig
 from tests.helpers import cli, dask_cluster
@@ -41,6 +45,40 @@ def test_the_tutorial_and_the_readme(tmp_path, monkeypatch):
     assert found[0][0]["freq"] == pytest.approx(100.01, abs=4 * found[0][0]["freq_error"])
     follow("README.md", "")
     assert len(cwslide.read_result("results").detections) == 1
+
+
+SBATCH = """#!/bin/sh
+# Starts the first job of a queue, and leaves the rest waiting.
+if mkdir started 2>/dev/null; then bash "$1" >worker.log 2>&1 & fi
+echo "Submitted batch job $$"
+"""
+
+
+def test_the_cluster_page_with_a_stand_in_for_slurm(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests" / "stored" / "1", tmp_path / "work", ignore=lambda *_: ["run"]))
+    for name, script in {"sbatch": SBATCH, "scancel": "#!/bin/sh\n"}.items():
+        (tmp_path / name).write_text(script)
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    loopback = {
+        "scheduler-options": {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        "worker-extra-args": ["--host", "127.0.0.1", "--no-nanny", "--no-dashboard", "--dashboard-address 127.0.0.1:0"],
+    }
+    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in loopback.items()}):
+        follow("docs/clusters.md")
+    assert cwslide.read_result("run").detections == cwslide.search("plan.toml").detections
+
+
+def test_the_planning_page(tmp_path, monkeypatch):
+    """Its last command takes minutes, so here the optimizer stops at once; test_model.py checks the optima."""
+    monkeypatch.chdir(tmp_path)
+    evolve = optimize.differential_evolution
+    lines = re.findall(r"^cwslide (.*)", (ROOT / "docs" / "planning.md").read_text(), re.MULTILINE)
+    for line in lines:
+        if line.startswith("reproduce"):
+            monkeypatch.setattr(optimize, "differential_evolution", lambda *a, **k: evolve(*a, **k | {"maxiter": 30}))
+        assert CliRunner().invoke(app, shlex.split(line, comments=True), catch_exceptions=False).exit_code == 0
+    assert "Table VIII" in Path("paper", "reproduction.html").read_text()
 
 
 @pytest.mark.parametrize(("name", "report"), [("campaign", "campaign"), ("validate", "validation"), ("flops", "flops")])

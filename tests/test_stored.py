@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import cwslide
+from cwslide.pipeline import rundir
 
 VERSION_1 = Path(__file__).parent / "stored" / "1"
 
@@ -30,3 +31,23 @@ def test_plan_runs_again(tmp_path):
     folder = shutil.copytree(VERSION_1, tmp_path / "stored")
     (found,), (stored,) = cwslide.search(folder / "plan.toml").detections, cwslide.read_result(folder).detections
     assert found["two_f"] == pytest.approx(stored["two_f"], rel=0.01)
+
+
+@pytest.mark.parametrize("lost", [0, 2])
+def test_a_stopped_run_resumes_under_a_later_release(tmp_path, monkeypatch, lost):
+    """Its units must still stand for the same templates."""
+    monkeypatch.setattr(rundir, "__version__", "99")
+    folder = shutil.copytree(VERSION_1, tmp_path / "stored")
+    whole = cwslide.search(folder / "sweep.toml", folder / "run")
+    (folder / "run" / "units" / f"block0-sweep{lost}.npz").unlink()
+    resumed = cwslide.search(folder / "sweep.toml", folder / "run")
+    assert whole.stages[0]["templates"] == 440932099
+    assert resumed.stages[0]["templates"] == pytest.approx(440932099, rel=1e-6)  # rounding at the edges
+    assert resumed.candidates[0]["sum_two_f"] == pytest.approx(whole.candidates[0]["sum_two_f"], rel=1e-4)
+
+
+def test_a_campaign_is_extended(tmp_path):
+    folder = shutil.copytree(VERSION_1, tmp_path / "stored")
+    stored = [json.loads(path.read_text())["record"] for path in sorted(folder.glob("campaign/units/*.json"))]
+    found = cwslide.campaign(folder / "plan.toml", folder / "campaign", injections=3, snr=25)
+    assert found["injections"][:2] == stored and len(found["injections"]) == 3

@@ -10,7 +10,8 @@ from cwslide.pipeline.block import load_block
 from cwslide.pipeline.block_search import BlockSearch, selection_of
 from cwslide.pipeline.planning import make_plan
 from cwslide.pipeline.problem import open_problem
-from cwslide.pipeline.studies.trials import Trial, inline_runner
+from cwslide.pipeline.studies.trials import Trial
+from cwslide.pipeline.units import Runner
 from tests import oracle
 from tests.helpers import (
     ASD,
@@ -146,12 +147,12 @@ def test_200_searches_of_noise_at_the_false_alarm_limit_give_no_more_than_it_all
     problem = open_problem(
         config([simulated(tmp_path / "data.h5", 4, 99.95, 100.06)], space, stage_list((2, 2)), snr=4.5)
     )
-    plan, runner, detections, followed = make_plan(problem), inline_runner(), 0, 0
+    plan, runner, detections, followed = make_plan(problem), Runner(), 0, 0
     block, selection = load_block(problem, plan.setups, 0), selection_of(problem, plan, 0)
     assert plan.false_alarm == pytest.approx(0.01, rel=0.02)
     for number in range(200):
         search = BlockSearch(Trial(0, "snr", 1.0, number).injected(block, None, False), plan, runner, [])
-        findings = search.run(lambda noise: runner.sweep(noise, selection, lambda done: None))
+        findings = search.run(lambda noise: runner.sweep(noise, selection))
         detections, followed = detections + len(findings.detections), followed + len(findings.steps[0].found.kept)
     assert followed > 1000 and detections <= 6
 

@@ -1,11 +1,13 @@
 """However a search is run or interrupted, its results are the same."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -67,6 +69,32 @@ def test_a_job_array_and_a_merge_that_names_what_is_missing(config, expected, tm
     assert "block1-sweep0, " in (message := cli("merge", tmp_path, status=2).stderr) and "--job 2/3 again" in message
     cli("search", config, "--out", tmp_path, "--job", "2/3")
     assert essence(cwslide.merge(tmp_path)) == expected
+
+
+def test_an_array_run_again_shares_the_later_stages_and_leaves_the_merge_nothing(config, tmp_path):
+    """In noise, on one block, with enough candidates for several units of refinement."""
+    settings = tomllib.loads(config.read_text())
+    settings["data"]["files"] = [simulated(tmp_path / "noise.h5", 20, 99.9, 100.1)]
+    settings["space"]["freq"], settings["stage"][0]["threshold"] = [100, 100.01], 88
+    shares = []
+    for job in ("1/2", "2/2", "1/2", "2/2"):
+        before = units(tmp_path)
+        cwslide.search_job(settings, tmp_path, job)
+        shares.append({re.findall("sweep|step", name)[0] for name in units(tmp_path).keys() - before})
+    assert shares == [{"sweep"}, {"sweep", "step"}, {"step"}, set()]
+    finished = units(tmp_path)
+    assert essence(cwslide.merge(tmp_path)) == essence(cwslide.search(settings))
+    assert units(tmp_path) == finished
+
+
+def test_a_scheduler_that_dies_is_named_and_the_run_goes_on_without_it(config, expected, tmp_path):
+    with dask_cluster(tmp_path, 1) as (address, processes), ThreadPoolExecutor() as pool:
+        running = pool.submit(cwslide.search, config, tmp_path / "out", scheduler=address)
+        wait_until(lambda: running.done() or units(tmp_path / "out"))
+        processes[-1].kill()
+        with pytest.raises(InputError, match=r"scheduler at .* has gone"):
+            running.result()
+    assert essence(cwslide.search(config, tmp_path / "out")) == expected
 
 
 def test_a_dask_cluster_that_loses_a_worker(config, expected, tmp_path):
