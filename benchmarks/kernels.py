@@ -15,9 +15,9 @@ from cwslide.demod import work as counter
 from cwslide.demod.band import prepare
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.resample import Resampler
-from cwslide.demod.simd import aligned, kernel, load, splat, total
 from cwslide.demod.spectrum import spectra
 from cwslide.pipeline.forecast import region_after
+from cwslide.simd import aligned, kernel, load, splat, total
 from cwslide.stackslide import engine
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.stage import Setup, build_stage

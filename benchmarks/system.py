@@ -97,7 +97,7 @@ def wide(folder, repeats):
 
 
 def cluster(folder, repeats):
-    config, walls = one_stage(simulated(folder / "data.h5", 40, 99.9, 101.05), 40, 0.9), {1: [], 2: []}
+    config, walls = one_stage(simulated(folder / "data.h5", 40, 99.9, 100.85), 40, 0.7), {1: [], 2: []}
     for workers in [1, 2] * repeats:
         with dask_cluster(folder, workers) as (address, _):
             search(folder, one_stage(config["data"]["files"][0], 10, 0.05), "--scheduler", address)  # loads the kernels

@@ -1,7 +1,8 @@
 """The SFT format's CRC-64: the ISO 3309 polynomial, bits reflected, no final inversion."""
 
 import numpy as np
-from numba import njit
+
+from cwslide.simd import kernel
 
 START = 0xFFFFFFFFFFFFFFFF
 
@@ -24,7 +25,7 @@ def crc64(data: bytes, crc: int = START) -> int:
     return int(_crc_words(np.frombuffer(data, "<u8"), np.uint64(crc), _TABLES))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _crc_words(words: np.ndarray, crc: np.uint64, tables: np.ndarray) -> np.uint64:
     for word in words:
         mixed = crc ^ word

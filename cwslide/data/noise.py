@@ -9,18 +9,9 @@ from cwslide.errors import InputError
 
 MEDIAN_BINS = 101
 MIN_MEDIAN_BINS = 25
+_CACHED_VALUES = 50_000  # that are whitened at once
 
 NoiseLevel = float | dict[str, float] | None  # an assumed ASD, or one for each detector; None to estimate
-
-
-def running_median(power: np.ndarray, window: int) -> np.ndarray:
-    """The median of an odd `window` of bins along each row. Near the ends the window stays inside."""
-    from scipy import ndimage  # slow to import, and a simulation does not need it
-
-    half, n_bins = window // 2, power.shape[1]
-    # scipy's fast filter is for one dimension only; windows that straddle two rows are discarded.
-    median = ndimage.median_filter(power.ravel(), window).reshape(power.shape)
-    return median[:, np.clip(np.arange(n_bins), half, n_bins - 1 - half)]
 
 
 def mean_of_median(window: int) -> float:
@@ -54,13 +45,23 @@ def whiten(sfts: SFTs, sqrt_sn: NoiseLevel = None) -> tuple[np.ndarray, np.ndarr
                 f"sqrt_sn gives no noise level for {sfts.header.detector}. Add one, or give a single number."
             )
         sqrt_sn = sqrt_sn[sfts.header.detector]
-    to_asd = np.float32(np.sqrt(2 / sfts.header.t_sft))
+    white, asd = np.empty(sfts.values.shape, np.complex64), np.empty(sfts.values.shape, np.float32)
+    size = 16 * (_CACHED_VALUES // (16 * sfts.header.n_bins) + 1)
+    for rows in (slice(first, first + size) for first in range(0, len(white), size)):
+        white[rows], asd[rows] = _whiten(sfts.values[rows], sfts.header.t_sft, sqrt_sn)
+    return white, asd
+
+
+def _whiten(values: np.ndarray, t_sft: float, sqrt_sn: float | None) -> tuple[np.ndarray, np.ndarray]:
+    to_asd = np.float32(np.sqrt(2 / t_sft))
     # Amplitudes, not powers: strain squared underflows float32.
-    amplitude = np.abs(sfts.values)
+    amplitude = np.abs(values)
     usable = np.isfinite(amplitude).all(axis=1) & amplitude.any(axis=1)
     amplitude[~usable] = 0
     if sqrt_sn is None:
-        window = _window(sfts.header.n_bins)
+        from cwslide.data.median import running_median  # loads numba, which a simulation does not need
+
+        window = _window(values.shape[1])
         median = running_median(amplitude, window)
         usable &= median.all(axis=1)
         scale = median * np.float32(np.sqrt(mean_over_median(window)))
@@ -70,7 +71,7 @@ def whiten(sfts: SFTs, sqrt_sn: NoiseLevel = None) -> tuple[np.ndarray, np.ndarr
         asd = np.full(amplitude.shape, sqrt_sn, np.float32)
         scale = asd / to_asd
     scale[~usable], asd[~usable] = 1, np.inf
-    white = sfts.values * (1 / scale)
+    white = values * (1 / scale)
     white[~usable] = 0
     return white, asd
 

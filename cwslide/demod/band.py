@@ -10,9 +10,9 @@ import numpy as np
 from cwslide.data.lines import blank, find_lines, listed
 from cwslide.data.noise import NoiseLevel, inverse_psd, whiten
 from cwslide.data.sfts import NS, Header, SFTs
-from cwslide.demod.simd import LANES
 from cwslide.errors import InputError
 from cwslide.signals.geometry import Geometry, concatenate, locate
+from cwslide.simd import LANES
 
 
 @dataclass(frozen=True)

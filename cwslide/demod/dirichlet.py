@@ -13,7 +13,7 @@ from cwslide.demod import work as counter
 from cwslide.demod.band import Band, Tables
 from cwslide.demod.interface import Requests
 from cwslide.demod.projection import ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND, evaluate, fraction, new_projection, project
-from cwslide.demod.simd import LANES, helper, kernel, load, prefetch, splat, store, times, total, turn
+from cwslide.simd import LANES, helper, kernel, load, prefetch, splat, store, times, total, turn
 
 DEFAULT_TERMS = 16
 REUSE_BINS = 0.05  # allowed along a row, and again between rows: a mean loss of 0.5% of the power at most

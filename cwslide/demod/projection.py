@@ -5,8 +5,8 @@ from numba import njit
 
 from cwslide.demod.band import Tables
 from cwslide.demod.interface import Requests
-from cwslide.demod.simd import LANES, helper
 from cwslide.signals.geometry import AU, SUN_RADIUS, SUN_TIME
+from cwslide.simd import LANES, helper
 
 # Below this ratio of its eigenvalues the antenna matrix is singular, and 2F has 2 degrees of freedom.
 SINGULAR = 1e-10

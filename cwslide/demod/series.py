@@ -14,7 +14,7 @@ import pyfftw
 
 from cwslide.demod.band import Tables
 from cwslide.demod.projection import ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND, evaluate, fraction
-from cwslide.demod.simd import (
+from cwslide.simd import (
     LANES,
     RAMP,
     aligned,

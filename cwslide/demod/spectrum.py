@@ -5,9 +5,9 @@ import numpy as np
 from cwslide.demod.band import Band
 from cwslide.demod.interface import Demodulator, Requests
 from cwslide.demod.projection import project
-from cwslide.demod.simd import LANES
 from cwslide.demod.work import new_counters
 from cwslide.signals.source import FACTORIALS, spin_shift
+from cwslide.simd import LANES
 
 
 def spectra(

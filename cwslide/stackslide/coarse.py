@@ -12,7 +12,7 @@ import numpy as np
 
 from cwslide.data.runs import run_bounds
 from cwslide.demod.interface import Requests
-from cwslide.demod.simd import LANES, helper, kernel
+from cwslide.simd import LANES, helper, kernel
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
 from cwslide.stackslide.segments import Segments

@@ -2,7 +2,7 @@
 
 Nearly every sum is far below the threshold. 2F rounded to a byte is enough to show that, with a quarter of
 the memory traffic; only the few stretches that might cross are then added exactly. The bytes travel in the
-vectors of `cwslide.demod.simd`, as bare bits.
+vectors of `cwslide.simd`, as bare bits.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from cwslide.demod.simd import LANES, call_llvm, kernel, lanewise, unary
+from cwslide.simd import LANES, call_llvm, kernel, lanewise, unary
 
 WIDTH = 4 * LANES  # bytes in a vector
 COUNTS = 3.0  # for each unit of 2F

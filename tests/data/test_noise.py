@@ -1,17 +1,23 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from cwslide.data.noise import inverse_psd, running_median, whiten
+from cwslide.data.median import running_median
+from cwslide.data.noise import inverse_psd, whiten
 from cwslide.data.sfts import SFTs
 from cwslide.demod.band import Treatment, prepare
 from cwslide.signals.conditions import Line
 from tests.helpers import ASD, make_data, random_source
 
 
-def test_running_median_matches_numpy():
-    power = np.random.default_rng(0).random((3, 40))
-    inner = np.median(np.lib.stride_tricks.sliding_window_view(power, 11, axis=1), axis=2)
-    assert np.array_equal(running_median(power, 11), np.pad(inner, [(0, 0), (5, 5)], "edge"))
+@given(st.integers(1, 40), st.integers(0, 12), st.integers(0, 30), st.sampled_from([3, 10**6]))
+def test_running_median_matches_numpy(rows, half, more, levels):
+    """With few levels, there are many ties."""
+    window = 2 * half + 1
+    values = np.random.default_rng(0).integers(levels, size=(rows, window + more)).astype(np.float32)
+    inner = np.median(np.lib.stride_tricks.sliding_window_view(values, window, axis=1), axis=2)
+    assert np.array_equal(running_median(values, window), np.pad(inner, [(0, 0), (half, half)], "edge"))
 
 
 @pytest.mark.parametrize("band", [0.02, 0.15, 1.0])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cwslide.demod import fft
-from cwslide.demod.simd import LANES
+from cwslide.simd import LANES
 
 
 @pytest.mark.parametrize("length", [256, 512, 768, 1280, 2304, 3840, 8192, 11520, 12800, 65536])

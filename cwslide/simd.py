@@ -140,6 +140,7 @@ _define_operator(operator.mul, operator.imul, "fmul")
 
 _HALF = LANES // 2
 maximum = lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+minimum = lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 any_above = lanewise(
     lambda b, x, y: b.icmp_unsigned(
         "!=", b.bitcast(b.fcmp_ordered(">", x, y), ir.IntType(LANES)), ir.IntType(LANES)(0)
@@ -151,6 +152,16 @@ odds = lanewise(lambda b, x, y: _shuffle(b, x, y, range(1, 2 * LANES, 2)))
 _ZIPS = [[half + i // 2 + i % 2 * LANES for i in range(LANES)] for half in (0, _HALF)]
 zip_low = lanewise(lambda b, x, y: _shuffle(b, x, y, _ZIPS[0]))
 zip_high = lanewise(lambda b, x, y: _shuffle(b, x, y, _ZIPS[1]))
+
+
+@intrinsic
+def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """np.where(left < right, then, otherwise)"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return _vector(_vector, _vector, _vector, _vector), emit
 
 
 def unary(build: Callable[[Any, Any], Any], result: Any = _vector) -> Any:

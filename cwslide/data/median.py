@@ -1,0 +1,36 @@
+"""The running median of SFTs, a vector of rows at a time and without branches. scipy's is many times slower."""
+
+import numpy as np
+
+from cwslide.simd import LANES, kernel, load, maximum, minimum, splat, store, where_less
+
+
+def running_median(values: np.ndarray, window: int) -> np.ndarray:
+    """The median of an odd `window` of bins along each row of finite float32. Near the ends the window stays inside."""
+    medians, half = np.empty(values.shape, np.float32), window // 2
+    _slide(np.ascontiguousarray(values, np.float32), window, medians)
+    medians[:, :half], medians[:, values.shape[1] - half :] = medians[:, [half]], medians[:, [-half - 1]]
+    return medians
+
+
+@kernel
+def _slide(values: np.ndarray, window: int, medians: np.ndarray) -> None:
+    n_rows, n_bins = values.shape
+    ranked = np.empty((window + 1) * LANES, np.float32)  # each row's window in order, and then infinity
+    columns = np.full((window + n_bins) * LANES, np.inf, np.float32)  # a window of infinities, and then the rows
+    for first in range(0, n_rows, LANES):
+        count = min(LANES, n_rows - first)
+        for i in range(count):
+            for k in range(n_bins):
+                columns[np.uint64((window + k) * LANES + i)] = values[first + i, k]
+        ranked[:] = np.inf
+        for k in range(n_bins):
+            leaving, entering = load(columns, k * LANES), load(columns, (window + k) * LANES)
+            below, here = splat(-np.inf), load(ranked, 0)
+            for at in range(0, window * LANES, LANES):
+                above = load(ranked, at + LANES)
+                kept = where_less(here, leaving, here, above)
+                store(ranked, at, maximum(below, minimum(kept, entering)))
+                below, here = kept, above
+            for i in range(count if k >= window - 1 else 0):
+                medians[first + i, k - window // 2] = ranked[window // 2 * LANES + i]
