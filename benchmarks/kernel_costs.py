@@ -11,7 +11,7 @@ from cwslide.demod.band import prepare
 from cwslide.demod.work import FLOPS
 from cwslide.pipeline.forecast import region_after
 from cwslide.pipeline.timings import NANOSECONDS
-from cwslide.stackslide import engine, workload
+from cwslide.stackslide import engine, partition, workload
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.stage import Setup, build_stage
 from tests.helpers import DAY, START, make_data, space
@@ -38,11 +38,11 @@ def trial(band, rng):
     setup = Setup(count, 60 * DAY / count, spread(0.2, 0.8), 1e-4 if count == 1 else spread(0.3, 1), "dirichlet")
     second = build_stage(band.schedule, where, setup, False)
     region, nothing = region_after(first, second, True), engine.Selection(1e9, 10)
-    units = list(engine.sweep_units(first))
+    units = list(partition.sweep_units(first))
     unit = units[len(units) // 2]
     size = workload.of_region(second, region, 1800).templates
     sky = first.tiling.grid.draw(int(np.clip(1e5 / size, 1, 100)), rng)
-    batches = engine.refine_units(second, region, Candidates.of(sky, where.draw(len(sky), rng)[1]))
+    batches = partition.refine_units(second, region, Candidates.of(sky, where.draw(len(sky), rng)[1]))
     swept = timed(lambda: engine.sweep(band, first, nothing, unit))
     if size > 3e5:
         return swept, None

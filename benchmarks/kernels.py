@@ -18,7 +18,7 @@ from cwslide.demod.resample import Resampler
 from cwslide.demod.spectrum import spectra
 from cwslide.pipeline.forecast import region_after
 from cwslide.simd import aligned, kernel, load, splat, total
-from cwslide.stackslide import engine
+from cwslide.stackslide import engine, partition
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.stage import Setup, build_stage
 from tests import oracle
@@ -113,7 +113,7 @@ def limits(band, repeats):
         1e9 / length,
     )
     whole = engine.merge(
-        [engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for unit in engine.sweep_units(stage)], 0
+        [engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for unit in partition.sweep_units(stage)], 0
     )
     ratio("a sweep's resampling over its bare FFTs", whole.seconds[0], 2 * whole.work[counter.TRANSFORMS] * own)
     per_byte = np.median(cpu_seconds(lambda: _read(np.zeros(16_700, np.uint8), 50_000), repeats)) / (50_000 * 16_384)

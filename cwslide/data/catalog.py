@@ -1,7 +1,6 @@
 """A data set: any mix of SFT files and databases, joined in time and frequency and read by band."""
 
-import glob
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from cwslide.data.database import scan_database
 from cwslide.data.sfts import NS, UNKNOWN_WINDOW, Header, SFTs, StoredSFTs, window_name
-from cwslide.data.text import read_text
 from cwslide.errors import InputError
 
 BATCH_BYTES = 1 << 26
@@ -64,44 +62,6 @@ class Catalog:
                 values[at, low - bins.start : high - bins.start] = part
         cut = replace(header, first_bin=bins.start, n_bins=len(bins), start_ns=times, comments=header.comments[rows])
         return SFTs(cut, values)
-
-
-def find_files(patterns: Iterable[str | Path], folder: Path = Path()) -> list[Path]:
-    """Expand paths, globs, `;`-separated lists and `list:FILE`, relative to `folder`."""
-    paths: list[Path] = []
-    for pattern in (part for entry in patterns for part in str(entry).split(";")):
-        if pattern.startswith("list:"):
-            paths += _listed(folder / pattern.removeprefix("list:"), folder)
-        else:
-            paths += _required(pattern, folder)
-    if not paths:
-        raise InputError("No data files were given. Name at least one SFT file or HDF5 database.")
-    return list(dict.fromkeys(path.resolve() for path in paths))
-
-
-def _listed(listing: Path, folder: Path) -> list[Path]:
-    lines = (line.strip().strip('"') for line in read_text(listing).splitlines())
-    names = [line.removeprefix("file://") for line in lines if line and line[0] not in "#%"]
-    if not names:
-        raise InputError(f"The list {listing} names no files. Put a path or a glob on each line.")
-    # LAL reads a list's entries from the working folder; the list's own folder comes first here.
-    return [path for name in names for path in _matches(name, listing.parent) or _required(name, folder)]
-
-
-def _matches(pattern: str, folder: Path) -> list[Path]:
-    literal = folder / Path(pattern).expanduser()
-    if literal.is_file():
-        return [literal]
-    found = glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207
-    return sorted(folder / name for name in found if (folder / name).is_file())
-
-
-def _required(pattern: str, folder: Path) -> list[Path]:
-    if found := _matches(pattern, folder):
-        return found
-    if (folder / pattern).is_dir():
-        raise InputError(f"{folder / pattern} is a folder. Name its files, as in '{pattern}/*.sft'.")
-    raise InputError(f"No file matches {folder / pattern}. Check the path.")
 
 
 def open_catalog(paths: Sequence[Path]) -> Catalog:

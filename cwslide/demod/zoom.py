@@ -1,4 +1,7 @@
-"""Resampling at any frequency step, by a chirp transform. Searches choose a step that an FFT gives instead."""
+"""Resampling at any frequency step, by a chirp transform.
+
+Searches choose a step that an FFT gives instead, so this counts no work.
+"""
 
 from dataclasses import dataclass
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cwslide.data.sfts import SFTs
 from cwslide.demod.band import Band
-from cwslide.demod.reference import track
+from cwslide.demod.track import track
 from cwslide.signals.injector import Timeline, signal_values
 from cwslide.signals.source import Source
 

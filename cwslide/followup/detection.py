@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cwslide.demod.band import Band
-from cwslide.demod.reference import track
+from cwslide.demod.track import track
 from cwslide.followup.peak import Peak, coherent_two_f
 from cwslide.followup.vetoes import log10_line_robust, reason_to_veto
 from cwslide.signals.source import SPINS, Source

@@ -1,7 +1,8 @@
 """The search of one block: sweep, cluster, refine, follow up."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -9,16 +10,14 @@ from typing import Any
 import numpy as np
 
 from cwslide.demod.work import flops
-from cwslide.followup.amplitude import fit_amplitudes
-from cwslide.followup.detection import Detection, describe, is_remnant, shares_track
-from cwslide.followup.peak import Peak, maximise
+from cwslide.followup.detection import Detection
 from cwslide.followup.vetoes import like_lines
 from cwslide.pipeline.block import Block
 from cwslide.pipeline.plan import Plan
 from cwslide.pipeline.problem import Problem
+from cwslide.pipeline.sources import GATE, Sources
 from cwslide.pipeline.units import Runner
-from cwslide.signals.geometry import angles
-from cwslide.signals.source import SPINS, Source
+from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates, cluster, loudest
 from cwslide.stackslide.engine import Outcome, Selection, exact_sums, merge
 from cwslide.stackslide.regions import cluster_mismatch
@@ -27,9 +26,6 @@ _LOUD = 4.0  # times the threshold's excess over noise: a source this loud flood
 _MAX_LOUD = 30  # sources that are chased ahead of the rest in one block
 _CHASE_FLOP = 3e9  # for each step of a chase; a quieter source is chased too if its crossings would cost more
 _CHASED = (12, 200)  # the fewest and most candidates that a step of a chase may be held to
-_GATE = 0.7  # of the final threshold: a coherent template below this cannot climb to it
-_SAME_PEAK = 3.0  # the mismatch within which a template is on the slope of a peak already climbed
-_MAX_CLIMBS = 4  # from the peaks of one batch
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ class Findings:
 def selection_of(problem: Problem, plan: Plan, step: int) -> Selection:
     search, threshold = plan.config.search, plan.forecast[step].threshold
     if search.followup and step == len(plan.setups) - 1:
-        return Selection(_GATE * threshold, 200)
+        return Selection(GATE * threshold, 200)
     if not search.toplist:
         return Selection(threshold, problem.candidate_limit)
     if step < plan.n_stages:
@@ -61,43 +57,45 @@ def selection_of(problem: Problem, plan: Plan, step: int) -> Selection:
 
 
 class BlockSearch:
-    """The search of one block. Each source that it finds is subtracted, so that it is found only once."""
+    """`known` are the sources of other blocks that reach this one. If `one_is_enough`, a detection ends the search."""
 
     def __init__(
         self, block: Block, plan: Plan, runner: Runner, known: list[Detection], one_is_enough: bool = False
     ) -> None:
-        self.one_is_enough, self.is_done = one_is_enough, False
-        self.block, self.plan, self.runner = block, plan, runner
-        self.known, self.detections = list(known), list[Detection]()
-        self.last = len(plan.setups) - 1
+        self.plan, self.runner, self.one_is_enough = plan, runner, one_is_enough
+        self.sources = Sources(block, plan.forecast[-1].threshold, known)
+        self.problem, self.stages, self.last = block.problem, block.grids.stages, len(plan.setups) - 1
         self.extra: list[list[Outcome]] = [[] for _ in plan.setups]  # from chases and climbs
         self.overhead = np.zeros(len(plan.setups))  # CPU seconds outside the units
-        for detection in known:
-            self.block = self.block.without(detection.source)
 
     def run(self, sweep: Callable[[Block], Outcome]) -> Findings:
         follows_up = self.plan.config.search.followup
-        steps = [self._step(0, lambda: sweep(self.block))]
+        steps = [self._step(0, lambda: sweep(self.sources.block))]
         for step in range(1, self.last + (not follows_up)):
             label = f"Stage {step + 1}" if step < self.plan.n_stages else "Follow-up"
             steps.append(self._step(step, partial(self._refine, step, steps[-1].found.kept, label)))
         if follows_up:
             steps.append(StepResult(self._follow_up(steps[-1].found.kept)))
-        return Findings(
-            [self._in_full(step, result) for step, result in enumerate(steps)],
-            self.detections,
-            self.block.cleaned_bands(),
-        )
+        for top in self.sources.climbed:
+            self.extra[-1].append(Outcome(loudest=Candidates.of(top.sky[None], top.spins[None], top.two_f)))
+        cleaned = [] if self._is_done else self.sources.block.cleaned_bands()
+        return Findings(list(map(self._in_full, range(len(steps)), steps)), self.sources.detections, cleaned)
+
+    @property
+    def _is_done(self) -> bool:
+        return self.one_is_enough and any(not found.veto for found in self.sources.detections)
 
     def _step(self, step: int, search: Callable[[], Outcome]) -> StepResult:
         """Search, rid the crossings of loud sources' side lobes, and cluster them."""
+        if self._is_done:
+            return StepResult()
         outcome = search()
         crossings = outcome.kept
-        while self.plan.config.search.followup and len(self.known) < _MAX_LOUD:
-            is_loud, before = self._is_loud(step, crossings), self.block
+        while self.plan.config.search.followup and len(self.sources.known) < _MAX_LOUD:
+            is_loud, before = self._is_loud(step, crossings), self.sources.block
             if not (is_loud or self._is_crowded(step, crossings)) or not self._chase(step, crossings):
                 break
-            if self.is_done:
+            if self._is_done:
                 return StepResult()
             if is_loud or outcome.crossings > len(outcome.kept):  # it may have hidden others
                 outcome = search()
@@ -112,23 +110,26 @@ class BlockSearch:
 
     def _part_lines(self, step: int, candidates: Candidates) -> tuple[Candidates, Candidates]:
         """Those that may be signals, and those that are lines. A coherent peak is judged once it is climbed."""
-        search, began = self.plan.config.search, time.thread_time()
+        search = self.plan.config.search
         # Lines are caught where they would flood the refinement, and again where they would flood the follow-up.
         if not search.vetoes or step not in (0, self.last - search.followup):
             return candidates, Candidates()
-        is_line = like_lines(self.block.band, self.block.grids.stages[step], candidates)
-        self.overhead[step] += time.thread_time() - began
+        with self._charged_to(step):
+            is_line = like_lines(self.sources.block.band, self.stages[step], candidates)
         return candidates[~is_line], candidates[is_line]
 
     def _refine(self, step: int, candidates: Candidates, label: str, selection: Selection | None = None) -> Outcome:
-        selection = selection or selection_of(self.block.problem, self.plan, step)
-        return self.runner.refine(self.block, step, selection, candidates, label)
+        selection = selection or selection_of(self.problem, self.plan, step)
+        return self.runner.refine(self.sources.block, step, selection, candidates, label)
 
     def _cluster(self, step: int, crossings: Candidates) -> Candidates:
-        began, tiling = time.thread_time(), self.block.grids.stages[step].tiling
-        leaders = cluster(crossings, tiling, cluster_mismatch(tiling.mismatch))
-        self.overhead[step] += time.thread_time() - began
-        return leaders
+        tiling = self.stages[step].tiling
+        with self._charged_to(step):
+            return cluster(crossings, tiling, cluster_mismatch(tiling.mismatch))
+
+    def _examine(self, peaks: Candidates) -> tuple[bool, Source | None]:
+        with self._charged_to(self.last):
+            return self.sources.examine(peaks)
 
     def _in_full(self, step: int, result: StepResult) -> StepResult:
         """A step's result with the candidates of the loud sources, and with only the time outside its units."""
@@ -139,11 +140,11 @@ class BlockSearch:
         forecast = self.plan.forecast[step]
         usual = max(forecast.threshold - forecast.dof, 5 * np.sqrt(2 * forecast.dof))
         # Later stages may well be that far above thresholds of their own, which are set for the weakest signals.
-        is_full = step == 0 or len(crossings) >= self.block.problem.candidate_limit
+        is_full = step == 0 or len(crossings) >= self.problem.candidate_limit
         return is_full and crossings.value.max(initial=0) > forecast.dof + _LOUD * usual
 
     def _is_crowded(self, step: int, crossings: Candidates) -> bool:
-        expected = self.plan.forecast[step].crossings / len(self.block.problem.blocks)
+        expected = self.plan.forecast[step].crossings / len(self.problem.blocks)
         return step < self.last - 1 and len(crossings) > 2 * expected + 2 * self._chase_size(step)
 
     def _chase_size(self, step: int) -> int:
@@ -159,7 +160,7 @@ class BlockSearch:
             found = self._refine(later, trail[later - 1], "Loud sources", Selection(None, 10 * _CHASED[1]))
             trail[later] = self._leaders(later, found.kept)
             self.extra[later].append(Outcome(templates=found.templates))
-        if not self._validate(trail[self.last])[0]:
+        if not self._examine(trail[self.last])[0]:
             return False
         for later, candidates in trail.items():
             self.extra[later].append(Outcome(candidates[:1], candidates[:1], crossings=1))
@@ -177,13 +178,13 @@ class BlockSearch:
         while len(pending):
             size = size or max(len(self._leaders(self.last - 1, pending)), 1)
             outcome = self._refine(self.last, pending[:size], "Follow-up")
-            peaks, before = self._cluster(self.last, outcome.kept), self.block
+            peaks, before = self._cluster(self.last, outcome.kept), self.sources.block
             outcomes.append(replace(outcome, kept=peaks))
-            is_new, source = self._validate(peaks)
+            is_new, source = self._examine(peaks)
             if is_new:
-                pending = Candidates() if self.is_done else self._unexplained(self.last - 1, pending, before)
+                pending = Candidates() if self._is_done else self._unexplained(self.last - 1, pending, before)
                 size = 0
-            elif source and (its_own := self._on_track(pending[:size], source)).any():
+            elif source and (its_own := self.sources.on_track(pending[:size], source)).any():
                 # An artefact may have outshone a source in the same batch, so the others get another turn.
                 pending = loudest([pending[:size][~its_own], pending[size:]])
             else:
@@ -192,52 +193,13 @@ class BlockSearch:
 
     def _unexplained(self, step: int, candidates: Candidates, before: Block) -> Candidates:
         """The candidates that did not owe their strength to the source just subtracted."""
-        began, stage, forecast = time.thread_time(), before.grids.stages[step], self.plan.forecast[step]
-        was, now = (exact_sums(block.band, stage, candidates) - forecast.dof for block in (before, self.block))
-        self.overhead[step] += time.thread_time() - began
+        stage, forecast = self.stages[step], self.plan.forecast[step]
+        with self._charged_to(step):
+            was, now = (exact_sums(b.band, stage, candidates) - forecast.dof for b in (before, self.sources.block))
         return candidates[(now > 0.85 * was) | (now > forecast.threshold - forecast.dof)]
 
-    def _on_track(self, candidates: Candidates, source: Source) -> np.ndarray:
-        others = map(_as_source, candidates.sky, candidates.spins, [source.ref_time] * len(candidates))
-        return np.array([shares_track(self.block.band, other, source) for other in others])
-
-    def _validate(self, peaks: Candidates) -> tuple[bool, Source | None]:
-        """Climb the highest coherent peaks, and if the best is a new source, record and subtract it.
-
-        Returns whether it was, and the best peak if it is over the threshold.
-        """
-        began, block = time.thread_time(), self.block
-        tiling, threshold = block.grids.stages[-1].tiling, self.plan.forecast[-1].threshold
-        worthy = peaks[peaks.value > _GATE * max(threshold, peaks.value.max(initial=0))][:_MAX_CLIMBS]
-        tops: list[Peak] = []
-        for sky, spins in zip(worthy.sky, worthy.spins, strict=True):
-            if not any(tiling.distances(sky[None], spins[None], top.sky, top.spins)[0] < _SAME_PEAK for top in tops):
-                tops.append(maximise(block.band, tiling, sky, spins))
-        self.extra[-1] += [Outcome(loudest=Candidates.of(top.sky[None], top.spins[None], top.two_f)) for top in tops]
-        top = max(tops, key=lambda top: top.two_f, default=None)
-        source = _as_source(top.sky, top.spins, tiling.space.ref_time) if top and top.two_f > threshold else None
-        is_new = bool(top and source and self._record(top, source))
-        self.overhead[-1] += time.thread_time() - began
-        return is_new, source
-
-    def _record(self, top: Peak, source: Source) -> bool:
-        """Judge a peak that is over the threshold. Returns whether it is a new source."""
-        block, threshold = self.block, self.plan.forecast[-1].threshold
-        if any(is_remnant(block.band, source, top.two_f, known) for known in self.known):
-            return False
-        source = fit_amplitudes(block.data, block.timelines, block.band, source)
-        found = describe(block.band, top, source, threshold, self.plan.config.search.vetoes)
-        if found.veto:
-            if not any(other.veto and shares_track(block.band, source, other.source) for other in self.detections):
-                self.detections.append(found)
-            return False
-        self.detections.append(found)
-        self.known.append(found)
-        self.is_done = self.one_is_enough
-        self.block = block if self.is_done else block.without(source)
-        return True
-
-
-def _as_source(sky: np.ndarray, spins: np.ndarray, ref_time: float) -> Source:
-    alpha, delta = map(float, angles(sky))
-    return Source(alpha=alpha, delta=delta, ref_time=ref_time, **dict(zip(SPINS, spins.tolist(), strict=True)))
+    @contextmanager
+    def _charged_to(self, step: int) -> Iterator[None]:
+        began = time.thread_time()
+        yield
+        self.overhead[step] += time.thread_time() - began

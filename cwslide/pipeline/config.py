@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from cwslide.pipeline.settings import Section
+from cwslide.pipeline.settings import Section, Versioned
 from cwslide.pipeline.values import (
     AlphaRange,
     DeltaRange,
     Duration,
     Files,
     FrequencyRange,
+    KernelTerms,
     Positive,
     Probability,
     Range,
@@ -19,19 +20,7 @@ from cwslide.pipeline.values import (
     Time,
 )
 
-VERSION = 1
 Mismatch = Annotated[float, Field(ge=1e-3, le=10)]
-
-
-class Versioned(Section):
-    format_version: int = VERSION
-
-    @field_validator("format_version")
-    @classmethod
-    def _is_known(cls, version: int) -> int:
-        if not 1 <= version <= VERSION:
-            raise ValueError(f"this is version {version}, but cwslide reads up to {VERSION}; upgrade cwslide")
-        return version
 
 
 class DataSection(Section):
@@ -80,7 +69,7 @@ class SearchSection(Section):
     false_alarm: Probability = 0.01
     final_threshold: Positive | None = None
     lattice: Literal["ans", "cubic"] = "ans"
-    dirichlet_terms: Annotated[int, Field(ge=2, le=512, multiple_of=2)] = 16
+    dirichlet_terms: KernelTerms = 16
     calibrate: bool = True
     memory: Size = 2e9
     max_candidates: Annotated[int, Field(ge=1, le=100_000_000)] | None = None

@@ -11,10 +11,10 @@ from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.spectrum import degrees_of_freedom, spectra
 from cwslide.demod.zoom import ZoomResampler
 from cwslide.errors import InputError
+from cwslide.pipeline.coverage import Doppler, check_band, read_band
 from cwslide.pipeline.inspection import Data, open_data
-from cwslide.pipeline.problem import Doppler, check_band, read_band
 from cwslide.pipeline.settings import Section, validate
-from cwslide.pipeline.values import Alpha, Delta, Positive, Time
+from cwslide.pipeline.values import Alpha, Delta, KernelTerms, Positive, Time
 from cwslide.signals.geometry import direction
 from cwslide.stackslide.space import Space
 
@@ -34,7 +34,7 @@ class _Request(Section):
     df: Positive | None
     method: Literal["resample", "dirichlet"] | None
     sqrt_sn: Positive | dict[str, Positive] | None
-    dirichlet_terms: Annotated[int, Field(ge=2, le=512, multiple_of=2)]
+    dirichlet_terms: KernelTerms
 
 
 def fstat(

@@ -7,9 +7,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cwslide.data.catalog import Catalog, find_files, open_catalog
+from cwslide.data.catalog import Catalog, open_catalog
 from cwslide.data.database import VERSION, read_provenance
 from cwslide.data.noise import MIN_MEDIAN_BINS, inverse_psd, whiten
+from cwslide.data.paths import find_files
 from cwslide.data.sfts import SFTs, window_name
 
 Data = str | Path | Iterable[str | Path]  # SFT files and databases: paths, globs or list:FILE

@@ -138,10 +138,7 @@ def complete(
     steps = forecaster.forecast(setups, len(stages), power, given, first)
 
     sections = [
-        StageSection(
-            **{key: getattr(setup, key) for key in StageSection.model_fields if key != "threshold"},
-            threshold=given[i] if search.toplist else steps[i].threshold,
-        )
+        StageSection(**setup.settings, threshold=given[i] if search.toplist else steps[i].threshold)
         for i, setup in enumerate(stages)
     ]
     final = steps[-1].threshold if search.followup else None

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from cwslide.data.output import refuse_existing, write_text
 from cwslide.demod import work as counter
+from cwslide.pipeline.calibration import machine_timings
 from cwslide.pipeline.config import SearchConfig
 from cwslide.pipeline.forecast import Forecaster
 from cwslide.pipeline.optimizer import step_seconds
@@ -19,7 +20,7 @@ from cwslide.pipeline.problem import Problem, open_problem
 from cwslide.pipeline.results import VERSION
 from cwslide.pipeline.sampling import measure_workloads
 from cwslide.pipeline.settings import Config
-from cwslide.pipeline.timings import NOMINAL, Timings, machine_timings
+from cwslide.pipeline.timings import NOMINAL, Timings
 from cwslide.pipeline.workers import available_cores
 
 _BASE_BYTES = 3.5e8  # Python and the libraries
@@ -79,10 +80,7 @@ def describe(problem: Problem, made: Plan, timings: Timings) -> dict[str, Any]:
         kept = 64 * 3 * min(step.crossings / len(problem.blocks), problem.candidate_limit)
         steps.append(
             {
-                **{
-                    key: getattr(setup, key)
-                    for key in ("segments", "segment_length", "mismatch", "coarse_mismatch", "method")
-                },
+                **setup.settings,
                 "templates": step.templates,
                 "threshold": step.threshold,
                 "expected_crossings": step.crossings,

@@ -8,23 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from cwslide.data.catalog import Catalog, find_files, open_catalog
-from cwslide.data.noise import MEDIAN_BINS, NoiseLevel
+from cwslide.data.catalog import Catalog, open_catalog
+from cwslide.data.noise import NoiseLevel
+from cwslide.data.paths import find_files
 from cwslide.data.sfts import SFTs, tukey_parameter, window_name
 from cwslide.data.tables import read_lines
 from cwslide.demod.band import Band, Treatment, prepare
 from cwslide.errors import InputError
 from cwslide.pipeline.config import SearchConfig, SpaceSection
+from cwslide.pipeline.coverage import Doppler, check_band, read_band
 from cwslide.pipeline.settings import Config, load
-from cwslide.signals.geometry import locate
-from cwslide.stackslide.lattice import even_points
 from cwslide.stackslide.space import WHOLE_ALPHA, WHOLE_DELTA, Space
 from cwslide.stackslide.stage import Method, Setup
-
-KERNEL_BINS = 8  # that must lie beyond any signal's track
-SPARE_BINS = 40 + MEDIAN_BINS // 2  # read beyond that where the data have them
-_MAX_ACCELERATION = 1.3e-10  # of a detector, over c, per second
-_MAX_DRIFT_BINS = 1.5  # within one SFT; the Dirichlet kernel then loses 12% of the power
 
 
 @dataclass(frozen=True)
@@ -116,7 +111,7 @@ class Problem:
         return search.toplist or search.max_candidates or int(self._spare_memory / 1500)
 
     @cached_property
-    def doppler(self) -> "Doppler":
+    def doppler(self) -> Doppler:
         return Doppler.of(self.catalog, self.space)
 
     def read(self, block: Space) -> list[SFTs]:
@@ -137,31 +132,6 @@ class Problem:
             f"The SFTs' {name} window costs {1 - self.window_yield:.0%} of a signal's power, and correlates "
             "their bins, so noise may cross thresholds more often than predicted. Prefer a narrow Tukey window."
         ]
-
-
-@dataclass(frozen=True)
-class Doppler:
-    """The least and greatest Doppler factor over a sky box, at times through the data."""
-
-    gps: np.ndarray
-    factors: np.ndarray  # [(least, greatest), time]
-
-    @staticmethod
-    def of(catalog: Catalog, space: Space) -> "Doppler":
-        gps = np.linspace(*catalog.span, int(np.ptp(catalog.span) / 43200) + 2)
-        velocity = locate(catalog.headers[0].detector, gps).velocity
-        shifts = np.vstack([space.sky_at(*even_points(2000, 2).T), space.outline(0.05)]) @ velocity
-        spin = 3.2e-6  # twice the speed of a site about the Earth's axis: any detector, any time of day
-        return Doppler(gps, 1 + np.array([shifts.min(axis=0) - spin, shifts.max(axis=0) + spin]))
-
-    def wings(self, space: Space) -> tuple[float, float]:
-        """The lowest and highest frequency at which a detector can see a signal of `space`."""
-        low, high = np.array(space.frequency_range(self.gps)) * self.factors
-        return float(low.min()), float(high.max())
-
-
-def read_band(catalog: Catalog, low: float, high: float) -> list[SFTs]:
-    return catalog.read(range(int(low * catalog.t_sft) - SPARE_BINS, int(high * catalog.t_sft) + SPARE_BINS))
 
 
 def open_problem(config: Config) -> Problem:
@@ -185,29 +155,6 @@ def pose(config: SearchConfig, catalog: Catalog) -> Problem:
     check_band(catalog, space, problem.doppler)
     _ = problem.treatment  # reads the line lists, so that a mistake in one shows now
     return problem
-
-
-def check_band(catalog: Catalog, space: Space, doppler: Doppler) -> None:
-    t_sft, bins = catalog.t_sft, catalog.bins
-    low, high = doppler.wings(space)
-    low, high = low - KERNEL_BINS / t_sft, high + KERNEL_BINS / t_sft
-    held = bins.start / t_sft, (bins.stop - 1) / t_sft
-    if low < held[0] or high > held[1]:
-        room = space.spins[0] + (np.array(held) - [low, high]) + [1e-4, -1e-4]
-        cure = f", or keep freq within {room[0]:.4f} to {room[1]:.4f} Hz" if room[0] < room[1] else ""
-        raise InputError(
-            f"The band of the data, {held[0]:.4f} to {held[1]:.4f} Hz, is too narrow. With the Doppler and "
-            f"spin-down wings, freq {space.spins[0, 0]:g} to {space.spins[0, 1]:g} Hz needs {low - 5e-5:.4f} to "
-            f"{high + 5e-5:.4f} Hz. Use SFTs that cover that{cure}."
-        )
-    elapsed = np.abs(np.array(catalog.span) - space.ref_time).max()
-    rate = np.abs(space.spins[1:]).max(axis=1) @ [1, elapsed, elapsed**2 / 2] + high * _MAX_ACCELERATION
-    if rate * t_sft**2 > _MAX_DRIFT_BINS:
-        raise InputError(
-            f"SFTs of {t_sft:g} s are too long for this frequency and spin-down: a signal can drift "
-            f"{rate * t_sft**2:.1f} bins within one. Use SFTs of at most {np.sqrt(_MAX_DRIFT_BINS / rate):.0f} s, "
-            "or lower the frequency or the spin-down."
-        )
 
 
 def _spin_box(section: SpaceSection, freq: tuple[float, float], duration: float) -> np.ndarray:

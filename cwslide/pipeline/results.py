@@ -1,10 +1,8 @@
 """A search's results: the summary, and the files that hold them. docs/formats.md describes the files."""
 
 import json
-import sys
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +16,7 @@ from cwslide.followup.detection import PHASE_PARAMETERS, Detection
 from cwslide.pipeline.block_search import Findings
 from cwslide.pipeline.forecast import REHEARSAL_SEED
 from cwslide.pipeline.plan import Plan
+from cwslide.pipeline.versions import versions
 from cwslide.signals.geometry import angles
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Outcome, merge
@@ -85,10 +84,7 @@ def summarise(plan: Plan, findings: Findings, spent: Collection[tuple[int, Outco
         top = candidate_table(found.loudest)
         steps.append(
             {
-                **{
-                    key: getattr(setup, key)
-                    for key in ("segments", "segment_length", "mismatch", "coarse_mismatch", "method")
-                },
+                **setup.settings,
                 "dof": forecast.dof,
                 "templates": found.templates,
                 "threshold": float(threshold) if np.isfinite(threshold) else None,
@@ -129,11 +125,6 @@ def summarise(plan: Plan, findings: Findings, spent: Collection[tuple[int, Outco
         "versions": versions(),
     }
     return Result(summary, [candidate_table(step.found.kept) for step in findings.steps[: plan.n_stages]])
-
-
-def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pyfftw", "pyerfa", "h5py")}
-    return {"cwslide": __version__, "python": sys.version.split()[0], **libraries}
 
 
 def write_result(folder: Path, result: Result) -> None:

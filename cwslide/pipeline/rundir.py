@@ -35,6 +35,8 @@ def lock(folder: Path, job: str | None = None) -> Iterator[None]:
             raise InputError(f"Another run is writing {folder}. Wait for it, or choose another folder.") from None
         except OSError as error:
             raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from error
+        for leftover in () if job else (folder / UNITS).glob(".*.partial"):  # of a run that was killed
+            leftover.unlink()
         yield
 
 

@@ -7,16 +7,28 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from cwslide.data.text import read_text
 from cwslide.errors import InputError
 
+VERSION = 1
 Config = str | Path | Mapping[str, Any]  # a TOML file, or its contents as a dict
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Versioned(Section):
+    format_version: int = VERSION
+
+    @field_validator("format_version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if not 1 <= version <= VERSION:
+            raise ValueError(f"this is version {version}, but cwslide reads up to {VERSION}; upgrade cwslide")
+        return version
 
 
 Model = TypeVar("Model", bound=Section)

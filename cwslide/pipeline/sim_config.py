@@ -4,8 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from cwslide.pipeline.config import Versioned
-from cwslide.pipeline.settings import Section
+from cwslide.pipeline.settings import Section, Versioned
 from cwslide.pipeline.values import Alpha, Angle, Delta, Duration, Files, FrequencyRange, Positive, Time, TimeRange
 
 NotNegative = Annotated[float, Field(ge=0)]

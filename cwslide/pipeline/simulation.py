@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cwslide.data.catalog import find_files, open_catalog
+from cwslide.data.catalog import open_catalog
 from cwslide.data.database import VERSION, write_database
 from cwslide.data.noise import inverse_psd, whiten
 from cwslide.data.output import refuse_existing
+from cwslide.data.paths import find_files
 from cwslide.data.sfts import Header, SFTs
 from cwslide.errors import InputError
 from cwslide.pipeline.observatory import LINES, NOISE, observatory, stream

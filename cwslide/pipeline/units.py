@@ -13,9 +13,10 @@ from cwslide.pipeline.store import Store
 from cwslide.pipeline.workers import INLINE, Workers
 from cwslide.signals.geometry import MAX_DOPPLER
 from cwslide.signals.source import Source
-from cwslide.stackslide import engine
+from cwslide.stackslide import engine, partition
 from cwslide.stackslide.candidates import Candidates
-from cwslide.stackslide.engine import Outcome, Selection, SweepUnit
+from cwslide.stackslide.engine import Outcome, Selection
+from cwslide.stackslide.partition import SweepUnit
 from cwslide.stackslide.space import Space
 
 Unit = tuple[str, Callable[[], Outcome]]  # its name and its work
@@ -56,7 +57,7 @@ class Runner:
 
     def refine(self, block: Block, step: int, selection: Selection, candidates: Candidates, label: str = "") -> Outcome:
         """A later step round candidates of the one before."""
-        batches = engine.refine_units(block.grids.stages[step], block.grids.regions[step - 1], candidates)
+        batches = partition.refine_units(block.grids.stages[step], block.grids.regions[step - 1], candidates)
         units = (
             (
                 f"block{block.index}-step{step + 1}-{_digest(block.removed, selection, batch.rows.tobytes())}",
@@ -117,7 +118,7 @@ class Runner:
 def sweep_units(block: Block, selection: Selection) -> Iterator[Unit]:
     """A unit keeps its name while no source within its reach is removed."""
     space = block.grids.stages[0].space
-    for number, unit in enumerate(engine.sweep_units(block.grids.stages[0])):
+    for number, unit in enumerate(partition.sweep_units(block.grids.stages[0])):
         part = Space(unit.box, space.ref_time)
         touched = any(within_reach(source, part, block.problem.catalog.span) for source in block.removed)
         name = f"block{block.index}-sweep{number}" + (f"-{_digest(block.removed)}" if touched else "")

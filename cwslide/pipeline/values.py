@@ -138,6 +138,7 @@ def _listed(value: Any) -> Any:
 
 
 Positive = Annotated[float, Field(gt=0)]
+KernelTerms = Annotated[int, Field(ge=2, le=512, multiple_of=2)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Duration = Annotated[float, BeforeValidator(duration), Field(gt=0)]
 Size = Annotated[float, BeforeValidator(size), Field(gt=0)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cwslide.signals.geometry import direction
+from cwslide.signals.geometry import angles, direction
 
 SPINS = ("freq", "f1dot", "f2dot", "f3dot")
 FACTORIALS = np.array([1.0, 2.0, 6.0, 24.0])  # (k + 1)! for spin k
@@ -28,6 +28,13 @@ class Source:
     cosi: float = 0.0
     psi: float = 0.0
     phi0: float = 0.0
+
+    @staticmethod
+    def at(sky: np.ndarray, spins: np.ndarray, ref_time: float, **amplitudes: float) -> "Source":
+        """From a direction [3] and spins [4]."""
+        alpha, delta = map(float, angles(sky))
+        named = dict(zip(SPINS, spins.tolist(), strict=True))
+        return Source(alpha=alpha, delta=delta, ref_time=ref_time, **named, **amplitudes)
 
     @property
     def sky(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,14 +16,14 @@ from cwslide.demod.interface import Demodulator
 from cwslide.demod.spectrum import spectra
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.coarse import Batch
-from cwslide.stackslide.regions import Region, ball_volume
+from cwslide.stackslide.partition import SweepUnit, region_size
+from cwslide.stackslide.regions import Region
 from cwslide.stackslide.sky import SkyPoints
-from cwslide.stackslide.stage import MAX_TRACKS, Stage, spin_steps
+from cwslide.stackslide.stage import MAX_TRACKS, Stage
 from cwslide.stackslide.sums import SPARE, Collector, sum_tracks
 from cwslide.stackslide.tiling import Tracks
 
 _MAX_STARTS = 1_000_000  # tracks times segments that are placed at once
-_UNIT_SFT_BINS = 3e8  # templates times SFTs in a unit of refinement
 
 
 class Selection(NamedTuple):
@@ -100,39 +100,6 @@ def as_batch(tracks: Tracks, points: SkyPoints, cell: np.ndarray) -> Batch:
     return Batch(points.sky[at], tracks.spins, tracks.n_bins, cell[at], np.ones(len(at)))
 
 
-class SweepUnit(NamedTuple):
-    box: np.ndarray  # [4, 2], a part of the spins' box
-    points: SkyPoints
-    cell: np.ndarray  # [point], increasing
-
-
-def boxes(stage: Stage) -> Iterator[np.ndarray]:
-    """The parts of the spins' box, the lowest frequencies first."""
-    edges = [
-        np.linspace(low, high, count + 1) for (low, high), count in zip(stage.space.spins, stage.parts, strict=True)
-    ]
-    return map(np.array, itertools.product(*map(itertools.pairwise, edges)))
-
-
-def sweep_units(stage: Stage) -> Iterator[SweepUnit]:
-    """The whole space as units that share no template. They are made as they are needed."""
-    per_part = stage.space.widths / stage.parts / spin_steps(stage.tiling) + 1
-    most_points = max(int(MAX_TRACKS / np.prod(per_part[1:])), 1)
-    # Rough seconds. Units grow with the search: many for the threads to share, and not too many to save.
-    cell_seconds = len(stage.segments) * (per_part[0] + 1000) * 1.5e-8
-    point_seconds = len(stage.segments) * np.prod(per_part) * 2e-11
-    for tile in stage.tiling.grid.tiles():
-        order, cell = stage.coarse.group(tile.sky)
-        # A cell with very many tracks is demodulated more than once, at little cost beside their sums.
-        opens = (np.arange(len(cell)) - np.searchsorted(cell, cell)) % most_points == 0
-        cell, seconds = np.cumsum(opens) - 1, np.cumsum(opens * cell_seconds + point_seconds)
-        size = np.clip(np.sqrt(seconds[-1] * np.prod(stage.parts)) / 15, 0.03, 60)
-        unit = (seconds[np.searchsorted(cell, cell)] // size).astype(int)
-        for box in boxes(stage):
-            for first, stop in itertools.pairwise(run_bounds(unit)):
-                yield SweepUnit(box, tile.take(order[first:stop]), cell[first:stop])
-
-
 def sweep(band: Band, stage: Stage, selection: Selection, unit: SweepUnit) -> Outcome:
     slider = Slider(band, stage, selection)
     batch = as_batch(stage.tiling.tracks(unit.points, unit.box), unit.points, unit.cell)
@@ -140,26 +107,6 @@ def sweep(band: Band, stage: Stage, selection: Selection, unit: SweepUnit) -> Ou
     for first, stop in itertools.pairwise(run_bounds(batch.cell).tolist()):
         slider.slide(batch.take(slice(first, stop)))
     return slider.outcome()
-
-
-def region_size(region: Region) -> tuple[float, float]:
-    """Roughly, the tracks and the templates at the fullest sky point of a region."""
-    extents = region.extents / 2
-    n = len(extents)
-    return ball_volume(n - 1) * np.prod(extents[1:]) + 1, ball_volume(n) * np.prod(extents) + 1
-
-
-def refine_units(stage: Stage, region: Region, candidates: Candidates) -> list[Candidates]:
-    """Batches of candidates. They go by frequency, so that regions that overlap are in one batch."""
-    if not len(candidates):
-        return []
-    sample = candidates[:: len(candidates) // 8 + 1]
-    points = len(region.sky_points(sample.sky)[0]) / len(sample) + 1
-    tracks, templates = region_size(region)
-    n_sfts = np.sum(np.diff(stage.segments.sfts))
-    size = min(MAX_TRACKS / (points * tracks), _UNIT_SFT_BINS / (points * templates * n_sfts) * 8, 2000)
-    order = np.argsort(stage.tiling.coordinates(candidates.sky, candidates.spins)[:, 0], kind="stable")
-    return [candidates[batch] for batch in np.array_split(order, -(-len(order) // max(int(size), 1)))]
 
 
 def refine(band: Band, stage: Stage, region: Region, selection: Selection, candidates: Candidates) -> Outcome:

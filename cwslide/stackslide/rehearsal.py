@@ -11,7 +11,7 @@ import numpy as np
 
 from cwslide.demod.band import Band
 from cwslide.demod.dirichlet import Prefiltered
-from cwslide.signals.geometry import angles, antenna, delay
+from cwslide.signals.geometry import antenna, delay
 from cwslide.signals.source import Source, cycles
 from cwslide.stackslide.box import search_box
 from cwslide.stackslide.candidates import Candidates, cluster
@@ -47,9 +47,8 @@ def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Ge
     elapsed = schedule.time + (schedule.epoch - space.ref_time)
     matched, results = np.zeros(len(band.values), complex), []
     for sky, spins in zip(*space.draw(count, rng), strict=True):
-        alpha, delta = map(float, angles(sky))
         cosi, psi = rng.uniform(-1, 1, 2)
-        source = Source(alpha=alpha, delta=delta, freq=spins[0], ref_time=0, cosi=cosi, psi=psi * np.pi / 4)
+        source = Source.at(sky, spins, space.ref_time, cosi=cosi, psi=psi * np.pi / 4)
         bend = (spins[1] + spins[0] * sky @ schedule.geometry.acceleration) * schedule.t_sft**2 / 24
         phase = cycles(spins, elapsed + delay(schedule.geometry, sky)) + bend
         signal = source.amplitudes @ antenna(schedule.geometry, sky) * np.sqrt(schedule.weight)

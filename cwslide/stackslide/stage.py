@@ -1,7 +1,7 @@
 """A stage's settings, and the grids and demodulator that they give on a data set."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cwslide.demod.dirichlet import DEFAULT_TERMS, Dirichlet
 from cwslide.demod.interface import Demodulator
 from cwslide.demod.resample import Resampler
 from cwslide.signals.geometry import MAX_DOPPLER
-from cwslide.signals.source import spin_shift
+from cwslide.signals.source import FACTORIALS, spin_shift
 from cwslide.stackslide.coarse import CoarseGrid, coarsen
 from cwslide.stackslide.lattice import LatticeKind
 from cwslide.stackslide.metric import Metric, measure
@@ -39,6 +39,13 @@ class Setup:
     @property
     def end(self) -> float:
         return self.start + self.segments * self.segment_length
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a user's [[stage]] gives of it."""
+        return {
+            key: getattr(self, key) for key in ("segments", "segment_length", "mismatch", "coarse_mismatch", "method")
+        }
 
     @property
     def cut(self) -> tuple[float, int, float, Weights]:
@@ -95,7 +102,7 @@ def spin_steps(tiling: Tiling) -> np.ndarray:
 
 def row_spans(coarse: CoarseGrid, widths: np.ndarray) -> np.ndarray:
     """What ranges of the spins [4] span in each segment's orthonormal coefficients, [segment, 4, spin]."""
-    to_phase = spin_shift(coarse.frames.elapsed) / np.array([1, 2, 6, 24])[:, None]
+    to_phase = spin_shift(coarse.frames.elapsed) / FACTORIALS[:, None]
     return np.abs(coarse.frames.from_phase @ to_phase) * widths
 
 

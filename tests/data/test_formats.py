@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 
 import cwslide
 from cwslide import InputError
-from cwslide.data.catalog import find_files, open_catalog
+from cwslide.data.catalog import open_catalog
 from cwslide.data.database import write_database
 from cwslide.data.lal_format import encode_sfts
+from cwslide.data.paths import find_files
 from cwslide.data.sfts import HANN, NS, TUKEY, Header, SFTs
 from tests import oracle
 from tests.helpers import SHARED, START, make_data, needs_shared, starts

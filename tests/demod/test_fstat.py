@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from cwslide.data.catalog import open_catalog
-from cwslide.demod import reference
 from cwslide.demod.band import prepare
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.resample import Resampler
@@ -12,6 +11,7 @@ from cwslide.demod.spectrum import degrees_of_freedom, spectra
 from cwslide.demod.zoom import ZoomResampler
 from cwslide.signals.geometry import direction
 from tests import oracle
+from tests.demod import reference
 from tests.helpers import ASD, DAY, START, make_data, random_source, starts
 
 METHODS = {

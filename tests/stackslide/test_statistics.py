@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from cwslide.demod.band import prepare
-from cwslide.stackslide import engine
+from cwslide.stackslide import engine, partition
 from cwslide.stackslide.candidates import Candidates, cluster, loudest
 from cwslide.stackslide.noise_sum import NoiseSum
 from cwslide.stackslide.population import SAMPLES, Population
@@ -55,7 +55,7 @@ def test_noise_crossings_match_the_prediction_to_a_tail_of_1e_7(count, days, dri
         stage = build_stage(
             band.schedule, where, Setup(count, days * DAY, 0.8, 1.5, "resample", weights="sensitivity"), True
         )
-        law, units = stage.segments.noise, list(engine.sweep_units(stage))
+        law, units = stage.segments.noise, list(partition.sweep_units(stage))
         assert (np.ptp(law.weights) > 0) == (drift > 1)
         for k in np.random.default_rng(0).permutation(len(units)):
             if templates < 2e9 * (seed + 1):

@@ -9,7 +9,7 @@ from cwslide.signals.geometry import delay
 from cwslide.signals.source import cycles
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
-from cwslide.stackslide.engine import sweep_units
+from cwslide.stackslide.partition import sweep_units
 from cwslide.stackslide.regions import region_between
 from cwslide.stackslide.stage import Setup, build_stage
 from tests import oracle

@@ -16,6 +16,7 @@ from cwslide.pipeline.cli.common import (
     print_tables,
     print_warnings,
 )
+from cwslide.pipeline.paper import tables
 
 
 def plan(
@@ -57,7 +58,7 @@ def model(
     found = cwslide.model(**{name: value for name, value in locals().items() if name != "as_json"})
     if as_json:
         return print_json(found)
-    print_tables(tabulate.model(found))
+    print_tables(tables.model(found))
     print(
         f"h2_over_sn is {found['h2_over_sn']:.4g}. The search's false-alarm probability is "
         f"1e{found['log10_false_alarm_probability']:.0f}."
@@ -69,5 +70,5 @@ def reproduce(out: OutFolder, overwrite: Overwrite = False, as_json: AsJson = Fa
     found = cwslide.reproduce(out, overwrite=overwrite, progress=True)
     if as_json:
         return print_json(found)
-    print_tables(*(table for pair in found["tables"] for table in tabulate.against_paper(pair)))
+    print_tables(*(table for pair in found["tables"] for table in tables.against_paper(pair)))
     print(f"The tables and figures are in {out / 'reproduction.html'}.")

@@ -49,7 +49,9 @@ def search(
         if scheduler or overwrite:
             raise cwslide.InputError("--job runs here, beside other jobs. Leave out --scheduler and --overwrite.")
         cwslide.search_job(config, out, job, threads=threads, progress=True)
-    print_json({"job": job}) if as_json else print(f"Job {job} is done. When all are, run: cwslide merge {out}")
+    if as_json:
+        return print_json({"job": job})
+    print(f"Job {job} is done. When all are, run: cwslide merge {out}")
 
 
 def merge(

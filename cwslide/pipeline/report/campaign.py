@@ -15,7 +15,7 @@ def campaign_page(found: Record) -> Page:
     levels, sensitivity, pulls, check = tables.campaign(found)
     curves = plot(
         "The share of signals recovered, with 1-sigma intervals, and where the rest were lost.",
-        partial(efficiency, found),
+        partial(_efficiency, found),
         partial(_losses, found),
     )
     errors: list[Part] = (
@@ -37,7 +37,7 @@ def campaign_page(found: Record) -> Page:
     return Page("Injection campaign", tables.campaign_outlook(found), sections, found["warnings"])
 
 
-def efficiency(found: Record, axes: Axes) -> None:
+def _efficiency(found: Record, axes: Axes) -> None:
     x, y = (np.array([level[key] for level in found["levels"]]) for key in ("strength", "efficiency"))
     errors = np.abs(np.array([level["interval"] for level in found["levels"]]).T - y)
     axes.errorbar(x, y, errors, fmt="o", capsize=3, label="measured")

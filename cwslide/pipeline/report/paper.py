@@ -4,7 +4,7 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from cwslide.pipeline import tabulate
+from cwslide.pipeline.paper import tables
 from cwslide.pipeline.report.page import Page, Part, plot
 from cwslide.pipeline.tabulate import Record
 
@@ -20,7 +20,7 @@ def paper_page(found: Record) -> Page:
         heading = (
             f"Tables {' and '.join(pair['published']['numerals'])}: {model['tau_min'] / 31557600:g} yr, {model['mode']}"
         )
-        sections[heading] = [*tabulate.against_paper(pair), tabulate.model(pair["optimum"], "The model's own optimum")]
+        sections[heading] = [*tables.against_paper(pair), tables.model(pair["optimum"], "The model's own optimum")]
     cuts = [partial(_section, found["sections"], i) for i in range(len(found["sections"][0]["curves"]))]
     sections["Figures"] = [
         plot("The least power against the number of semi-coherent stages, for young pulsars.", partial(_stages, found)),

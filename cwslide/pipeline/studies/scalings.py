@@ -15,12 +15,13 @@ from cwslide.demod.resample import Resampler
 from cwslide.demod.spectrum import spectra
 from cwslide.pipeline.progress import Progress
 from cwslide.pipeline.tabulate import Record
+from cwslide.signals.geometry import DAY
 from cwslide.signals.injector import gaussian_noise
-from cwslide.stackslide import engine
+from cwslide.stackslide import engine, partition
 from cwslide.stackslide.space import Space
 from cwslide.stackslide.stage import Setup, build_stage
 
-_START, _DAY, _T_SFT, _DAYS = 1.2e9, 86400.0, 1800.0, 64
+_START, _T_SFT, _DAYS = 1.2e9, 1800.0, 64
 _LENGTHS, _COUNTS = (0.5, 1, 2, 4, 8, 16), (2, 4, 8, 16, 32, 64)  # days; segments of a day
 _BANDS = np.geomspace(2e-5, 0.4, 14)  # Hz
 _BAND = 0.05
@@ -59,7 +60,7 @@ def scalings(bars: Progress) -> Record:
 
 def _spectrum(band: Band, method: str, days: float, width: float) -> Record:
     """One segment at one sky point and spin-down, with two bins in each of width 1 / T."""
-    df = 0.5 / (days * _DAY)
+    df = 0.5 / (days * DAY)
     demodulator = Resampler.fastest(df, _T_SFT, width) if method == "resample" else Dirichlet(df)
     n_bins, count = max(round(width / demodulator.df), 1), 1
     while True:  # enough at once that the time is the kernel's own, and not the call's
@@ -78,9 +79,9 @@ def _spectrum(band: Band, method: str, days: float, width: float) -> Record:
 def _sums(band: Band, count: int) -> Record:
     """The track sums for one template, against the segments less one."""
     spins = np.array([[100, 100 + _BAND], [-1.5e-7 / count**1.5, 0], [0, 0], [0, 0]])
-    space = Space(spins, _START + count * _DAY / 2, (1.0, 1.0), (0.5, 0.5))
-    stage = build_stage(band.schedule, space, Setup(count, _DAY, 0.01, 3.0, "resample"), True)
-    unit = next(engine.sweep_units(stage))
+    space = Space(spins, _START + count * DAY / 2, (1.0, 1.0), (0.5, 0.5))
+    stage = build_stage(band.schedule, space, Setup(count, DAY, 0.01, 3.0, "resample"), True)
+    unit = next(partition.sweep_units(stage))
     outcome = min(
         (engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for _ in range(3)), key=lambda o: o.seconds[1]
     )
@@ -99,4 +100,4 @@ def _crossover(resample: list[float], dirichlet: list[float]) -> float | None:
     if not len(behind) or behind[-1] == len(lead) - 1:
         return None
     pair = slice(behind[-1], behind[-1] + 2)
-    return float(np.exp(np.interp(0, lead[pair], np.log(_BANDS[pair]))) * 2 * _DAY)
+    return float(np.exp(np.interp(0, lead[pair], np.log(_BANDS[pair]))) * 2 * DAY)

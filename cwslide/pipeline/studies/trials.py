@@ -8,14 +8,14 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from cwslide.data.sfts import SFTs
-from cwslide.demod.reference import track
+from cwslide.demod.track import track
 from cwslide.pipeline.block import Block, load_block
+from cwslide.pipeline.coverage import SPARE_BINS
 from cwslide.pipeline.plan import Plan
-from cwslide.pipeline.problem import SPARE_BINS, Problem
+from cwslide.pipeline.problem import Problem
 from cwslide.pipeline.workers import Workers
-from cwslide.signals.geometry import angles
 from cwslide.signals.injector import gaussian_noise, inject, snr_squared
-from cwslide.signals.source import SPINS, Source
+from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.regions import holding_mismatch
 
@@ -51,14 +51,12 @@ class Trial:
         """A source anywhere in the block's space, and its SNR."""
         rng, space, band = self.rng(1), block.grids.stages[0].space, block.band
         (sky,), (spins,) = space.draw(1, rng)
-        alpha, delta = map(float, angles(sky))
         orientation = {
             "cosi": rng.uniform(*self.cosi),
             "psi": rng.uniform(-1, 1) * np.pi / 4,
             "phi0": rng.uniform(0, 2 * np.pi),
         }
-        spin = dict(zip(SPINS, spins.tolist(), strict=True))
-        source = Source(alpha=alpha, delta=delta, ref_time=space.ref_time, **spin, **orientation)
+        source = Source.at(sky, spins, space.ref_time, **orientation)
         # A real noise curve may change by tens of percent within a block. The Gaussian noise is white.
         schedule = band.schedule_along(track(band, source)[1]) if self.noise == "data" else band.schedule
         unit_snr = np.sqrt(snr_squared(source, schedule.geometry, schedule.exposure))

@@ -2,20 +2,11 @@
 
 import numpy as np
 
-from cwslide.demod.band import Band
-from cwslide.signals.geometry import antenna, delay
-from cwslide.signals.source import Source, cycles, spin_shift
+from cwslide.demod.track import track
+from cwslide.signals.geometry import antenna
 
 
-def track(band: Band, source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """The phase in cycles, and the frequency in SFT bins, at the middle of each SFT."""
-    schedule = band.schedule
-    elapsed = schedule.time + (schedule.epoch - source.ref_time) + delay(schedule.geometry, source.sky)
-    freq = spin_shift(elapsed)[:, 0] @ source.spins * (1 + source.sky @ schedule.geometry.velocity)
-    return cycles(source.spins, elapsed), freq * schedule.t_sft
-
-
-def two_f(band: Band, source: Source) -> float:
+def two_f(band, source):
     """2F from every bin of every SFT, neglecting the drift of the frequency within an SFT."""
     phase, bins = track(band, source)
     values = band.values[:, 0] + 1j * band.values[:, 1]
