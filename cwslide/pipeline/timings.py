@@ -13,23 +13,23 @@ CROSSING_SECONDS = 3e-6  # to keep, merge and cluster one
 # They fix the proportions within a kernel, and the calibration fixes each kernel's scale.
 NANOSECONDS: dict[str, dict[str, float]] = {
     "resample": {
-        "samples_resampled": 8,
-        "fft_flops": 0.024,
-        "samples_spun": 0.12,
-        "coarse_bins": 2.1,
-        "transforms": 7500,
-        "requests": 11000,
+        "samples_resampled": 2.2,
+        "fft_flops": 0.017,
+        "samples_spun": 0.63,
+        "coarse_bins": 0.85,
+        "transforms": 810,
+        "requests": 10000,
     },
     "dirichlet": {
-        "sfts_projected": 16,
-        "kernel_terms": 1.1,
-        "sfts_rotated": 1,
-        "sft_bins": 0.3,
-        "coarse_bins": 45,
-        "requests": 200,
+        "sfts_projected": 6,
+        "kernel_terms": 0.6,
+        "sfts_rotated": 0.18,
+        "sft_bins": 0.21,
+        "coarse_bins": 19,
+        "requests": 740,
     },
-    "sums": {"track_additions": 0.02, "tracks_placed": 1.5, "coarse_bins": 0.67, "tracks": 28},
-    "layout": {"tracks_placed": 41, "tracks": 720, "sky_points": 12000, "batches": 790000},
+    "sums": {"track_additions": 0.012, "tracks_placed": 1.1, "coarse_bins": 0.32, "tracks": 17},
+    "layout": {"tracks_placed": 29, "tracks": 420, "sky_points": 6600, "batches": 170000},
 }
 
 
