@@ -23,7 +23,8 @@ LONG = {
     "depth": "depth",
     "plans": "planning",
     "stages": "planning",
-    "cluster": "system",
+    "cluster": "cluster",
+    "overhead": "cluster",
     "wide": "system",
     "conditions": "conditions",
 }

@@ -1,7 +1,7 @@
 """The 90% depth at one CPU budget: our planned hierarchy beside the best single-stage Weave set-up found.
 
 Weave's set-ups are costed from its own template counts and unit times, and ranked by a model of their loss. The
-best two are then measured on a patch of sky over a wider band that holds many signals, against the threshold for
+best few are then measured on a patch of sky over a wider band that holds many signals, against the threshold for
 a 1% false-alarm probability in the whole search.
 """
 
@@ -21,22 +21,20 @@ from tests.helpers import DAY, START, random_source, schedule, simulated, space
 DAYS, BUDGET, SIGNALS = 60, 150.0, 200
 WHERE = {"freq": [100.0, 100.02], "f1dot": [-1e-9, 0.0], "ref_time": START + DAYS * DAY // 2}
 PATCH = WHERE | {"freq": [99.8, 100.2], "alpha": [2.0, 2.5], "delta": [0.3, 0.7]}
-SEGMENTS = (90, 60, 40)  # its set-up fails on 120
+SEGMENTS = (72, 64, 60, 48)  # its set-up also fails on 80, 90, 96 and 120
+# The fine and coarse mismatches. Weave loses badly if the second is the larger.
 PAIRS = [
-    (0.5, 0.3),
-    (0.8, 0.3),
-    (0.5, 0.4),
-    (0.8, 0.45),
-    (0.7, 0.6),
-    (1.2, 0.8),
-]  # it loses badly if the second is larger
+    (fine, coarse) for coarse in (0.3, 0.45, 0.6, 0.8, 1.1) for fine in (0.6, 0.9, 1.2, 1.6, 2.2) if fine >= coarse
+]
+MEASURED = 4
 
 
 def depth(folder, repeats):
     plan, box = schedule(DAYS), space(WHERE["freq"], WHERE["f1dot"], ref_time=WHERE["ref_time"])
     population = np.sqrt(Population.of(plan, box).snr_squared_at_unit_depth)
-    best = 0
-    for snr, segments, pair, threshold, seconds in sorted(ranked(folder))[:2]:
+    best, fitting = 0, sorted(ranked(folder))
+    print(f"{len(fitting)} of Weave's {len(SEGMENTS) * len(PAIRS)} set-ups fit the budget", flush=True)
+    for snr, segments, pair, threshold, seconds in fitting[:MEASURED]:
         tiling = build_stage(plan, box, Setup(segments, DAYS * DAY / segments, 0.5, 0.5, "dirichlet"), True).tiling
         factor, error = strength_at(0.9, efficiency(folder, tiling, snr, segments, pair, threshold), population)
         print(f"Weave, N = {segments}, {pair}: depth {1 / factor:.1f} +- {error / factor**2:.1f} in {seconds:.0f} s")

@@ -1,4 +1,4 @@
-"""Whole processes: the injector, starting up, threads, workers, and growth with the size of a search."""
+"""Whole processes: the injector, starting up, threads, and growth with the size of a search."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +9,7 @@ import tomli_w
 from benchmarks.measure import ours, process, ratio, search
 from cwslide import read_result
 from tests import oracle
-from tests.helpers import ASD, DAY, START, dask_cluster, random_source, simulated
+from tests.helpers import ASD, DAY, START, random_source, simulated
 
 
 def one_stage(files, days, band, length=1.0, **sky):
@@ -94,19 +94,3 @@ def wide(folder, repeats):
     later = [{"segments": 20, "segment_length": "2 d"}, {"segments": 6, "segment_length": "10 d"}]
     usage, summary = search(folder, config | {"search": {"snr": 28}, "stage": config["stage"] + later})
     print(f"5 Hz: {usage.memory / 1e9:.2f} GB (target 2), {usage.wall:.0f} s, {len(summary['detections'])} detections")
-
-
-def cluster(folder, repeats):
-    config, walls = one_stage(simulated(folder / "data.h5", 40, 99.9, 100.85), 40, 0.7), {1: [], 2: []}
-    for workers in [1, 2] * repeats:
-        with dask_cluster(folder, workers) as (address, _):
-            search(folder, one_stage(config["data"]["files"][0], 10, 0.05), "--scheduler", address)  # loads the kernels
-            usage, summary = search(folder, config, "--scheduler", address)
-        units = len(list((folder / "out" / "units").glob("*.npz")))
-        walls[workers].append(usage.wall)
-        print(
-            f"{workers} worker(s): {usage.wall:.1f} s for {units} units and {summary['cpu_seconds']:.1f} s of CPU; "
-            f"the driver used {1e3 * usage.cpu / units:.0f} ms a unit, start-up and report included",
-            flush=True,
-        )
-    ratio("one worker over two", walls[1], walls[2], 1.7)
