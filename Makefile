@@ -1,6 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+# Libraries are compiled as they are first imported, which halves the install. Unless that is kept, every start is slow.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test lint benchmark
 

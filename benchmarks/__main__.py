@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import tempfile
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(USUAL | LONG):
         parser.error(f"no benchmark is called {unknown.pop()}")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that is timed would compile its libraries
     print(f"{llvm.get_host_cpu_name()}, {available_cores()} cores. Ratios are medians (least to greatest).")
     for name in arguments.names or USUAL:
         print(f"\n== {name}", flush=True)
