@@ -35,12 +35,17 @@ def test_a_saved_plan_runs_unchanged_and_as_forecast(base, tmp_path, wanted):
 
 
 def test_a_budget_is_spent_and_more_buys_sensitivity(base):
-    base = base | {"space": SPACE | {"f1dot": [-1e-8, 0]}}
+    base = base | {"space": SPACE | {"f1dot": [-2e-8, 0]}}  # wide enough to need the larger budget
     small, large = (
         cwslide.plan(base | {"search": {"budget": budget, "calibrate": False}}) for budget in ("5 s", "1 min")
     )
     assert (small["cpu_seconds"], large["cpu_seconds"]) == pytest.approx((5, 60), rel=0.1)
     assert large["snr"] < 0.9 * small["snr"]
+
+
+def test_a_budget_beyond_the_false_alarm_limit_is_not_spent(base):
+    planned = cwslide.plan(base | {"search": {"budget": "1 h", "calibrate": False, "stages": 2}})
+    assert planned["cpu_seconds"] < 600 and "More computing cannot help" in planned["warnings"][0]
 
 
 def test_the_optimizer_beats_sensible_stages_chosen_by_hand(base):

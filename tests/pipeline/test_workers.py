@@ -9,6 +9,7 @@ import sys
 import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ import pytest
 import cwslide
 from cwslide import InputError
 from cwslide.pipeline import rundir
+from cwslide.pipeline.workers import start_workers
 from tests.helpers import cli, dask_cluster, simulated, stage_list, wait_until, write_toml
 
 KILLS = int(os.environ.get("CWSLIDE_TEST_KILLS", 5))
@@ -103,6 +105,16 @@ def test_a_dask_cluster_that_loses_a_worker(config, expected, tmp_path):
         wait_until(lambda: running.done() or len(units(tmp_path / "out")) >= 4)
         workers[0].kill()
         assert essence(running.result()) == expected
+
+
+def test_a_unit_that_kills_every_worker_that_tries_it_ends_the_run_with_advice(tmp_path, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    with (
+        dask_cluster(tmp_path, 1) as (address, _),
+        pytest.raises(InputError, match="lack of memory"),
+        start_workers(scheduler=address) as workers,
+    ):
+        list(workers.run([("fatal", partial(os._exit, 1))]))
 
 
 def test_a_run_killed_at_random_moments_redoes_no_finished_unit(config, expected, tmp_path):
