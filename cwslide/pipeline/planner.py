@@ -50,7 +50,7 @@ class Planner:
         response = self.forecaster.rehearse(stages[0], self.power(strength))
         self.first_scale = self.match(stages[0], response, self.power(strength))
         rehearsed = stages[0]
-        if not self.given and abs(self.first_scale - 1) > 0.025:
+        if not self.given and self.was_misled(stages, strength, response):
             stages = self.optimizer(strength).polish(stages, (1.2,))
             if search.budget:
                 stages, strength = self.spend(stages, strength, weakest, rounds=2)
@@ -67,6 +67,11 @@ class Planner:
         settled = search.model_copy(update={**target, "budget": None, "stages": None, "ladder": self.ladder})
         config = self.forecaster.problem.config.model_copy(update={"search": settled})
         return complete(self.forecaster, config, stages, response, self.notes)
+
+    def was_misled(self, stages: Stages, strength: float, rehearsed: Response) -> bool:
+        """Whether the optimizer must go again. Far in the tail, even a slight error can overrun the candidates' cap."""
+        setups = with_followup(self.forecaster, stages, ladder=False)
+        return abs(self.first_scale - 1) > 0.025 or np.isinf(self.seconds(setups, len(stages), strength, rehearsed))
 
     def note_cost(self, cost: float, is_weakest: bool) -> None:
         budget = self.search.budget or 0
@@ -94,28 +99,32 @@ class Planner:
         return _boundary(too_weak, 1e-5, 1e5)
 
     def spend(self, stages: Stages, strength: float, weakest: float, rounds: int) -> tuple[Stages, float]:
-        """The stages and the weakest target whose cost is the budget. Cost is roughly a power of the target."""
-        budget, slope = self.search.budget or 0, -8.0
-        cost = self.optimizer(strength).cost(stages)
+        """The stages and the weakest target whose cost is the budget."""
+        budget = self.search.budget or 0
+        tried = {strength: (stages, self.optimizer(strength).cost(stages))}
         for _ in range(rounds):
-            factor = np.clip((budget / cost) ** (1 / slope), 0.7, 1.5)
-            wanted = float(np.clip(strength * factor, weakest, _LOUDEST_TARGET))
-            if abs(np.log(cost / budget)) < 0.2 or wanted == strength:
+            excess = {target: cost / budget for target, (_, cost) in tried.items()}
+            wanted = float(np.clip(next_target(excess), weakest, _LOUDEST_TARGET))
+            if abs(np.log(excess[strength])) < 0.2 or wanted in tried:
                 break
-            optimizer, is_leap = self.optimizer(wanted), abs(np.log(factor)) > 0.08
-            if is_leap:  # the last stages may lie in another valley
-                stages = min(stages, optimizer.start(len(stages)), key=optimizer.cost)
-            stages = optimizer.polish(stages, (1.5, 1.2) if is_leap else (1.2,))
-            slope = float(np.clip(np.log(optimizer.cost(stages) / cost) / np.log(wanted / strength), -16, -2))
-            strength, cost = wanted, optimizer.cost(stages)
-        return stages, strength
+            optimizer, starts = self.optimizer(wanted), [known for known, _ in tried.values()]
+            if is_leap := abs(np.log(wanted / strength)) > 0.08:  # the last stages may lie in another valley
+                starts.append(optimizer.start(len(stages)))
+            stages = optimizer.polish(min(starts, key=optimizer.cost), (1.5, 1.2) if is_leap else (1.2,))
+            strength, tried[wanted] = wanted, (stages, optimizer.cost(stages))
+        strength = min(tried, key=lambda target: abs(np.log(tried[target][1] / budget)))
+        return tried[strength][0], strength
 
     def within_budget(self, stages: Stages, strength: float) -> Stages:
-        """No threshold can make up for a first stage that costs too much by itself, so trim it until it does not."""
+        """Trim a first stage that would starve the later ones, which only a much louder target could make up for."""
+        setups = with_followup(self.forecaster, stages, ladder=False)
+        steps = self.forecaster.forecast(setups, len(stages), self.power(strength))
+        first, *later = map(step_seconds, [self.timings] * len(steps), setups, steps)
+        allowed = (self.search.budget or 0) * (1 - 0.6 * sum(later) / (first + sum(later)))
         for _ in range(8):
             measure_workloads(self.forecaster, stages[:1])
             excess = self.timings.seconds(self.forecaster.workload(stages, 0).work, stages[0].method)
-            excess *= self.forecaster.problem.scale / (self.search.budget or 0)
+            excess *= self.forecaster.problem.scale / allowed
             if excess <= 1:
                 break
             stages = self.optimizer(strength).shortened(stages, (0.95 / excess) ** (1 / 7))  # its steepest scaling
@@ -140,6 +149,19 @@ class Planner:
         everyone = np.ones(len(power))
         wanted = rehearsed.threshold(rate, power, everyone)
         return _boundary(lambda scale: fitted.threshold(rate, scale * power, everyone) < wanted, 0.3, 3.0)
+
+
+def next_target(excess: dict[float, float]) -> float:
+    """The target to try next, given those tried, in order, and each one's cost over the budget.
+
+    Cost is roughly a power of the target: near -8, but as steep as -35 where the candidates are at their cap.
+    """
+    x, y = np.log(list(excess)), np.log(list(excess.values()))
+    if y.min() < 0 < y.max():
+        over, under = np.argmax(np.where(y > 0, x, -np.inf)), np.argmin(np.where(y < 0, x, np.inf))
+        return float(np.exp(x[over] + (x[under] - x[over]) * np.clip(y[over] / (y[over] - y[under]), 0.1, 0.9)))
+    slope = np.clip((y[-1] - y[-2]) / (x[-1] - x[-2]), -35, -2) if len(x) > 1 else -8
+    return float(np.exp(x[-1]) * np.clip(np.exp(-y[-1] / slope), 0.7, 1.5))
 
 
 def _boundary(is_below: Callable[[float], bool], low: float, high: float) -> float:

@@ -94,7 +94,7 @@ def describe(problem: Problem, made: Plan, timings: Timings) -> dict[str, Any]:
     search, warnings = made.config.search, list(made.warnings)
     if (peak := max(step["memory_bytes"] for step in steps)) > search.memory:
         warnings.append(
-            f"Even in small blocks, this needs {peak / 1e9:.2f} GB on every core. Raise memory, or use fewer threads."
+            f"Even in small blocks, this needs {peak / 1e9:.2f} GB with all cores. Raise memory, or use fewer threads."
         )
     return {
         "format_version": VERSION,

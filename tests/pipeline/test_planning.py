@@ -1,9 +1,13 @@
 import json
 import tomllib
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import cwslide
+from cwslide.pipeline.planner import next_target
 from tests.helpers import cli, simulated, stage_list, write_toml
 
 SPACE = {"freq": [100.0, 100.03], "f1dot": [-1e-9, 0.0]}
@@ -41,6 +45,14 @@ def test_a_budget_is_spent_and_more_buys_sensitivity(base):
     )
     assert (small["cpu_seconds"], large["cpu_seconds"]) == pytest.approx((5, 60), rel=0.1)
     assert large["snr"] < 0.9 * small["snr"]
+
+
+@given(st.floats(15, 40), st.floats(4, 35))
+def test_the_target_of_a_budget_is_found_however_steep_the_cost(right, power):
+    excess, target = {}, 25.0
+    while abs(np.log(excess.setdefault(target, (right / target) ** power))) > 0.2 and len(excess) < 5:
+        target = next_target(excess)
+    assert excess[target] == pytest.approx(1, abs=0.23)
 
 
 def test_a_budget_beyond_the_false_alarm_limit_is_not_spent(base):
