@@ -62,7 +62,7 @@ def merge(
             order = sweep_blocks(problem, plan, replace(runner, share=lambda block, unit: False), range(blocks))
         except UnitsMissingError as missing:
             raise InputError(_name_missing(Path(out), missing.units, blocks)) from None
-        result = summarise(plan, finish_blocks(problem, plan, runner, order), runner.spent.values())
+        result = summarise(plan, finish_blocks(problem, plan, runner, order), runner.spent)
         return report(out, problem, result, began)
 
 

@@ -1,7 +1,7 @@
 """A search's results: the summary, and the files that hold them. docs/formats.md describes the files."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -72,11 +72,11 @@ def detection_row(detection: Detection) -> dict[str, Any]:
     return row | ({"veto": detection.veto} if detection.veto else {})
 
 
-def summarise(plan: Plan, findings: Findings, spent: Collection[tuple[int, Outcome]]) -> Result:
-    """`spent` is the work of every unit, with its step."""
+def summarise(plan: Plan, findings: Findings, spent: Mapping[int, Outcome]) -> Result:
+    """`spent` is the work of each step's units."""
     steps, warnings = [], list(plan.warnings)
     for i, (setup, forecast, result) in enumerate(zip(plan.setups, plan.forecast, findings.steps, strict=True)):
-        found, cost = result.found, merge([result.found, *(unit for step, unit in spent if step == i)], 0)
+        found, cost = result.found, merge([result.found, spent.get(i, Outcome())], 0)
         threshold, crossings = forecast.threshold, found.crossings
         expected = found.templates * forecast.tail if i == 0 else forecast.crossings
         if plan.config.search.toplist and i < plan.n_stages and not plan.config.stage[i].threshold:

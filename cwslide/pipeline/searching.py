@@ -35,7 +35,7 @@ def search(
     """
     began, problem = time.perf_counter(), open_problem(config)
     with open_run(problem, out, threads, scheduler, progress, overwrite=overwrite) as (plan, runner):
-        result = summarise(plan, search_all(problem, plan, runner), runner.spent.values())
+        result = summarise(plan, search_all(problem, plan, runner), runner.spent)
         return report(out, problem, result, began)
 
 

@@ -1,6 +1,7 @@
 """A stage as work units: running them, and saving each so that none is ever done twice."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -40,7 +41,8 @@ class Runner:
     store: Store = field(default_factory=Store)
     progress: Progress = field(default_factory=Progress)
     share: Share = lambda block, number: True
-    spent: dict[str, tuple[int, Outcome]] = field(default_factory=dict)  # each unit's step, and its work
+    spent: defaultdict[int, Outcome] = field(default_factory=lambda: defaultdict(Outcome))  # each step's work and time
+    counted: set[str] = field(default_factory=set)  # the units in `spent`; one may be read more than once
 
     def survey(self, blocks: Iterable[Block], selection: Selection, advance: Advance) -> dict[int, float]:
         """Run and save the first stage of many blocks, with no wait between them. Returns each one's loudest sum."""
@@ -103,7 +105,12 @@ class Runner:
         for (index, name, is_new), outcome in self.workers.run(tasks()):
             if is_new:
                 self.store.put(name, outcome)
-            self.spent[name] = step, Outcome(work=outcome.work, seconds=outcome.seconds)
+            if name not in self.counted:
+                self.counted.add(name)
+                total = self.spent[step]
+                self.spent[step] = replace(
+                    total, work=total.work + outcome.work, seconds=total.seconds + outcome.seconds
+                )
             yield index, outcome
         absent = []
         for index, number, name in missing:  # their owners may have saved them meanwhile
