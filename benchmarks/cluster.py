@@ -16,11 +16,11 @@ EMPTY_UNITS = 2000
 
 
 def cluster(folder, repeats):
-    files, walls = simulated(folder / "data.h5", 40, 99.9, 101.15), {1: [], 2: []}
+    files, walls = simulated(folder / "data.h5", 40, 99.9, 101.55), {1: [], 2: []}
     for workers in [1, 2] * repeats:
         with dask_cluster(folder, workers) as (address, _):
             search(folder, one_stage(files, 10, 0.05), "--scheduler", address)  # loads the kernels
-            usage, summary = search(folder, one_stage(files, 40, 1.0), "--scheduler", address)
+            usage, summary = search(folder, one_stage(files, 40, 1.4), "--scheduler", address)
         units = len(list((folder / "out" / "units").glob("*.npz")))
         walls[workers].append(usage.wall)
         print(
