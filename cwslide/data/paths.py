@@ -22,12 +22,20 @@ def find_files(patterns: Iterable[str | Path], folder: Path = Path()) -> list[Pa
 
 
 def _listed(listing: Path, folder: Path) -> list[Path]:
-    lines = (line.strip().strip('"') for line in read_text(listing).splitlines())
-    names = [line.removeprefix("file://") for line in lines if line and line[0] not in "#%"]
-    if not names:
+    paths = []
+    for number, line in enumerate(read_text(listing).splitlines(), 1):
+        name = line.strip().strip('"').removeprefix("file://")
+        if not name or name[0] in "#%":
+            continue
+        try:
+            # LAL reads a list's entries from the working folder; the list's own folder comes first here.
+            paths += _matches(name, listing.parent) or _required(name, folder)
+        except InputError as error:
+            advice = "" if paths else " If the line is a title, put # before it."
+            raise InputError(f"{listing}, line {number}: {error}{advice}") from error
+    if not paths:
         raise InputError(f"The list {listing} names no files. Put a path or a glob on each line.")
-    # LAL reads a list's entries from the working folder; the list's own folder comes first here.
-    return [path for name in names for path in _matches(name, listing.parent) or _required(name, folder)]
+    return paths
 
 
 def _matches(pattern: str, folder: Path) -> list[Path]:

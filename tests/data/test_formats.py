@@ -111,6 +111,9 @@ def test_a_list_may_quote_its_files_but_must_name_one(tmp_path):
     (tmp_path / "list.txt").write_text("# none\n")
     with pytest.raises(InputError, match=r"list\.txt names no files"):
         find_files(["a b.sft", "list:list.txt"], tmp_path)
+    (tmp_path / "list.txt").write_text("\npath\na b.sft\n")
+    with pytest.raises(InputError, match=r"list\.txt, line 2: No file matches .*path\. .* a title, put #"):
+        find_files(["list:list.txt"], tmp_path)
 
 
 def part(sfts, rows=slice(None), low=0, high=180, **changes):
