@@ -107,10 +107,8 @@ class Runner:
                 self.store.put(name, outcome)
             if name not in self.counted:
                 self.counted.add(name)
-                total = self.spent[step]
-                self.spent[step] = replace(
-                    total, work=total.work + outcome.work, seconds=total.seconds + outcome.seconds
-                )
+                cost = Outcome(work=outcome.work, seconds=outcome.seconds)
+                self.spent[step] = engine.merge([self.spent[step], cost], 0)
             yield index, outcome
         absent = []
         for index, number, name in missing:  # their owners may have saved them meanwhile
