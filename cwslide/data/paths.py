@@ -24,9 +24,10 @@ def find_files(patterns: Iterable[str | Path], folder: Path = Path()) -> list[Pa
 def _listed(listing: Path, folder: Path) -> list[Path]:
     paths = []
     for number, line in enumerate(read_text(listing).splitlines(), 1):
-        name = line.strip().strip('"').removeprefix("file://")
-        if not name or name[0] in "#%":
+        entry = line.strip().strip('"')
+        if not entry or entry[0] in "#%":
             continue
+        name = entry.removeprefix("file://")
         try:
             # LAL reads a list's entries from the working folder; the list's own folder comes first here.
             paths += _matches(name, listing.parent) or _required(name, folder)

@@ -108,6 +108,9 @@ def test_a_list_may_quote_its_files_but_must_name_one(tmp_path):
     (tmp_path / "a b.sft").touch()
     (tmp_path / "list.txt").write_text('% files\r\n\r\n"a b.sft"\r\n', encoding="utf-16")
     assert find_files(["list:list.txt"], tmp_path) == [(tmp_path / "a b.sft").resolve()]
+    (tmp_path / "#1.sft").touch()
+    (tmp_path / "list.txt").write_text("file://#1.sft\n")
+    assert find_files(["list:list.txt"], tmp_path) == [(tmp_path / "#1.sft").resolve()]
     (tmp_path / "list.txt").write_text("# none\n")
     with pytest.raises(InputError, match=r"list\.txt names no files"):
         find_files(["a b.sft", "list:list.txt"], tmp_path)
