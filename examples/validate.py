@@ -5,7 +5,7 @@ import cwslide
 cwslide.simulate("simulate.toml", "data.h5", overwrite=True)
 found = cwslide.validate("search.toml", "validation", signals=100, noise_runs=6, overwrite=True, progress=True)
 
-print("Passed." if found["passed"] else found["failures"])
+print(found["verdict"], *found["failures"], sep="\n")
 for stage in found["stages"]:
     print(f"threshold {stage['threshold']:.1f}, measured {stage['corrected_threshold']:.1f}")
 

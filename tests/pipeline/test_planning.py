@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cwslide
+from cwslide.pipeline import calibration
 from cwslide.pipeline.planner import next_target
+from cwslide.pipeline.timings import NOMINAL
 from tests.helpers import cli, simulated, stage_list, write_toml
 
 SPACE = {"freq": [100.0, 100.03], "f1dot": [-1e-9, 0.0]}
@@ -71,3 +73,10 @@ def test_a_target_out_of_reach_gets_the_nearest(base):
     assert "out of reach" in planned["warnings"][0] and 8 < planned["snr"] < 11
     assert planned["detection_probability"] > 0.84
     assert max(stage["memory_bytes"] for stage in planned["stages"]) < 0.7e9
+
+
+def test_a_calibration_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setenv("CWSLIDE_CACHE", str(tmp_path))
+    scales = calibration.machine_timings().scales
+    assert json.loads(calibration.cache_path().read_text())["scales"] == scales
+    assert scales.keys() == NOMINAL.scales.keys()

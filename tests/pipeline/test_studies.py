@@ -7,7 +7,7 @@ from scipy import special
 
 import cwslide
 from cwslide import InputError
-from cwslide.pipeline.studies.inference import binomial_interval, fit_efficiency, strength_at
+from cwslide.pipeline.studies.inference import binomial_interval, count_interval, fit_efficiency, strength_at
 from tests.helpers import SHARED, cli, needs_shared, simulated, stage_list, write_toml
 
 SPACE = {"freq": [100.0, 100.02], "f1dot": [-1e-9, 0.0], "alpha": [2.0, 2.6], "delta": [0.1, 0.7]}
@@ -73,7 +73,25 @@ def test_validation_fails_a_wrong_threshold_and_passes_its_correction(config, tm
     assert [failure.split(" dismisses")[0] for failure in found["failures"]] == ["Stage 1"]
     corrected = tmp_path / "a" / "corrected.toml"
     assert tomllib.loads(corrected.read_text())["stage"][0]["threshold"] == pytest.approx(right, abs=10)
-    assert cwslide.validate(corrected, tmp_path / "b", signals=120, noise_runs=4, seed=1, threads=1)["failures"] == []
+    again = cwslide.validate(corrected, tmp_path / "b", signals=120, noise_runs=4, seed=1, threads=1)
+    assert again["verdict"] == "passed"
+
+
+def test_a_few_signals_cannot_tell_and_do_not_fail(config, tmp_path):
+    path = write_toml(tmp_path / "search.toml", config)
+    done = cli("validate", path, "--out", tmp_path, "--signals", 20, "--noise-runs", 2, "--threads", 1)
+    assert "TOO FEW SIGNALS TO TELL" in done.stdout
+
+
+@pytest.mark.parametrize("runs", [2, 4, 12])
+@pytest.mark.parametrize("clumps", [0.5, 5, 300])
+def test_an_interval_on_clumped_counts_misses_no_more_often_than_it_says(runs, clumps):
+    """Clumps of 6 on average, of geometric sizes, at a level of 99%. Over 35 misses in 2000 is 3.4 sigma."""
+    rng = np.random.default_rng(runs)
+    number = rng.poisson(clumps, (2000, runs))
+    counts = number + rng.negative_binomial(np.maximum(number, 1), 1 / 6) * (number > 0)
+    low, high = np.array([count_interval(row, 6.0, 0.99) for row in counts]).T
+    assert np.sum((low > 6 * clumps * runs) | (high < 6 * clumps * runs)) <= 35
 
 
 def test_flops_follow_the_kernels_and_scale_as_the_paper_says(config, tmp_path):

@@ -21,7 +21,7 @@ def validation_page(found: Record) -> Page:
         "Signals": [dismissal, "corrected.toml is this search with the corrected thresholds."],
         "Noise": [
             plot(
-                "Measured over predicted crossings, with 3-sigma intervals; each run's loudest outlier.",
+                "Measured over predicted crossings, with the verdict's intervals; each run's loudest outlier.",
                 partial(_tails, found),
                 *outliers,
             ),

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
-ONE_SIGMA, THREE_SIGMA = 0.6827, 0.9973
+ONE_SIGMA = 0.6827
 
 
 def binomial_interval(hits: int, trials: int, level: float = ONE_SIGMA) -> tuple[float, float]:
@@ -13,17 +13,33 @@ def binomial_interval(hits: int, trials: int, level: float = ONE_SIGMA) -> tuple
     return float(low), float(special.betaincinv(hits + 1, trials - hits, 1 - side) if hits < trials else 1.0)
 
 
-def count_interval(counts: np.ndarray, clump: float, level: float = THREE_SIGMA) -> tuple[float, float]:
+def poisson_interval(count: float, level: float) -> tuple[float, float]:
+    """Garwood's interval on the mean of a Poisson count."""
+    side = (1 - level) / 2
+    return float(special.gammaincinv(count, side)) if count else 0.0, float(special.gammaincinv(count + 1, 1 - side))
+
+
+def count_interval(counts: np.ndarray, clump: float, level: float) -> tuple[float, float]:
     """An interval on the expected total of counts from independent runs.
 
-    Neighbouring templates cross together, so the counts scatter more than Poisson ones. They are treated as
-    Poisson counts of clumps, whose size is `clump` or the runs' own variance over their mean, if that is larger.
+    Neighbouring templates cross together, so the counts scatter more than Poisson ones, by an amount that only the
+    runs themselves tell. The interval holds both that for Poisson counts of clumps of that size, and Student's on
+    the counts' square roots. A few runs thus give a wide one.
     """
-    total = counts.sum()
-    size = max(clump, counts.var(ddof=1) / counts.mean() if total and len(counts) > 1 else 1.0)
-    side = (1 - level) / 2
-    low = special.gammaincinv(total / size, side) if total else 0.0
-    return float(size * low), float(size * special.gammaincinv(total / size + 1, 1 - side))
+    runs, total = len(counts), float(counts.sum())
+    if runs < 2:
+        return 0.0, np.inf
+    low, high = clump * np.array(poisson_interval(total / clump, level))
+    reach = special.stdtrit(runs - 1, (1 + level) / 2) * np.sqrt(counts).std(ddof=1)
+    return float(min(low, max(total**0.5 - reach, 0) ** 2)), float(max(high, (total**0.5 + reach) ** 2))
+
+
+def kolmogorov_limit(count: float, chance: float) -> float:
+    """The distance of a sample's distribution from its parent's that has at most that chance, at any size.
+
+    By the inequality of Dvoretzky, Kiefer and Wolfowitz.
+    """
+    return float(np.sqrt(np.log(2 / chance) / (2 * count)))
 
 
 def fit_efficiency(snr: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

@@ -8,27 +8,40 @@ from scipy import special
 from cwslide.pipeline.config import SearchConfig
 from cwslide.pipeline.forecast import LADDER_DISMISSAL, Forecaster
 from cwslide.pipeline.plan import Plan
-from cwslide.pipeline.studies.inference import THREE_SIGMA, binomial_interval, count_interval
+from cwslide.pipeline.studies.inference import binomial_interval, count_interval, kolmogorov_limit, poisson_interval
 from cwslide.pipeline.studies.measurements import TAILS, NoiseRun, SignalRun
 from cwslide.pipeline.tabulate import Record
+from cwslide.stackslide.counts import extent
 from cwslide.stackslide.statistics import exact_response
 
-_CLUMP = 3.0  # the least number of crossings that are taken to come together
+FALSE_FAILURE = 1e-3  # the most that a correct plan's chance of failing can be, shared among all the checks
+_UNMISSABLE = 2.5  # the signals are too few if a first stage could lose this many times its share, and pass
+_CLUMP_MISMATCH = 1.0  # the side of a cube of templates that are taken to cross together
 _RATE_TOLERANCE = 0.15  # on a false-alarm rate
 _FIRST_TOLERANCE = 0.02  # on the first dismissal rate: twice the error of the rehearsal that sets it
-_KOLMOGOROV = 1.82  # the distance times the root of the count that chance exceeds as rarely as 3 sigma
 _SHAPE_TOLERANCE = 0.03  # on a cumulative distribution: a 1% error in a signal's power moves it that much
-_SLACK_SIGMAS = 2.0  # of the signals' spread, by which a later threshold may be lower than it need be
+_INDEPENDENT = 2.0  # the root of the mismatch beyond which two sums in noise are taken to be independent
 
 
 class Judge:
-    """Compares the runs, whose arrays are [run, step, ...], with the plan. Intervals are of 3 sigma."""
+    """Compares the runs, whose arrays are [run, step, ...], with the plan."""
 
     def __init__(self, forecaster: Forecaster, plan: Plan, noise: NoiseRun, signals: SignalRun) -> None:
         self.forecaster, self.plan, self.noise, self.signals = forecaster, plan, noise, signals
         self.search, self.failures = plan.config.search, list[str]()
         self.searches = float(noise.templates[:, 0].sum() / plan.forecast[0].templates)  # that the runs add up to
         self.alive = np.ones(len(signals.found), bool)  # under the corrected thresholds so far
+        # Each step has a dismissal rate, two shapes and its tails. One more check is of the detections in noise.
+        self.level = 1 - FALSE_FAILURE / (len(plan.setups) * (3 + len(TAILS)) + 1)
+
+    @property
+    def verdict(self) -> str:
+        if self.failures:
+            return "failed"
+        count, asked = len(self.signals.found), self.search.first_dismissal
+        lost = round(count * min(_UNMISSABLE * asked + _FIRST_TOLERANCE, (1 + asked) / 2))
+        can_tell = binomial_interval(lost, count, self.level)[0] > asked + _FIRST_TOLERANCE
+        return "passed" if can_tell else "too few signals to tell"
 
     def _is_final(self, i: int) -> bool:
         return self.search.followup and i == len(self.plan.setups) - 1
@@ -53,42 +66,43 @@ class Judge:
         thresholds, found = [step.threshold for step in self.plan.forecast], self.signals.found
         values = found[(found[:, :i] > thresholds[:i]).all(axis=1), i]
         lost = int(np.sum(values <= thresholds[i]))
-        low, high = binomial_interval(lost, len(values), THREE_SIGMA)
+        low, high = binomial_interval(lost, len(values), self.level)
         later = self.search.later_dismissal if i < self.plan.n_stages or self._is_final(i) else LADDER_DISMISSAL
         asked = later if i else self.search.first_dismissal
-        corrected, spread = self._measured_threshold(i, asked)
+        corrected = self._measured_threshold(i, asked)
         # A final threshold that the false-alarm limit forces up is no mistake; the plan has warned of it.
         is_forced = self._is_final(i) and thresholds[i] <= 1.01 * self._least_final
         if low > asked + _FIRST_TOLERANCE * (i == 0) and not is_forced:
             self._fail(i, f"dismisses {lost} of {len(values)} signals, against {asked:.1%}: its threshold is too high")
-        elif thresholds[i] < corrected - _SLACK_SIGMAS * spread if i else high < asked - _FIRST_TOLERANCE:
-            self._fail(i, f"has a threshold of {thresholds[i]:.1f} where {corrected:.1f} would do: it is too low")
         rate = {"asked": asked, "lost": lost, "signals": len(values), "interval": (low, high)}
         return {"dismissal": rate, "corrected_threshold": corrected}
 
-    def _measured_threshold(self, i: int, rate: float) -> tuple[float, float]:
-        """The threshold that dismisses that share of the signals still alive, and their spread."""
+    def _measured_threshold(self, i: int, rate: float) -> float:
+        """The threshold that dismisses that share of the signals still alive, or the plan's if that is lower."""
         values = self.signals.found[self.alive, i]
         # Where the signals are too few to reach the rate, the root of the sum is extrapolated as a Gaussian.
         reached = min(max(rate, 10 / len(values)), 0.3)
         low, middle = np.sqrt(np.quantile(values, [reached, reached + 0.3]))
         sigma = (middle - low) / (special.ndtri(reached + 0.3) - special.ndtri(reached))
         threshold = max(low + sigma * (special.ndtri(rate) - special.ndtri(reached)), 1.0) ** 2
+        threshold = min(threshold, self.plan.forecast[i].threshold)
         threshold = max(threshold, self._least_final) if self._is_final(i) else threshold
         passing = self.alive & (self.signals.found[:, i] > threshold)
         self.alive = passing if passing.any() else self.alive
-        return float(threshold), float(2 * middle * sigma)
+        return float(threshold)
 
     @property
     def _least_final(self) -> float:
         return self.forecaster.least_final_threshold(self.plan.setups[0])
 
     def _tails(self, i: int) -> list[Record]:
-        rows = []
+        rows, tiling = [], self.forecaster.stage(self.plan.setups[i], i == 0).tiling
+        cell = np.prod(np.diag(tiling.basis)) * (1 if tiling.space.is_directed else np.linalg.det(tiling.grid.basis))
+        clump = max(_CLUMP_MISMATCH ** (tiling.dimensions / 2) / cell, 3.0)
         for tail, counts in zip(TAILS, self.noise.above[:, i].T, strict=True):
             expected = float(tail * self.noise.probed[counts >= 0, i].sum())
-            if expected >= 3:
-                low, high = count_interval(counts[counts >= 0], _CLUMP)
+            if expected >= 3 and np.sum(counts >= 0) > 1:
+                low, high = count_interval(counts[counts >= 0], clump, self.level)
                 total = int(counts[counts >= 0].sum())
                 rows.append({"tail": tail, "expected": expected, "crossings": total, "interval": (low, high)})
                 if low > (1 + _RATE_TOLERANCE) * expected or high < (1 - _RATE_TOLERANCE) * expected:
@@ -98,7 +112,10 @@ class Judge:
     def _shapes(self, i: int) -> Record:
         """The sums in noise and at signals, each mapped through its predicted distribution to be uniform."""
         setup = self.plan.setups[i]
-        segments = self.forecaster.stage(setup, i == 0).segments
+        stage = self.forecaster.stage(setup, i == 0)
+        segments, (runs, _, drawn) = stage.segments, self.noise.samples.shape
+        # In a small space, some of a run's random points fall on the same noise.
+        independent = {"central": runs / (1 / drawn + 1 / extent(stage.tiling).cells(_INDEPENDENT))}
         response = exact_response(segments, self.forecaster.efficiency(replace(setup, method="dirichlet")))
         response = replace(response, kept=response.kept[:1])
         ranks = {
@@ -109,7 +126,8 @@ class Judge:
         for name, rank in ranks.items():
             count = len(rank)
             distance = float(np.abs(np.sort(rank) - (np.arange(count) + 0.5) / count).max())
-            allowed = _KOLMOGOROV / np.sqrt(count) + _SHAPE_TOLERANCE * (name == "noncentral")
+            allowed = kolmogorov_limit(independent.get(name, count), 1 - self.level)
+            allowed += _SHAPE_TOLERANCE * (name == "noncentral")
             histogram = np.histogram(special.ndtri(np.clip(rank, 1e-5, 1 - 1e-5)), 24, (-4.5, 4.5))[0]
             shapes[name] = {"count": count, "distance": distance, "allowed": allowed, "histogram": histogram}
             if distance > allowed:
@@ -137,7 +155,7 @@ class Judge:
                 len(self.plan.setups),
                 f"needs a threshold of {self._least_final:.1f} for its false-alarm limit: it is too low",
             )
-        elif count_interval(self.noise.detections, 1.0)[0] > allowed:
+        elif poisson_interval(detections, self.level)[0] > allowed:
             self._fail(len(self.plan.setups), f"made {detections} detections in noise, against {allowed:.2g} allowed")
         return {
             "threshold": threshold,

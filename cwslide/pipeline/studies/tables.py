@@ -85,11 +85,11 @@ def validation(found: Record) -> list[Table]:
     return [
         Table(
             "Dismissal of signals at the target",
-            ["stage", "segments", "threshold", "asked", "lost", "3 sigma", "corrected"],
+            ["stage", "segments", "threshold", "asked", "lost", "interval", "corrected"],
             dismissal,
         ),
         Table(
-            "False alarms of single templates", ["stage", "tail", "predicted", "measured", "ratio", "3 sigma"], tails
+            "False alarms of single templates", ["stage", "tail", "predicted", "measured", "ratio", "interval"], tails
         ),
         Table(
             "Largest distance from the chi-squared distribution",
@@ -105,13 +105,15 @@ def validation(found: Record) -> list[Table]:
 
 
 def validation_verdict(found: Record) -> str:
-    text, final = "PASSED." if found["passed"] else "FAILED.", found["final"]
+    text, final = f"{found['verdict'].upper()}.", found["final"]
+    if found["verdict"] not in ("passed", "failed"):
+        text += f" Nothing failed, but {found['signals']} signals could miss a wrong threshold: use more."
     if final:
         text += (
             f" The loudest noise outlier has 2F = {max(final['loudest_outliers']):.1f}, against a final threshold of "
             f"{final['threshold']:.1f}; {final['detections']} detections in noise."
         )
-    return text
+    return text + f" A correct plan fails with a chance under {found['false_failure_probability']:.1%}."
 
 
 def flops(found: Record) -> list[Table]:

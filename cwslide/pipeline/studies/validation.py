@@ -18,7 +18,7 @@ from cwslide.pipeline.problem import open_problem, pose
 from cwslide.pipeline.progress import show_progress
 from cwslide.pipeline.report.page import claim_outputs, write_study
 from cwslide.pipeline.report.validation import validation_page
-from cwslide.pipeline.studies.judging import Judge
+from cwslide.pipeline.studies.judging import FALSE_FAILURE, Judge
 from cwslide.pipeline.studies.measurements import NoiseRun, SignalRun, noise_run, signal_run
 from cwslide.pipeline.studies.trials import Trial, run_trials
 from cwslide.pipeline.timings import NOMINAL
@@ -47,7 +47,8 @@ def validate(
 ) -> dict[str, Any]:
     """Check a search's thresholds on `signals` injections at its target and `noise_runs` searches of noise.
 
-    The result's "passed" is the verdict, and "failures" gives the reasons. It writes validation.json,
+    The result's "verdict" is "passed", "failed" or "too few signals to tell". "passed" is false only for the second,
+    and "failures" then gives the reasons. A correct plan fails less than once in 1000. It writes validation.json,
     validation.html and corrected.toml, the search with measured thresholds, to the folder `out`.
     """
     settings.validate({"signals": signals, "noise_runs": noise_runs, "seed": seed}, _Request, "validate")
@@ -87,7 +88,9 @@ def validate(
     save_config(folder / "corrected.toml", judge.corrected(steps))
     verdict = {
         "passed": not judge.failures,
+        "verdict": judge.verdict,
         "failures": judge.failures,
+        "false_failure_probability": FALSE_FAILURE,
         "signals": signals,
         "noise_runs": noise_runs,
         "searches_of_noise": judge.searches,
