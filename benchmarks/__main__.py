@@ -9,7 +9,7 @@ from pathlib import Path
 import llvmlite.binding as llvm
 from threadpoolctl import threadpool_limits
 
-from cwslide.pipeline.workers import available_cores
+from cwslide.pipeline.execution.workers import available_cores
 
 USUAL = {
     "w1": "workloads",

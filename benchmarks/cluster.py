@@ -7,8 +7,8 @@ import psutil
 
 from benchmarks.measure import ratio, search
 from benchmarks.system import one_stage
-from cwslide.pipeline.store import Store
-from cwslide.pipeline.workers import start_workers
+from cwslide.pipeline.execution.workers import start_workers
+from cwslide.pipeline.search.store import Store
 from cwslide.stackslide.engine import Outcome
 from tests.helpers import dask_cluster, simulated
 

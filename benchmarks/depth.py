@@ -12,8 +12,8 @@ from scipy import special
 
 import cwslide
 from benchmarks import weave
+from cwslide.pipeline.report.tables import show_segments
 from cwslide.pipeline.studies.inference import fit_efficiency, strength_at
-from cwslide.pipeline.tabulate import show_segments
 from cwslide.stackslide.population import Population
 from cwslide.stackslide.stage import Setup, build_stage
 from tests.helpers import DAY, START, random_source, schedule, simulated, space

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from cwslide.demod.band import prepare
 from cwslide.demod.work import FLOPS
-from cwslide.pipeline.forecast import region_after
-from cwslide.pipeline.timings import NANOSECONDS
+from cwslide.pipeline.planning.forecast import region_after
+from cwslide.pipeline.planning.timings import NANOSECONDS
 from cwslide.stackslide import engine, partition, workload
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.stage import Setup, build_stage

@@ -9,6 +9,7 @@ import pyfftw
 
 from benchmarks import weave
 from benchmarks.measure import cpu_seconds, ratio
+from cwslide.compiling import kernel
 from cwslide.data.catalog import open_catalog
 from cwslide.demod import fft
 from cwslide.demod import work as counter
@@ -16,8 +17,8 @@ from cwslide.demod.band import prepare
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.resample import Resampler
 from cwslide.demod.spectrum import spectra
-from cwslide.pipeline.forecast import region_after
-from cwslide.simd import aligned, kernel, load, splat, total
+from cwslide.pipeline.planning.forecast import region_after
+from cwslide.simd import aligned, load, splat, total
 from cwslide.stackslide import engine, partition
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.stage import Setup, build_stage

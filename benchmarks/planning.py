@@ -3,7 +3,7 @@
 import time
 
 import cwslide
-from cwslide.pipeline import tabulate
+from cwslide.pipeline.report import tables
 from tests.helpers import simulated
 
 SPIN = {"f1dot": [-1e-9, 0.0]}
@@ -55,9 +55,9 @@ def plans(folder, repeats):
             f"CPU {found['cpu_seconds']:.1f} s against "
             f"{planned['cpu_seconds']:.1f} s ({found['cpu_seconds'] / planned['cpu_seconds'] - 1:+.0%}, target 25%)"
         )
-        for (label, step), (_, plan) in zip(tabulate.steps(found), tabulate.steps(planned), strict=True):
+        for (label, step), (_, plan) in zip(tables.steps(found), tables.steps(planned), strict=True):
             print(
-                f"  {label}, {tabulate.show_segments(step)}: {step['candidates']} candidates against "
+                f"  {label}, {tables.show_segments(step)}: {step['candidates']} candidates against "
                 f"{plan['expected_candidates']:.3g}, {step['cpu_seconds']:.1f} s against {plan['cpu_seconds']:.1f} s",
                 flush=True,
             )
@@ -76,7 +76,7 @@ def stages(folder, repeats):
         found = cwslide.search(planned, threads=1).summary
         level = cwslide.campaign(planned, folder / f"campaign{count}", injections=40 * repeats, snr=snr)["levels"][0]
         print(
-            f"{', '.join(map(tabulate.show_segments, found['stages']))}: {found['cpu_seconds']:.1f} s, "
+            f"{', '.join(map(tables.show_segments, found['stages']))}: {found['cpu_seconds']:.1f} s, "
             f"{level['recovered']} of {level['injections']} recovered",
             flush=True,
         )

@@ -11,40 +11,40 @@ __version__ = "0.1.0"
 # Loaded on first use, so that `cwslide --help` does not wait for numba.
 _HOMES = {
     "InputError": "errors",
-    "Result": "pipeline.results",
+    "Result": "pipeline.search.results",
     "campaign": "pipeline.studies.campaigns",
-    "convert": "pipeline.conversion",
+    "convert": "pipeline.datasets.conversion",
     "flops": "pipeline.studies.flop_counts",
     "model": "pipeline.paper.model",
     "reproduce": "pipeline.paper.reproduction",
     "validate": "pipeline.studies.validation",
-    "demo": "pipeline.demonstration",
-    "fstat": "pipeline.fstatistic",
-    "info": "pipeline.inspection",
-    "merge": "pipeline.jobs",
-    "plan": "pipeline.planning",
-    "read_result": "pipeline.results",
-    "search": "pipeline.searching",
-    "search_job": "pipeline.jobs",
-    "simulate": "pipeline.simulation",
+    "demo": "demonstration",
+    "fstat": "pipeline.datasets.fstatistic",
+    "info": "pipeline.datasets.inspection",
+    "merge": "pipeline.search.jobs",
+    "plan": "pipeline.planning.command",
+    "read_result": "pipeline.search.results",
+    "search": "pipeline.search.command",
+    "search_job": "pipeline.search.jobs",
+    "simulate": "pipeline.datasets.simulation",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from cwslide.demonstration import demo as demo
     from cwslide.errors import InputError as InputError
-    from cwslide.pipeline.conversion import convert as convert
-    from cwslide.pipeline.demonstration import demo as demo
-    from cwslide.pipeline.fstatistic import fstat as fstat
-    from cwslide.pipeline.inspection import info as info
-    from cwslide.pipeline.jobs import merge as merge
-    from cwslide.pipeline.jobs import search_job as search_job
+    from cwslide.pipeline.datasets.conversion import convert as convert
+    from cwslide.pipeline.datasets.fstatistic import fstat as fstat
+    from cwslide.pipeline.datasets.inspection import info as info
+    from cwslide.pipeline.datasets.simulation import simulate as simulate
     from cwslide.pipeline.paper.model import model as model
     from cwslide.pipeline.paper.reproduction import reproduce as reproduce
-    from cwslide.pipeline.planning import plan as plan
-    from cwslide.pipeline.results import Result as Result
-    from cwslide.pipeline.results import read_result as read_result
-    from cwslide.pipeline.searching import search as search
-    from cwslide.pipeline.simulation import simulate as simulate
+    from cwslide.pipeline.planning.command import plan as plan
+    from cwslide.pipeline.search.command import search as search
+    from cwslide.pipeline.search.jobs import merge as merge
+    from cwslide.pipeline.search.jobs import search_job as search_job
+    from cwslide.pipeline.search.results import Result as Result
+    from cwslide.pipeline.search.results import read_result as read_result
     from cwslide.pipeline.studies.campaigns import campaign as campaign
     from cwslide.pipeline.studies.flop_counts import flops as flops
     from cwslide.pipeline.studies.validation import validate as validate
@@ -53,7 +53,9 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'cwslide' has no attribute '{name}'")
-    return getattr(import_module(f"cwslide.{_HOMES[name]}"), name)
+    found = getattr(import_module(f"cwslide.{_HOMES[name]}"), name)
+    globals()[name] = import_module("cwslide.reporting").with_report(name, found)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

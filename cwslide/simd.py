@@ -3,8 +3,6 @@
 numba's own vectoriser gives up on short loops, and keeps running sums in memory. These are plain LLVM
 vectors, which become whatever registers the CPU has. Loads and stores are not bounds-checked, so an array
 that they touch ends with `LANES` spare elements.
-
-numba's cache does not notice a change to this file: delete the `__pycache__` folders after one.
 """
 
 import operator
@@ -13,19 +11,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from cwslide.compiling import INNER, helper
 
 LANES = 16
 RAMP = np.arange(LANES, dtype=np.float32)
 
 Vector = Any  # exists only inside compiled code
-
-# A helper is called only from compiled code. Leaving out the wrappers that nothing calls shortens compilation.
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-kernel = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-helper = njit(error_model="numpy", **_INNER)
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 _LLVM_VECTOR = ir.VectorType(_FLOAT, LANES)
@@ -130,8 +125,8 @@ def _define_operator(plain: Any, in_place: Any, instruction: str) -> None:
 
         return apply if _vector in (left, right) else None
 
-    overload(plain, jit_options=_INNER)(choose)
-    overload(in_place, jit_options=_INNER)(choose)
+    overload(plain, jit_options=INNER)(choose)
+    overload(in_place, jit_options=INNER)(choose)
 
 
 _define_operator(operator.add, operator.iadd, "fadd")

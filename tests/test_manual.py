@@ -18,8 +18,8 @@ from typer.testing import CliRunner
 
 import cwslide
 from cwslide.pipeline.cli import app
-from cwslide.pipeline.config import SearchConfig
-from cwslide.pipeline.sim_config import SimConfig
+from cwslide.pipeline.settings.search_config import SearchConfig
+from cwslide.pipeline.settings.sim_config import SimConfig
 from tests.helpers import cli, dask_cluster
 
 ROOT = Path(__file__).parents[1]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cwslide
-from cwslide.pipeline import rundir
+from cwslide.pipeline.execution import run_folder
 
 VERSION_1 = Path(__file__).parent / "stored" / "1"
 
@@ -36,7 +36,7 @@ def test_plan_runs_again(tmp_path):
 @pytest.mark.parametrize("lost", [0, 2])
 def test_a_stopped_run_resumes_under_a_later_release(tmp_path, monkeypatch, lost):
     """Its units must still stand for the same templates."""
-    monkeypatch.setattr(rundir, "__version__", "99")
+    monkeypatch.setattr(run_folder, "__version__", "99")
     folder = shutil.copytree(VERSION_1, tmp_path / "stored")
     whole = cwslide.search(folder / "sweep.toml", folder / "run")
     (folder / "run" / "units" / f"block0-sweep{lost}.npz").unlink()

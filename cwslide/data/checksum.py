@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cwslide.simd import kernel
+from cwslide.compiling import kernel
 
 START = 0xFFFFFFFFFFFFFFFF
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cwslide.simd import LANES, kernel, load, maximum, minimum, splat, store, where_less
+from cwslide.compiling import kernel
+from cwslide.simd import LANES, load, maximum, minimum, splat, store, where_less
 
 
 def running_median(values: np.ndarray, window: int) -> np.ndarray:

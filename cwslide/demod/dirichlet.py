@@ -9,11 +9,12 @@ from functools import cache
 
 import numpy as np
 
+from cwslide.compiling import helper, kernel
 from cwslide.demod import work as counter
 from cwslide.demod.band import Band, Tables
 from cwslide.demod.interface import Requests
 from cwslide.demod.projection import ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND, evaluate, fraction, new_projection, project
-from cwslide.simd import LANES, helper, kernel, load, prefetch, splat, store, times, total, turn
+from cwslide.simd import LANES, load, prefetch, splat, store, times, total, turn
 
 DEFAULT_TERMS = 16
 REUSE_BINS = 0.05  # allowed along a row, and again between rows: a mean loss of 0.5% of the power at most

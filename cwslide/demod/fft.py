@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.simd import LANES, Vector, helper, kernel, load, splat, store, times, transpose
+from cwslide.compiling import helper, kernel
+from cwslide.simd import LANES, Vector, load, splat, store, times, transpose
 
 ENTRY = 2 * LANES  # floats in a complex vector: its real lanes, then its imaginary ones
 _BLOCK = 160  # complex vectors that stay in the level-1 cache through several passes

@@ -1,12 +1,14 @@
 """What both demodulators need of each SFT at one sky point: its barycentre time and antenna weights."""
 
-import numpy as np
-from numba import njit
+from functools import partial
 
+import numpy as np
+
+from cwslide.compiling import helper, kernel
 from cwslide.demod.band import Tables
 from cwslide.demod.interface import Requests
 from cwslide.signals.geometry import AU, SUN_RADIUS, SUN_TIME
-from cwslide.simd import LANES, helper
+from cwslide.simd import LANES
 
 # Below this ratio of its eigenvalues the antenna matrix is singular, and 2F has 2 degrees of freedom.
 SINGULAR = 1e-10
@@ -24,7 +26,7 @@ def new_projection(sfts: np.ndarray) -> np.ndarray:
     return np.zeros((5, longest + LANES))
 
 
-@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
+@partial(kernel, fastmath={"reassoc", "contract"})
 def project(band: Tables, requests: Requests, r: int, out: np.ndarray) -> int:
     """Fill a column of `out` for each SFT of request r, and return the degrees of freedom of their 2F.
 

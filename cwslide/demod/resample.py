@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cwslide.compiling import helper, kernel
 from cwslide.data.runs import run_bounds
 from cwslide.demod import fft
 from cwslide.demod import work as counter
@@ -16,7 +17,7 @@ from cwslide.demod.band import Band, Tables
 from cwslide.demod.interface import Requests
 from cwslide.demod.projection import evaluate, new_projection, project
 from cwslide.demod.series import PLACEMENT_COLUMNS, assemble, gather, new_series, scratch, sft_transform
-from cwslide.simd import LANES, RAMP, helper, kernel, load, splat, store, times, turn
+from cwslide.simd import LANES, RAMP, load, splat, store, times, turn
 
 MARGIN_BINS = 6  # of an SFT, each side of the wanted band; a signal at its very edge loses 2% of its power
 # Sizes at which FFTW is fast. Past 512 samples an SFT, the Doppler stretch within an SFT costs power.

@@ -12,22 +12,10 @@ from functools import lru_cache
 import numpy as np
 import pyfftw
 
+from cwslide.compiling import kernel
 from cwslide.demod.band import Tables
 from cwslide.demod.projection import ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND, evaluate, fraction
-from cwslide.simd import (
-    LANES,
-    RAMP,
-    aligned,
-    kernel,
-    load,
-    load_complex,
-    prefetch,
-    splat,
-    store,
-    store_complex,
-    times,
-    turn,
-)
+from cwslide.simd import LANES, RAMP, aligned, load, load_complex, prefetch, splat, store, store_complex, times, turn
 
 # For each SFT: its first index on the grid, the quadratic in the sample number that removes the track's
 # phase, and its two antenna weights.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cwslide.simd import kernel
+from cwslide.compiling import kernel
 from cwslide.stackslide.tiling import Tiling
 
 COLUMNS = 8

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cwslide.simd import helper, kernel
+from cwslide.compiling import helper, kernel
 from cwslide.stackslide.metric import ANTENNA_METRIC
 
 _STEPS = 512  # of the table from the centre to the rim

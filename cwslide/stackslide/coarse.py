@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cwslide.compiling import helper, kernel
 from cwslide.data.runs import run_bounds
 from cwslide.demod.interface import Requests
-from cwslide.simd import LANES, helper, kernel
+from cwslide.simd import LANES
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
 from cwslide.stackslide.segments import Segments

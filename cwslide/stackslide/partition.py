@@ -1,4 +1,4 @@
-"""Cutting a stage into independent units. Saved runs depend on these cuts: see `cwslide.pipeline.store`."""
+"""Cutting a stage into independent units. Saved runs depend on these cuts: see `cwslide.pipeline.search.store`."""
 
 import itertools
 from collections.abc import Iterator

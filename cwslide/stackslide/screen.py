@@ -12,7 +12,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from cwslide.simd import LANES, call_llvm, kernel, lanewise, unary
+from cwslide.compiling import kernel
+from cwslide.simd import LANES, call_llvm, lanewise, unary
 
 WIDTH = 4 * LANES  # bytes in a vector
 COUNTS = 3.0  # for each unit of 2F

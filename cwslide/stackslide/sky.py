@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.simd import kernel
+from cwslide.compiling import kernel
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart, unfold
 from cwslide.stackslide.space import Space

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.simd import LANES, any_above, helper, kernel, load, maximum, splat, store
+from cwslide.compiling import helper, kernel
+from cwslide.simd import LANES, any_above, load, maximum, splat, store
 from cwslide.stackslide.candidates import COLUMNS, Candidates, loudest
 from cwslide.stackslide.coarse import Batch
 from cwslide.stackslide.screen import (

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from cwslide import InputError
 from cwslide.data.tables import read_asd, read_lines, read_segments, read_timestamps
-from cwslide.pipeline import settings as toml
-from cwslide.pipeline.config import SearchConfig
-from cwslide.pipeline.source_files import read_sources
+from cwslide.pipeline.settings import loading as toml
+from cwslide.pipeline.settings.search_config import SearchConfig
+from cwslide.pipeline.settings.source_files import read_sources
 from tests.helpers import SHARED, needs_shared
 
 # reader, a header row, the text, what it means

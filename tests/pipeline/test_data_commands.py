@@ -12,7 +12,7 @@ from astropy.time import Time
 import cwslide
 from cwslide import InputError
 from cwslide.data.catalog import open_catalog
-from cwslide.pipeline import values
+from cwslide.pipeline.settings import values
 from tests import oracle
 from tests.helpers import ASD, DAY, SHARED, START, cli, needs_shared, random_source, simulated, starts, write_toml
 

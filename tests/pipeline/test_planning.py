@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cwslide
-from cwslide.pipeline import calibration
-from cwslide.pipeline.planner import next_target
-from cwslide.pipeline.timings import NOMINAL
+from cwslide.pipeline.planning import calibration
+from cwslide.pipeline.planning.target import next_target
+from cwslide.pipeline.planning.timings import NOMINAL
 from tests.helpers import cli, simulated, stage_list, write_toml
 
 SPACE = {"freq": [100.0, 100.03], "f1dot": [-1e-9, 0.0]}

@@ -6,12 +6,12 @@ from astropy.table import Table
 
 import cwslide
 from cwslide import InputError
-from cwslide.pipeline.block import load_block
-from cwslide.pipeline.block_search import BlockSearch, selection_of
-from cwslide.pipeline.planning import make_plan
-from cwslide.pipeline.problem import open_problem
+from cwslide.pipeline.planning.command import make_plan
+from cwslide.pipeline.planning.problem import open_problem
+from cwslide.pipeline.search.block import load_block
+from cwslide.pipeline.search.block_search import BlockSearch, selection_of
+from cwslide.pipeline.search.units import Runner
 from cwslide.pipeline.studies.trials import Trial
-from cwslide.pipeline.units import Runner
 from tests import oracle
 from tests.helpers import (
     ASD,

@@ -16,8 +16,8 @@ import pytest
 
 import cwslide
 from cwslide import InputError
-from cwslide.pipeline import rundir
-from cwslide.pipeline.workers import start_workers
+from cwslide.pipeline.execution import run_folder
+from cwslide.pipeline.execution.workers import start_workers
 from tests.helpers import cli, dask_cluster, simulated, stage_list, wait_until, write_toml
 
 KILLS = int(os.environ.get("CWSLIDE_TEST_KILLS", 5))
@@ -150,7 +150,7 @@ def test_changed_inputs_a_second_writer_and_foreign_results_are_refused(tmp_path
     cwslide.search(write_toml(tmp_path / "search.toml", settings), out)
     with pytest.raises(InputError, match=r"settings\.space\.freq changed"):
         cwslide.search(settings | {"space": {"freq": [100, 100.002]}}, out)
-    with rundir.lock(out), pytest.raises(InputError, match="Another run"):
+    with run_folder.lock(out), pytest.raises(InputError, match="Another run"):
         cwslide.search(settings, out)
     simulated(path, 2, 99.9, 100.1, seed=2)
     with pytest.raises(InputError, match=r"a\.h5 \(1\) changed"):

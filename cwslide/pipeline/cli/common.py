@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cwslide.pipeline.tabulate import Table
+from cwslide.pipeline.report.tables import Table
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import cwslide
-from cwslide.pipeline import tabulate
 from cwslide.pipeline.cli.common import AsJson, DataFiles, Overwrite, print_json, print_tables
+from cwslide.pipeline.report import tables
 
 _MOST_LINES = 20
 
@@ -22,7 +22,7 @@ def simulate(
     record = cwslide.simulate(config, out, overwrite=overwrite)
     if as_json:
         return print_json(record)
-    print_tables(tabulate.signals(record["signals"]))
+    print_tables(tables.signals(record["signals"]))
     print(f"Wrote {out} with seed {record['seed']}.")
 
 
@@ -31,7 +31,7 @@ def info(data: DataFiles, as_json: AsJson = False) -> None:
     found = cwslide.info(data)
     if as_json:
         return print_json(found)
-    print_tables(tabulate.data_set(found))
+    print_tables(tables.data_set(found))
     for path, record in found["provenance"].items():
         if "seed" in record:
             print(f"{path}: simulated with seed {record['seed']} and {len(record['signals'])} signal(s).")
@@ -84,4 +84,4 @@ def fstat(
     shown = sorted(found["two_f"].argsort()[-_MOST_LINES:])
     title = f"The loudest {len(shown)} of {count} frequencies (--json gives all)" if count > len(shown) else "2F"
     rows = [[f"{found['freq'][k]:.9f}", f"{found['two_f'][k]:.2f}"] for k in shown]
-    print_tables(tabulate.Table(f"{title}, {found['dof']} degrees of freedom", ["freq (Hz)", "2F"], rows))
+    print_tables(tables.Table(f"{title}, {found['dof']} degrees of freedom", ["freq (Hz)", "2F"], rows))

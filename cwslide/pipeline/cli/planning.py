@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 import cwslide
-from cwslide.pipeline import tabulate
 from cwslide.pipeline.cli.common import (
     AsJson,
     OutFolder,
@@ -16,7 +15,7 @@ from cwslide.pipeline.cli.common import (
     print_tables,
     print_warnings,
 )
-from cwslide.pipeline.paper import tables
+from cwslide.pipeline.report import paper_tables, tables
 
 
 def plan(
@@ -31,8 +30,8 @@ def plan(
     print_warnings(made["warnings"])
     if as_json:
         return print_json(made)
-    print_tables(tabulate.plan(made))
-    print(tabulate.plan_outlook(made))
+    print_tables(tables.plan(made))
+    print(tables.plan_outlook(made))
     if out:
         print(f"Run it with: cwslide search {out} --out DIR")
 
@@ -58,7 +57,7 @@ def model(
     found = cwslide.model(**{name: value for name, value in locals().items() if name != "as_json"})
     if as_json:
         return print_json(found)
-    print_tables(tables.model(found))
+    print_tables(paper_tables.model(found))
     print(
         f"h2_over_sn is {found['h2_over_sn']:.4g}. The search's false-alarm probability is "
         f"1e{found['log10_false_alarm_probability']:.0f}."
@@ -70,5 +69,5 @@ def reproduce(out: OutFolder, overwrite: Overwrite = False, as_json: AsJson = Fa
     found = cwslide.reproduce(out, overwrite=overwrite, progress=True)
     if as_json:
         return print_json(found)
-    print_tables(*(table for pair in found["tables"] for table in tables.against_paper(pair)))
+    print_tables(*(table for pair in found["tables"] for table in paper_tables.against_paper(pair)))
     print(f"The tables and figures are in {out / 'reproduction.html'}.")

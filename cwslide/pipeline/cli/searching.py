@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 import cwslide
-from cwslide.pipeline import tabulate
 from cwslide.pipeline.cli.common import (
     AsJson,
     OutFolder,
@@ -19,6 +18,7 @@ from cwslide.pipeline.cli.common import (
     print_warnings,
     resumable,
 )
+from cwslide.pipeline.report import tables
 
 
 def demo(out: OutFolder = Path("cwslide-demo"), threads: Threads = None, overwrite: Overwrite = False) -> None:
@@ -26,8 +26,8 @@ def demo(out: OutFolder = Path("cwslide-demo"), threads: Threads = None, overwri
     print("Simulating 60 days of H1 and L1, then searching them. The first run also compiles the kernels.", flush=True)
     truth, result = cwslide.demo(out, threads=threads, overwrite=overwrite, progress=True)
     print_warnings(result.summary["warnings"])
-    print_tables(tabulate.stages(result.summary), *(tabulate.recovery(truth, found) for found in result.detections))
-    print(f"{tabulate.verdict(result.summary)} The settings, data and report.html are in {out}.")
+    print_tables(tables.stages(result.summary), *(tables.recovery(truth, found) for found in result.detections))
+    print(f"{tables.verdict(result.summary)} The settings, data and report.html are in {out}.")
 
 
 def search(
@@ -69,5 +69,5 @@ def _report(result: "cwslide.Result", out: Path, as_json: bool) -> None:
     print_warnings(result.summary["warnings"])
     if as_json:
         return print_json(result.summary)
-    print_tables(tabulate.stages(result.summary), tabulate.detections(result.summary), tabulate.vetoed(result.summary))
-    print(f"{tabulate.verdict(result.summary)} The results and report.html are in {out}.")
+    print_tables(tables.stages(result.summary), tables.detections(result.summary), tables.vetoed(result.summary))
+    print(f"{tables.verdict(result.summary)} The results and report.html are in {out}.")

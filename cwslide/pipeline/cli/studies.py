@@ -18,7 +18,7 @@ from cwslide.pipeline.cli.common import (
     print_warnings,
     resumable,
 )
-from cwslide.pipeline.studies import tables
+from cwslide.pipeline.report import study_tables
 
 Seed = Annotated[int, typer.Option(help="Of all the random numbers.")]
 
@@ -52,8 +52,8 @@ def campaign(
     print_warnings(found["warnings"])
     if as_json:
         return print_json(found)
-    print_tables(*tables.campaign(found))
-    print(f"{tables.campaign_outlook(found)}\nThe report is {out / 'campaign.html'}.")
+    print_tables(*study_tables.campaign(found))
+    print(f"{study_tables.campaign_outlook(found)}\nThe report is {out / 'campaign.html'}.")
 
 
 def validate(
@@ -73,8 +73,8 @@ def validate(
     if as_json:
         print_json(found)
     else:
-        print_tables(*tables.validation(found))
-        print(tables.validation_verdict(found), *found["failures"], sep="\n")
+        print_tables(*study_tables.validation(found))
+        print(study_tables.validation_verdict(found), *found["failures"], sep="\n")
         print(f"The report is {out / 'validation.html'}, and {out / 'corrected.toml'} has measured thresholds.")
     raise typer.Exit(0 if found["passed"] else 1)
 
@@ -92,5 +92,5 @@ def flops(
     print_warnings(found["warnings"])
     if as_json:
         return print_json(found)
-    print_tables(*tables.flops(found))
+    print_tables(*study_tables.flops(found))
     print(f"The report is {out / 'flops.html'}.")

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from cwslide.pipeline.values import YEAR
+from cwslide.pipeline.settings.values import YEAR
 
 T_SFT = 1800.0
 COHERENT_MISMATCH = 0.2

@@ -11,8 +11,8 @@ from cwslide.errors import InputError
 from cwslide.pipeline.paper import costs
 from cwslide.pipeline.paper.costs import Task
 from cwslide.pipeline.paper.minimise import Method, Optimum, minimise, weakest_signal
-from cwslide.pipeline.settings import Section, validate
-from cwslide.pipeline.values import Duration, Positive
+from cwslide.pipeline.settings.loading import Section, validate
+from cwslide.pipeline.settings.values import Duration, Positive
 
 _ROUNDING = 1.005  # by which a set-up with rounded lengths may overrun the data
 

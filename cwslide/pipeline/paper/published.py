@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cwslide.pipeline.paper.costs import Task
-from cwslide.pipeline.values import YEAR
+from cwslide.pipeline.settings.values import YEAR
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from cwslide.pipeline.execution.progress import Progress, show_progress
+from cwslide.pipeline.execution.study_files import claim_outputs, write_study
 from cwslide.pipeline.paper.costs import Task, evaluate
 from cwslide.pipeline.paper.minimise import Optimum, minimise, weakest_signal
 from cwslide.pipeline.paper.model import describe
 from cwslide.pipeline.paper.published import PUBLISHED, Published
-from cwslide.pipeline.progress import Progress, show_progress
-from cwslide.pipeline.report.page import claim_outputs, write_study
-from cwslide.pipeline.report.paper import paper_page
-from cwslide.pipeline.values import YEAR
+from cwslide.pipeline.settings.values import YEAR
 
 MODES, DEMODS = ("recycle", "fresh"), ("sft", "resample", "mixed")
 AGES = (40, 200, 1e3, 1e4, 1e5, 1e6)  # years
@@ -36,7 +35,7 @@ def reproduce(out: str | Path, *, overwrite: bool = False, progress: bool = Fals
             "power_by_age": _against_age(young, bars),
             "snr_by_age": _snr_against_age(young, bars),
         }
-    return write_study(Path(out), "reproduction", found, paper_page)
+    return write_study(Path(out), "reproduction", found)
 
 
 def compare(published: Published, best: Optimum | None = None) -> dict[str, Any]:

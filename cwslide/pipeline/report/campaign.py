@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from cwslide.pipeline.report import study_tables
 from cwslide.pipeline.report.page import Page, Part, plot, settings
-from cwslide.pipeline.studies import tables
-from cwslide.pipeline.tabulate import Record
+from cwslide.pipeline.settings.display import Record
 
 
 def campaign_page(found: Record) -> Page:
-    levels, sensitivity, pulls, check = tables.campaign(found)
+    levels, sensitivity, pulls, check = study_tables.campaign(found)
     curves = plot(
         "The share of signals recovered, with 1-sigma intervals, and where the rest were lost.",
         partial(_efficiency, found),
@@ -34,7 +34,7 @@ def campaign_page(found: Record) -> Page:
         "Parameter errors": errors and [*errors, pulls],
         "Settings": [settings(found["config"])],
     }
-    return Page("Injection campaign", tables.campaign_outlook(found), sections, found["warnings"])
+    return Page("Injection campaign", study_tables.campaign_outlook(found), sections, found["warnings"])
 
 
 def _efficiency(found: Record, axes: Axes) -> None:

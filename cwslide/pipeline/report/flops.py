@@ -4,13 +4,14 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
+from cwslide.pipeline.report import study_tables
 from cwslide.pipeline.report.page import Page, Part, plot, settings
-from cwslide.pipeline.studies import tables
-from cwslide.pipeline.tabulate import Record, Table, show, steps
+from cwslide.pipeline.report.tables import Table, show, steps
+from cwslide.pipeline.settings.display import Record
 
 
 def flops_page(found: Record) -> Page:
-    executed, *scalings = tables.flops(found)
+    executed, *scalings = study_tables.flops(found)
     sections: dict[str, list[Part]] = {}
     if found["stages"]:
         names, counted = zip(*steps(found), strict=True)

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -17,8 +16,9 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from cwslide import __version__
-from cwslide.data.output import refuse_existing, write_text
-from cwslide.pipeline.tabulate import Record, Table
+from cwslide.data.output import write_text
+from cwslide.pipeline.report.tables import Table
+from cwslide.pipeline.settings.display import Record
 
 VERSION = 1
 _STYLE: dict[Any, Any] = {
@@ -74,16 +74,3 @@ def settings(config: Record) -> Listing:
 def write_page(path: Path, page: Page) -> None:
     template = jinja2.Template((files(__package__) / "page.html").read_text(), autoescape=True, trim_blocks=True)
     write_text(path, template.render(page=page, version=__version__, format_version=VERSION))
-
-
-def claim_outputs(folder: Path, name: str, overwrite: bool) -> None:
-    for suffix in (".json", ".html"):
-        refuse_existing(folder / f"{name}{suffix}", overwrite)
-
-
-def write_study(folder: Path, name: str, found: Record, layout: Callable[[Record], Page]) -> Record:
-    """Write NAME.json and NAME.html, and return what the first holds."""
-    text = json.dumps({"format_version": VERSION, **found}, indent=1, default=lambda array: array.tolist())
-    write_text(folder / f"{name}.json", text)
-    write_page(folder / f"{name}.html", layout(json.loads(text)))
-    return json.loads(text)

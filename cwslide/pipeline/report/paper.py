@@ -4,9 +4,9 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from cwslide.pipeline.paper import tables
+from cwslide.pipeline.report import paper_tables
 from cwslide.pipeline.report.page import Page, Part, plot
-from cwslide.pipeline.tabulate import Record
+from cwslide.pipeline.settings.display import Record
 
 _LINES = {"recycle": "--", "fresh": "-"}
 _COLOURS = {"sft": "C0", "resample": "C1", "mixed": "C2"}
@@ -20,7 +20,10 @@ def paper_page(found: Record) -> Page:
         heading = (
             f"Tables {' and '.join(pair['published']['numerals'])}: {model['tau_min'] / 31557600:g} yr, {model['mode']}"
         )
-        sections[heading] = [*tables.against_paper(pair), tables.model(pair["optimum"], "The model's own optimum")]
+        sections[heading] = [
+            *paper_tables.against_paper(pair),
+            paper_tables.model(pair["optimum"], "The model's own optimum"),
+        ]
     cuts = [partial(_section, found["sections"], i) for i in range(len(found["sections"][0]["curves"]))]
     sections["Figures"] = [
         plot("The least power against the number of semi-coherent stages, for young pulsars.", partial(_stages, found)),

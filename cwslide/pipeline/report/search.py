@@ -6,27 +6,24 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from cwslide.data.noise import inverse_psd, whiten
-from cwslide.data.sfts import SFTs
-from cwslide.pipeline import tabulate
-from cwslide.pipeline.problem import Problem
+from cwslide.pipeline.report import tables
 from cwslide.pipeline.report.page import Page, Part, plot, settings
-from cwslide.pipeline.results import Result
-from cwslide.pipeline.tabulate import Record, Table
+from cwslide.pipeline.report.tables import Table
+from cwslide.pipeline.search.results import Result
+from cwslide.pipeline.settings.display import Record
 
 _MOST_POINTS, _MOST_DETECTIONS, _MOST_FILES, _SPECTRUM_SFTS = 1000, 20, 20, 1000
 
 
-def search_page(problem: Problem, result: Result) -> Page:
+def search_page(result: Result) -> Page:
     summary = result.summary
     caption = f"The loudest candidates of each stage, up to {_MOST_POINTS}. Stars are detections."
     sections: dict[str, list[Part]] = {
         "The hierarchy": [
-            tabulate.stages(summary),
+            tables.stages(summary),
             plot(
                 "Candidates by stage against the plan for noise alone; the mean noise spectrum of a typical block.",
                 partial(_funnel, summary),
-                partial(_spectrum, problem),
             ),
         ],
         "Candidates": [
@@ -35,24 +32,24 @@ def search_page(problem: Problem, result: Result) -> Page:
     }
     for number, found in enumerate(summary["detections"][:_MOST_DETECTIONS], 1):
         growth = plot("A steady source's 2F grows in step with the data, in every detector.", partial(_growth, found))
-        sections[f"Detection {number}"] = [tabulate.detection(found), growth]
+        sections[f"Detection {number}"] = [tables.detection(found), growth]
     cleaned = [
         [band["detector"], *(f"{edge:.4f}" for edge in band["freq"]), f"{band['share']:.0%}"]
         for band in summary["cleaned_lines"]
     ]
     if cleaned or summary["vetoed"]:
         lines = Table("Bins blanked as lines", ["detector", "from (Hz)", "to (Hz)", "of the SFTs"], cleaned)
-        sections["Lines and vetoes"] = [tabulate.vetoed(summary), lines]
+        sections["Lines and vetoes"] = [tables.vetoed(summary), lines]
     names = [Path(name).name for name in summary["config"]["data"]["files"]]
     names[_MOST_FILES:] = [f"and {len(names) - _MOST_FILES} more"] * (len(names) > _MOST_FILES)
     sections["Settings"] = [settings(summary["config"] | {"data": summary["config"]["data"] | {"files": names}})]
-    low, high = problem.space.spins[0]
-    lead = f"{tabulate.verdict(summary)} {tabulate.show_duration(summary['cpu_seconds'])} of CPU time."
+    low, high = summary["config"]["space"]["freq"]
+    lead = f"{tables.verdict(summary)} {tables.show_duration(summary['cpu_seconds'])} of CPU time."
     return Page(f"Search of {low:g} to {high:g} Hz", lead, sections, summary["warnings"])
 
 
 def _funnel(summary: Record, axes: Axes) -> None:
-    names, steps = zip(*tabulate.steps(summary), strict=True)
+    names, steps = zip(*tables.steps(summary), strict=True)
     bars = axes.bar(range(len(steps)), [max(step["candidates"], 0.1) for step in steps], 0.6, label="found", log=True)
     axes.bar_label(bars, [str(step["candidates"]) for step in steps], padding=4)
     planned = [max(step["expected_candidates"], 0.11) for step in steps]
@@ -62,21 +59,6 @@ def _funnel(summary: Record, axes: Axes) -> None:
     axes.set(xlabel="stage", ylabel="candidates", xticks=range(len(steps)), xticklabels=names, ylim=(0.1, top))
     axes.minorticks_off()
     axes.legend(ncols=2, loc="upper right")
-
-
-def _spectrum(problem: Problem, axes: Axes) -> None:
-    for sfts in problem.typical_data:
-        some = SFTs(sfts.header, sfts.values[:: len(sfts.values) // _SPECTRUM_SFTS + 1])
-        weight = inverse_psd(whiten(some, problem.sqrt_sn)[1])
-        if weight.any():
-            power = weight[weight > 0] @ np.abs(some.values[weight > 0]).astype(float) ** 2 / weight.sum()
-            axes.plot(sfts.header.freq, np.sqrt(2 * power / sfts.header.t_sft), lw=0.7, label=sfts.header.detector)
-    axes.axvspan(*problem.typical.spins[0], color="0.9", zorder=0, label="searched")
-    axes.set(xlabel="frequency (Hz)", ylabel="ASD (1/√Hz)")
-    axes.ticklabel_format(axis="x", useOffset=False)
-    axes.locator_params(axis="x", nbins=5)
-    axes.margins(y=0.2)
-    axes.legend(ncols=4, loc="upper right")
 
 
 def _scatter(result: Result, x: str, y: str, axes: Axes) -> None:

@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from cwslide.pipeline.report import study_tables
 from cwslide.pipeline.report.page import Page, Part, plot, settings
-from cwslide.pipeline.studies import tables
-from cwslide.pipeline.tabulate import Record, steps
+from cwslide.pipeline.report.tables import steps
+from cwslide.pipeline.settings.display import Record
 
 
 def validation_page(found: Record) -> Page:
-    dismissal, tails, shapes, counts = tables.validation(found)
+    dismissal, tails, shapes, counts = study_tables.validation(found)
     shape_caption = (
         "The sums of 2F, mapped through their predicted chi-squared distributions onto a unit Gaussian (black)."
     )
@@ -35,7 +36,10 @@ def validation_page(found: Record) -> Page:
         "Settings": [settings(found["config"])],
     }
     return Page(
-        "Monte Carlo validation", tables.validation_verdict(found), sections, found["failures"] + found["warnings"]
+        "Monte Carlo validation",
+        study_tables.validation_verdict(found),
+        sections,
+        found["failures"] + found["warnings"],
     )
 
 

@@ -13,20 +13,19 @@ from pydantic import BeforeValidator, Field
 
 from cwslide.data.output import write_text
 from cwslide.errors import InputError
-from cwslide.pipeline import rundir
-from cwslide.pipeline.plan import Plan
-from cwslide.pipeline.planning import make_plan
-from cwslide.pipeline.problem import Problem, open_problem
-from cwslide.pipeline.progress import Progress, show_progress
-from cwslide.pipeline.report.campaign import campaign_page
-from cwslide.pipeline.report.page import write_study
-from cwslide.pipeline.settings import Config, Section, validate
+from cwslide.pipeline.execution import run_folder
+from cwslide.pipeline.execution.progress import Progress, show_progress
+from cwslide.pipeline.execution.study_files import write_study
+from cwslide.pipeline.execution.workers import Workers, start_workers
+from cwslide.pipeline.planning.command import make_plan
+from cwslide.pipeline.planning.hierarchy import Plan
+from cwslide.pipeline.planning.problem import Problem, open_problem
+from cwslide.pipeline.settings.display import Record
+from cwslide.pipeline.settings.loading import Config, Section, validate
+from cwslide.pipeline.settings.values import Positive, Range
 from cwslide.pipeline.studies.inference import binomial_interval, fit_efficiency, strength_at
 from cwslide.pipeline.studies.recovery import recover
 from cwslide.pipeline.studies.trials import Measure, Noise, Trial, run_trials
-from cwslide.pipeline.tabulate import Record
-from cwslide.pipeline.values import Positive, Range
-from cwslide.pipeline.workers import Workers, start_workers
 from cwslide.stackslide.population import Population
 
 VERSION = 1
@@ -77,18 +76,22 @@ def campaign(
     )
     began, problem, folder = time.perf_counter(), open_problem(config), Path(out)
     _check(problem, asked)
-    inputs = rundir.inputs_of(problem.config) | asked.model_dump(include={"noise", "cosi", "seed"})
-    with start_workers(threads, scheduler, problem) as workers, rundir.lock(folder), show_progress(progress) as bars:
+    inputs = run_folder.inputs_of(problem.config) | asked.model_dump(include={"noise", "cosi", "seed"})
+    with (
+        start_workers(threads, scheduler, problem) as workers,
+        run_folder.lock(folder),
+        show_progress(progress) as bars,
+    ):
         with bars.step("Planning"):
             outputs = ["campaign.json", "campaign.html"]
-            plan = rundir.begin(folder, inputs, outputs, overwrite, lambda: make_plan(problem, thorough=True))
+            plan = run_folder.begin(folder, inputs, outputs, overwrite, lambda: make_plan(problem, thorough=True))
         measure, strengths = _strengths(asked, plan)
         trials = [
             Trial(asked.seed, measure, strength, number, asked.noise, asked.cosi)
             for number in range(asked.injections)
             for strength in strengths
         ]
-        run = partial(_run, problem, plan, workers, folder / rundir.UNITS, bars)
+        run = partial(_run, problem, plan, workers, folder / run_folder.UNITS, bars)
         records = run(trials, in_box=not asked.full)
         checked = [] if asked.full else run(trials[: asked.check], in_box=False)
         found = {
@@ -105,7 +108,7 @@ def campaign(
             "config": plan.to_json()["config"],
             "wall_seconds": time.perf_counter() - began,
         }
-        return write_study(folder, "campaign", found, campaign_page)
+        return write_study(folder, "campaign", found)
 
 
 def _check(problem: Problem, asked: _Request) -> None:

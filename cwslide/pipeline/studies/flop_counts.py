@@ -7,13 +7,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cwslide.demod import work as counter
-from cwslide.pipeline.progress import show_progress
-from cwslide.pipeline.report.flops import flops_page
-from cwslide.pipeline.report.page import claim_outputs, write_study
-from cwslide.pipeline.searching import search
-from cwslide.pipeline.settings import Config
+from cwslide.pipeline.execution.progress import show_progress
+from cwslide.pipeline.execution.study_files import claim_outputs, write_study
+from cwslide.pipeline.search.command import search
+from cwslide.pipeline.settings.display import Record
+from cwslide.pipeline.settings.loading import Config
 from cwslide.pipeline.studies.scalings import scalings
-from cwslide.pipeline.tabulate import Record
 
 
 def flops(
@@ -39,7 +38,7 @@ def flops(
     if sweeps:
         with threadpool_limits(1), show_progress(progress) as bars:
             found["scalings"] = scalings(bars)
-    return write_study(Path(out), "flops", found, flops_page)
+    return write_study(Path(out), "flops", found)
 
 
 def _beside_paper(step: Record) -> Record:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from cwslide.pipeline.config import SearchConfig
-from cwslide.pipeline.forecast import LADDER_DISMISSAL, Forecaster
-from cwslide.pipeline.plan import Plan
+from cwslide.pipeline.planning.forecast import LADDER_DISMISSAL, Forecaster
+from cwslide.pipeline.planning.hierarchy import Plan
+from cwslide.pipeline.settings.display import Record
+from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.pipeline.studies.inference import binomial_interval, count_interval, kolmogorov_limit, poisson_interval
 from cwslide.pipeline.studies.measurements import TAILS, NoiseRun, SignalRun
-from cwslide.pipeline.tabulate import Record
 from cwslide.stackslide.counts import extent
 from cwslide.stackslide.statistics import exact_response
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.pipeline.block import Block
-from cwslide.pipeline.block_search import BlockSearch, selection_of
-from cwslide.pipeline.plan import Plan
+from cwslide.pipeline.planning.hierarchy import Plan
+from cwslide.pipeline.search.block import Block
+from cwslide.pipeline.search.block_search import BlockSearch, selection_of
+from cwslide.pipeline.search.units import Runner, sweep_units
 from cwslide.pipeline.studies.trials import Trial, as_candidate, holding
-from cwslide.pipeline.units import Runner, sweep_units
 from cwslide.signals.injector import snr_squared
 from cwslide.stackslide import engine
 from cwslide.stackslide.box import search_box

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from cwslide.followup.detection import PHASE_PARAMETERS, Detection
-from cwslide.pipeline.block import Block
-from cwslide.pipeline.block_search import BlockSearch, Findings, selection_of
-from cwslide.pipeline.plan import Plan
+from cwslide.pipeline.planning.hierarchy import Plan
+from cwslide.pipeline.search.block import Block
+from cwslide.pipeline.search.block_search import BlockSearch, Findings, selection_of
+from cwslide.pipeline.search.units import Runner
 from cwslide.pipeline.studies.trials import Trial, as_candidate, holding
-from cwslide.pipeline.units import Runner
 from cwslide.signals.source import Source
 from cwslide.stackslide.box import search_box
 from cwslide.stackslide.candidates import Candidates

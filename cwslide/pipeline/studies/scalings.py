@@ -13,8 +13,8 @@ from cwslide.demod.band import Band, prepare
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.resample import Resampler
 from cwslide.demod.spectrum import spectra
-from cwslide.pipeline.progress import Progress
-from cwslide.pipeline.tabulate import Record
+from cwslide.pipeline.execution.progress import Progress
+from cwslide.pipeline.settings.display import Record
 from cwslide.signals.geometry import DAY
 from cwslide.signals.injector import gaussian_noise
 from cwslide.stackslide import engine, partition

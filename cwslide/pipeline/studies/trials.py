@@ -9,11 +9,11 @@ import numpy as np
 
 from cwslide.data.sfts import SFTs
 from cwslide.demod.track import track
-from cwslide.pipeline.block import Block, load_block
-from cwslide.pipeline.coverage import SPARE_BINS
-from cwslide.pipeline.plan import Plan
-from cwslide.pipeline.problem import Problem
-from cwslide.pipeline.workers import Workers
+from cwslide.pipeline.datasets.coverage import SPARE_BINS
+from cwslide.pipeline.execution.workers import Workers
+from cwslide.pipeline.planning.hierarchy import Plan
+from cwslide.pipeline.planning.problem import Problem
+from cwslide.pipeline.search.block import Block, load_block
 from cwslide.signals.injector import gaussian_noise, inject, snr_squared
 from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates

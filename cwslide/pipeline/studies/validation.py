@@ -11,30 +11,29 @@ from pydantic import Field
 
 from cwslide.data.output import refuse_existing
 from cwslide.errors import InputError
-from cwslide.pipeline import settings
-from cwslide.pipeline.forecast import Forecaster
-from cwslide.pipeline.planning import make_plan, save_config
-from cwslide.pipeline.problem import open_problem, pose
-from cwslide.pipeline.progress import show_progress
-from cwslide.pipeline.report.page import claim_outputs, write_study
-from cwslide.pipeline.report.validation import validation_page
+from cwslide.pipeline.execution.progress import show_progress
+from cwslide.pipeline.execution.study_files import claim_outputs, write_study
+from cwslide.pipeline.execution.workers import start_workers
+from cwslide.pipeline.planning.command import make_plan, save_config
+from cwslide.pipeline.planning.forecast import Forecaster
+from cwslide.pipeline.planning.problem import open_problem, pose
+from cwslide.pipeline.planning.timings import NOMINAL
+from cwslide.pipeline.settings import loading
 from cwslide.pipeline.studies.judging import FALSE_FAILURE, Judge
 from cwslide.pipeline.studies.measurements import NoiseRun, SignalRun, noise_run, signal_run
 from cwslide.pipeline.studies.trials import Trial, run_trials
-from cwslide.pipeline.timings import NOMINAL
-from cwslide.pipeline.workers import start_workers
 
 _RUN_SECONDS = 8.0  # nominal CPU time, above which a noise run covers only a share of the search
 
 
-class _Request(settings.Section):
+class _Request(loading.Section):
     signals: Annotated[int, Field(ge=20, le=1_000_000)]
     noise_runs: Annotated[int, Field(ge=2, le=100_000)]
     seed: Annotated[int, Field(ge=0)]
 
 
 def validate(
-    config: settings.Config,
+    config: loading.Config,
     out: str | Path,
     *,
     signals: int = 300,
@@ -51,7 +50,7 @@ def validate(
     and "failures" then gives the reasons. A correct plan fails less than once in 1000. It writes validation.json,
     validation.html and corrected.toml, the search with measured thresholds, to the folder `out`.
     """
-    settings.validate({"signals": signals, "noise_runs": noise_runs, "seed": seed}, _Request, "validate")
+    loading.validate({"signals": signals, "noise_runs": noise_runs, "seed": seed}, _Request, "validate")
     began, problem, folder = time.perf_counter(), open_problem(config), Path(out)
     if problem.config.search.toplist or not problem.config.search.has_target:
         raise InputError(
@@ -102,4 +101,4 @@ def validate(
         "config": plan.to_json()["config"],
         "wall_seconds": time.perf_counter() - began,
     }
-    return write_study(folder, "validation", verdict, validation_page)
+    return write_study(folder, "validation", verdict)

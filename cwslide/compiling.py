@@ -1,0 +1,74 @@
+"""Compiling kernels, and where their machine code is kept.
+
+numba judges a cached kernel by its own file alone, so it misses a change in a helper or a constant from another. Each
+module's kernels are therefore kept in a folder named for the CPU and for every source file that the module imports.
+"""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+
+_ROOT = Path(__file__).parent
+_IMPORT = re.compile(rb"^from cwslide([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+
+# A helper is called only from compiled code. Leaving out the wrappers that nothing calls shortens compilation.
+INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+helper = numba.njit(error_model="numpy", **INNER)
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that releases the interpreter lock. With nowhere to keep it, each process compiles it."""
+    folder, usual = _folder(Path(function.__code__.co_filename)), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)  # numba reads it once, as it decorates
+    try:
+        compiler = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+        return compiler(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def user_cache() -> Path:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (there may be no home)
+    return Path(os.environ.get("CWSLIDE_CACHE") or home / "cwslide")
+
+
+@cache
+def machine() -> str:
+    """The CPU that kernels are compiled for."""
+    features = numba.config.CPU_FEATURES or llvm.get_host_cpu_features().flatten()
+    return f"{numba.config.CPU_NAME or llvm.get_host_cpu_name()} {features}"
+
+
+@cache
+def _folder(source: Path) -> Path | None:
+    sources, pending = set[Path](), [source]
+    while pending:
+        if (path := pending.pop()) not in sources and path.is_file():
+            sources.add(path)
+            pending += _read(path)[1]
+    digest = hashlib.sha256(machine().encode() + b"".join(_read(path)[0] for path in sorted(sources)))
+    for root in filter(None, [numba.config.CACHE_DIR, _ROOT / "__pycache__", user_cache()]):
+        with suppress(OSError):
+            (folder := Path(root, "kernels", digest.hexdigest()[:20])).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+@cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A source file, and the files of this package that its imports may name."""
+    text, imported = path.read_bytes(), []
+    for module, names in _IMPORT.findall(text):
+        place = _ROOT.joinpath(*module.decode().split("."))
+        imported += [place.with_suffix(".py"), *(place / f"{name}.py" for name in re.findall(r"\w+", names.decode()))]
+    return text, imported

@@ -1,0 +1,170 @@
+"""`convert`: between SFT files and databases, and from strain to either."""
+
+import itertools
+import re
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from cwslide.data import strain
+from cwslide.data.catalog import open_catalog
+from cwslide.data.database import VERSION, write_database
+from cwslide.data.lal_format import encode_sfts, standard_name
+from cwslide.data.output import atomic, refuse_existing, staging
+from cwslide.data.sfts import Header, SFTs, bins_of
+from cwslide.errors import InputError
+from cwslide.pipeline.datasets.inspection import Data, data_paths
+from cwslide.pipeline.settings.loading import Section, validate
+from cwslide.pipeline.settings.values import Duration, FrequencyRange, Positive, Time
+
+_HIGH_PASS = 0.7  # of the lowest frequency, where the filter leaves 99.9% of the amplitude
+
+
+class _Request(Section):
+    freq: FrequencyRange | None
+    split: bool
+    label: Annotated[str, Field(pattern="^[A-Za-z0-9]+$")]
+    byte_order: Literal["little", "big"]
+    t_sft: Duration
+    taper: Annotated[float, Field(ge=0, le=1)]
+    high_pass: Annotated[float, Field(ge=0)] | None
+    quality: list[str]
+    detector: Annotated[str, Field(pattern="^[A-Z][0-9]$")] | None
+    start: Time | None
+    sample_rate: Positive | None
+
+
+def convert(
+    data: Data | np.ndarray | Any,
+    out: str | Path,
+    *,
+    freq: tuple[float, float] | None = None,
+    split: bool = False,
+    label: str = "cwslide",
+    byte_order: str = "little",
+    t_sft: float | str = 1800.0,
+    taper: float = 0.001,
+    high_pass: float | None = None,
+    quality: Iterable[str] = ("DATA", "CBC_CAT1"),
+    detector: str | None = None,
+    start: float | str | None = None,
+    sample_rate: float | None = None,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write SFTs to a database (`out` ends in .h5), one LAL file (.sft), or a folder of LAL files. Returns the files.
+
+    `data` is SFT files and databases, cut to `freq` if that is given. Or it is strain, which needs `freq`: GWOSC
+    files, a gwpy TimeSeries, or an array with its `detector`, `start` and `sample_rate`. Strain is high-passed,
+    cut into SFTs of `t_sft` round any NaN or second that lacks a `quality` flag, and given a Tukey `taper`.
+    A folder gets a file for each detector, or with `split` for each SFT, with `label` in its standard name.
+    """
+    quality = list(quality)
+    asked = validate(
+        {name: value for name, value in locals().items() if name in _Request.model_fields}, _Request, "convert"
+    )
+    target = Path(out)
+    if target.suffix in (".h5", ".hdf5", ".sft"):
+        refuse_existing(target, overwrite)
+    if isinstance(data, np.ndarray):
+        sources, batches = ["an array"], _from_strain([_as_strain(data, asked)], asked)
+    else:
+        paths = data_paths(data)
+        sources, batches = [path.name for path in paths], _from_files(paths, asked)
+    if target.suffix in (".h5", ".hdf5"):
+        record = {"format_version": VERSION, "converted": sources, "config": asked.model_dump(exclude_none=True)}
+        write_database(target, batches, record)
+        return [target]
+    return _write_lal(batches, target, asked, overwrite)
+
+
+def _as_strain(array: Any, asked: _Request) -> strain.Strain:
+    """A gwpy TimeSeries is an array that knows its start, its rate and perhaps its detector."""
+    start, rate = (getattr(getattr(array, name, None), "value", None) for name in ("t0", "sample_rate"))
+    named = re.match(r"[A-Z][0-9](?=:|$)", str(getattr(array, "name", "")))
+    known: dict[str, Any] = {
+        "detector": asked.detector or (named and named[0]),
+        "start": asked.start or start,
+        "sample_rate": asked.sample_rate or rate,
+    }
+    if missing := [name for name, value in known.items() if value is None]:
+        raise InputError(f"An array of strain needs its {' and '.join(missing)}. Pass that too.")
+    if array.ndim != 1 or np.iscomplexobj(array):
+        raise InputError("Strain must be a real array of one dimension. Pass one detector's samples.")
+    return strain.Strain(
+        str(known["detector"]), float(known["start"]), float(known["sample_rate"]), np.asarray(array, float)
+    )
+
+
+def _from_files(paths: list[Path], asked: _Request) -> Iterator[SFTs]:
+    kinds = Counter(map(strain.is_gwosc, paths))
+    if len(kinds) > 1:
+        raise InputError("The input mixes strain and SFTs. Convert the strain by itself first.")
+    if kinds[True]:
+        pieces = (strain.read_gwosc(path, asked.quality) for path in sorted(paths, key=strain.gwosc_order))
+        return _from_strain(itertools.chain.from_iterable(pieces), asked)
+    catalog = open_catalog(paths)
+    bins = asked.freq and bins_of(asked.freq, catalog.t_sft)
+    if bins and (bins.start < catalog.bins.start or bins.stop > catalog.bins.stop):
+        low, high = catalog.bins.start / catalog.t_sft, catalog.bins.stop / catalog.t_sft
+        raise InputError(f"The SFTs cover only {low:.4f} to {high:.4f} Hz. Keep freq within that.")
+    return catalog.batches(bins or None)
+
+
+def _from_strain(pieces: Iterable[strain.Strain], asked: _Request) -> Iterator[SFTs]:
+    if not asked.freq:
+        raise InputError("SFTs from strain need a band. Give freq, as in --freq 100 101.")
+    high_pass = _HIGH_PASS * asked.freq[0] if asked.high_pass is None else asked.high_pass
+    if high_pass > asked.freq[0]:
+        raise InputError(
+            f"high_pass, {high_pass:g} Hz, would remove part of the band. Put it below {asked.freq[0]:g} Hz."
+        )
+    made = strain.make_sfts(
+        pieces, asked.t_sft, bins_of(asked.freq, asked.t_sft), strain.window_code(asked.taper), high_pass
+    )
+    if (first := next(made, None)) is None:
+        raise InputError(
+            f"No unbroken stretch of good strain is {asked.t_sft:g} s long. Lower t_sft, or give more data."
+        )
+    return itertools.chain([first], made)
+
+
+def _write_lal(batches: Iterable[SFTs], target: Path, asked: _Request, overwrite: bool) -> list[Path]:
+    """Every file is finished in a staging folder before any is put in place."""
+    is_file, order = target.suffix == ".sft", "<" if asked.byte_order == "little" else ">"
+    names: dict[Path, Path] = {}
+    with staging(target.parent if is_file else target) as folder:
+        for _, group in itertools.groupby(
+            _singly(batches), lambda sft: (sft.header.detector, asked.split and sft.header.start_ns[0])
+        ):
+            staged, headers = folder / str(len(names)), list[Header]()
+            with staged.open("wb") as file:
+                for sft in group:
+                    file.writelines(encode_sfts(sft, order))
+                    headers.append(sft.header)
+            names[staged] = (
+                target if is_file else target / standard_name(headers[0], headers[-1], len(headers), asked.label)
+            )
+            if is_file and len(names) > 1:
+                raise InputError(f"One SFT file holds one detector, unsplit. Give a folder instead of {target}.")
+            refuse_existing(names[staged], overwrite)
+        for staged, path in names.items():
+            with atomic(path) as partial:
+                shutil.move(staged, partial)
+    return list(names.values())
+
+
+def _singly(batches: Iterable[SFTs]) -> Iterator[SFTs]:
+    for batch in batches:
+        header = batch.header
+        for i in range(len(batch.values)):
+            if np.isfinite(batch.values[i]).all():  # the format forbids NaN, which stands for missing data
+                one = slice(i, i + 1)
+                yield SFTs(
+                    replace(header, start_ns=header.start_ns[one], comments=header.comments[one]), batch.values[one]
+                )

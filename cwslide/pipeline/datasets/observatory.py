@@ -1,0 +1,112 @@
+"""One simulated detector's times and noise, from a simulation's settings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from cwslide.data.catalog import BATCH_BYTES
+from cwslide.data.sfts import Header, SFTs, bins_of, to_ns
+from cwslide.data.tables import read_asd, read_segments, read_timestamps
+from cwslide.errors import InputError
+from cwslide.pipeline.settings.sim_config import SimConfig
+from cwslide.signals.conditions import fill_segments, random_locks, wander
+from cwslide.signals.detectors import detector
+from cwslide.signals.injector import gaussian_noise
+
+DEFAULT_START = 1238166018.0  # of LIGO's third observing run
+MAX_SFTS, MAX_BINS = 2_000_000, 1 << 24  # for one detector
+NOISE, LOCKS, DRIFT, LINES = range(4)  # random streams
+Value = TypeVar("Value")
+
+
+def stream(seed: int, name: str, *purpose: int) -> np.random.Generator:
+    """A detector's own random numbers, which do not depend on what else is simulated."""
+    return np.random.default_rng([seed, *name.encode(), *purpose])
+
+
+@dataclass(frozen=True)
+class Observatory:
+    header: Header
+    asd: np.ndarray  # [bin]
+    level: np.ndarray  # [SFT], a factor on the ASD
+
+    def asd_at(self, freq: float) -> np.ndarray:
+        """The ASD [SFT] at a frequency."""
+        return np.interp(freq, self.header.freq, self.asd) * self.level
+
+    def batches(self, rng: np.random.Generator | None) -> Iterator[SFTs]:
+        """Its noise, or zeros without `rng`, a bounded number of SFTs at a time."""
+        size = max(1, BATCH_BYTES // (8 * self.header.n_bins))
+        for first in range(0, len(self.level), size):
+            rows = slice(first, first + size)
+            header = replace(self.header, start_ns=self.header.start_ns[rows])
+            if rng is None:
+                yield SFTs(header, np.zeros((len(header.start_ns), header.n_bins), np.complex64))
+            else:
+                yield gaussian_noise(header, np.outer(self.level[rows].astype("f4"), self.asd.astype("f4")), rng)
+
+
+def observatory(config: SimConfig, folder: Path, name: str, seed: int) -> Observatory:
+    detector(name)
+    assert config.freq
+    bins = bins_of(config.freq, config.t_sft)
+    if bins.stop - bins.start > MAX_BINS or bins.stop >= 2**31:
+        raise InputError(
+            f"Each SFT would have {bins.stop - bins.start} bins, and the limit is {MAX_BINS}. Narrow freq."
+        )
+    starts = _starts(config, folder, name, seed)
+    header = Header(name, config.t_sft, bins.start, len(bins), to_ns(starts))
+    level = config.drift ** (wander(starts, stream(seed, name, DRIFT)) / 2)
+    if config.sqrt_sn:
+        return Observatory(header, np.full(header.n_bins, for_detector(config.sqrt_sn, name, "sqrt_sn")), level)
+    path = folder / for_detector(config.asd or "", name, "asd")
+    freq, asd = read_asd(path)
+    curve = np.interp(header.freq, freq, asd, left=0, right=0)
+    if not curve.all():
+        raise InputError(
+            f"{path} runs from {freq[0]:g} to {freq[-1]:g} Hz, and gives no noise at "
+            f"{header.freq[curve == 0][0]:g} Hz. Keep freq within the curve."
+        )
+    return Observatory(header, curve, level)
+
+
+def for_detector(setting: Value | dict[str, Value], name: str, key: str) -> Value:
+    if not isinstance(setting, dict):
+        return setting
+    if name not in setting:
+        raise InputError(f"'{key}' has no entry for {name}. Add one, or give one value for all the detectors.")
+    return setting[name]
+
+
+def _starts(config: SimConfig, folder: Path, name: str, seed: int) -> np.ndarray:
+    t_sft, start = config.t_sft, config.start
+    if config.timestamps:
+        path = folder / for_detector(config.timestamps, name, "timestamps")
+        times = read_timestamps(path)
+        if (close := np.diff(times) < t_sft - 1e-6).any():
+            raise InputError(
+                f"{path}: the SFT at {times[:-1][close][0]:.0f} overlaps the next. Space them {t_sft:g} s apart."
+            )
+        segments = np.column_stack([times, times + t_sft * (1 + 1e-9)])
+    elif config.segments:
+        segments = read_segments(folder / for_detector(config.segments, name, "segments"))
+    else:
+        segments = np.array([[DEFAULT_START if start is None else start, np.inf]])
+    start = segments[0, 0] if start is None else start
+    kept = np.clip(segments, start, start + (config.duration or np.inf))
+    if np.sum(np.diff(kept)) / t_sft > MAX_SFTS:
+        raise InputError(f"{name} would have over {MAX_SFTS} SFTs. Shorten the duration, or lengthen t_sft.")
+    starts = fill_segments(kept, t_sft)
+    if config.duty_cycle < 1:
+        starts = starts[random_locks(len(starts), config.duty_cycle, t_sft, stream(seed, name, LOCKS))]
+    for low, high in config.gaps:
+        starts = starts[(starts + t_sft <= low) | (starts >= high)]
+    if not len(starts):
+        raise InputError(
+            f"No SFT of {t_sft:g} s fits in {name}'s times. Check start, duration, gaps and segments; "
+            'a bare duration is in seconds, so write days as "60 d".'
+        )
+    return starts

@@ -1,0 +1,146 @@
+"""`simulate`: noise and signals into an SFT database."""
+
+import secrets
+import shutil
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cwslide.data.catalog import open_catalog
+from cwslide.data.database import VERSION, write_database
+from cwslide.data.noise import inverse_psd, whiten
+from cwslide.data.output import refuse_existing
+from cwslide.data.paths import find_files
+from cwslide.data.sfts import Header, SFTs
+from cwslide.errors import InputError
+from cwslide.pipeline.datasets.observatory import LINES, NOISE, observatory, stream
+from cwslide.pipeline.settings.loading import Config, load, validate
+from cwslide.pipeline.settings.sim_config import STRENGTHS, SignalSection, SimConfig
+from cwslide.pipeline.settings.source_files import read_sources
+from cwslide.signals.conditions import Line
+from cwslide.signals.geometry import MAX_DOPPLER, locate
+from cwslide.signals.injector import inject, snr_squared
+from cwslide.signals.source import Source, spin_shift
+
+
+@dataclass(frozen=True)
+class Background:
+    """What signals are added to: new noise, or existing SFTs."""
+
+    headers: list[Header]
+    batches: Iterable[SFTs]
+    asd_at: Callable[[float], list[np.ndarray]]  # each detector's ASD [SFT] at a frequency
+
+
+def simulate(config: Config, out: str | Path, *, overwrite: bool = False) -> dict[str, Any]:
+    """Write an SFT database from a TOML file or a dict of settings.
+
+    Returns what the database records of its making: the settings, the seed, and each signal with its h0 and SNR.
+    """
+    settings, folder = load(config, SimConfig)
+    refuse_existing(Path(out), overwrite)
+    seed = secrets.randbits(48) if settings.seed is None else settings.seed
+    background = _existing(settings, folder) if settings.files else new_noise(settings, folder, seed)
+    _check_room(background.headers, Path(out))
+    signals = [_scaled(section, background) for given in settings.signal for section in _expanded(given, folder)]
+    record = {
+        "format_version": VERSION,
+        "config": settings.model_dump(mode="json", exclude_unset=True),
+        "seed": seed,
+        "signals": [asdict(source) | strength for source, strength in signals],
+    }
+    write_database(Path(out), with_signals(background, settings, seed, [source for source, _ in signals]), record)
+    return record
+
+
+def new_noise(settings: SimConfig, folder: Path, seed: int) -> Background:
+    sites = [observatory(settings, folder, name, seed) for name in settings.detectors]
+    rngs = [stream(seed, name, NOISE) if settings.noise else None for name in settings.detectors]
+    batches = (batch for site, rng in zip(sites, rngs, strict=True) for batch in site.batches(rng))
+    return Background([site.header for site in sites], batches, lambda freq: [site.asd_at(freq) for site in sites])
+
+
+def _existing(settings: SimConfig, folder: Path) -> Background:
+    catalog = open_catalog(find_files(settings.files or [], folder))
+
+    def asd_at(freq: float) -> list[np.ndarray]:
+        centre = int(np.clip(freq * catalog.t_sft, catalog.bins.start, catalog.bins.stop))
+        near = catalog.read(range(centre - 100, centre + 100))
+        spectra = [whiten(sfts, settings.sqrt_sn)[1] for sfts in near]
+        with np.errstate(divide="ignore"):
+            return [inverse_psd(asd) ** -0.5 for asd in spectra]
+
+    return Background(list(catalog.headers), catalog.batches(), asd_at)
+
+
+def _check_room(headers: list[Header], out: Path) -> None:
+    needed = sum(8 * len(header.start_ns) * header.n_bins for header in headers)
+    free = shutil.disk_usage(next(folder for folder in out.absolute().parents if folder.exists())).free
+    if needed > free:
+        raise InputError(
+            f"{out} would take {needed / 1e9:.3g} GB, and its disk has {free / 1e9:.3g} GB free. "
+            "Narrow the band, shorten the duration, or make room."
+        )
+
+
+def _expanded(section: SignalSection, folder: Path) -> list[SignalSection]:
+    """A file's sources, under whatever else the section gives."""
+    if not section.file:
+        return [section]
+    given = section.model_dump(exclude_unset=True, exclude={"file"})
+    replaced = STRENGTHS if set(given) & set(STRENGTHS) else ()
+    sources = [{k: v for k, v in source.items() if k not in replaced} for source in read_sources(folder / section.file)]
+    return [validate(source | given, SignalSection, str(folder / section.file)) for source in sources]
+
+
+def _scaled(section: SignalSection, background: Background) -> tuple[Source, dict[str, float]]:
+    """The source at the strength asked for, with its SNR and the noise level at its frequency."""
+    headers = background.headers
+    t_sft = headers[0].t_sft
+    span = np.array([min(h.start[0] for h in headers), max(h.start[-1] for h in headers) + t_sft])
+    values = section.model_dump(exclude={"file", *STRENGTHS}, exclude_none=True)
+    source = Source(**{"ref_time": float(span.mean()), **values})
+    seen = spin_shift(np.linspace(span[0], span[1], 9) - source.ref_time)[:, 0] @ source.spins
+    low, high = max(h.freq[0] for h in headers), min(h.freq[-1] for h in headers)
+    if seen.max() * (1 + MAX_DOPPLER) < low or seen.min() * (1 - MAX_DOPPLER) > high:
+        raise InputError(
+            f"A signal is at {seen.mean():.4f} Hz during the data, outside their band of {low:g} to {high:g} Hz. "
+            "Check its freq, spin-down and ref_time, or move the band."
+        )
+    exposures = [t_sft / asd**2 for asd in background.asd_at(float(seen.mean()))]
+    middles = [locate(header.detector, header.start + t_sft / 2) for header in headers]
+    unit_snr = np.sqrt(sum(map(snr_squared, [source] * len(headers), middles, exposures)))
+    if not unit_snr:
+        raise InputError("The data hold no noise to scale a signal by. Give its level as sqrt_sn.")
+    exposure = np.concatenate(exposures)
+    sqrt_sn = np.sqrt(t_sft / exposure[exposure > 0].mean())
+    h0 = float(section.h0 or (section.snr or 0) / unit_snr or sqrt_sn / (section.depth or np.inf))
+    return replace(source, h0=h0), {"snr": h0 * float(unit_snr), "sqrt_sn": float(sqrt_sn)}
+
+
+def with_signals(background: Background, settings: SimConfig, seed: int, sources: list[Source]) -> Iterator[SFTs]:
+    names = [header.detector for header in background.headers]
+    lines: dict[str, list[Line]] = {name: [] for name in names}
+    for number, line in enumerate(settings.line):
+        if line.detector not in names:
+            raise InputError(f"A line is in {line.detector}, but the detectors are {', '.join(names)}. Correct it.")
+        at = names.index(line.detector)
+        header, asd = background.headers[at], background.asd_at(line.freq)[at]
+        amplitude = line.snr * float(np.median(asd[np.isfinite(asd)])) / np.sqrt(header.t_sft)
+        rng = stream(seed, line.detector, LINES, number)
+        lines[line.detector].append(Line.draw(header.start, amplitude, line.freq, line.wander, rng))
+    done: Counter[str] = Counter()
+    for batch in background.batches:
+        name = batch.header.detector
+        rows = slice(done[name], done[name] + len(batch.values))
+        done[name] = rows.stop
+        values = inject(batch, sources).values
+        for tone in lines[name]:
+            values = values + tone.values(batch.header, rows)
+        if settings.files and settings.sqrt_sn is None:
+            values = values * batch.values.any(axis=1, keepdims=True)  # an SFT of zeros stands for missing data
+        yield SFTs(batch.header, values)

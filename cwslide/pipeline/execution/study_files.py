@@ -1,0 +1,21 @@
+"""The files of a study: NAME.json, which it writes itself, and its report NAME.html."""
+
+import json
+from pathlib import Path
+
+from cwslide.data.output import refuse_existing, write_text
+from cwslide.pipeline.settings.display import Record
+
+VERSION = 1
+
+
+def claim_outputs(folder: Path, name: str, overwrite: bool) -> None:
+    for suffix in (".json", ".html"):
+        refuse_existing(folder / f"{name}{suffix}", overwrite)
+
+
+def write_study(folder: Path, name: str, found: Record) -> Record:
+    """Write NAME.json, and return what it holds."""
+    text = json.dumps({"format_version": VERSION, **found}, indent=1, default=lambda array: array.tolist())
+    write_text(folder / f"{name}.json", text)
+    return json.loads(text)

@@ -1,0 +1,1 @@
+"""The problem, its forecasts, the calibration and the optimizer."""

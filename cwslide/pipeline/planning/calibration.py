@@ -1,0 +1,85 @@
+"""This machine's timings, from a short calibration that is cached."""
+
+import hashlib
+import json
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from cwslide.compiling import machine, user_cache
+from cwslide.data.output import write_text
+from cwslide.data.sfts import Header, to_ns
+from cwslide.demod.band import prepare
+from cwslide.errors import InputError
+from cwslide.pipeline.planning.forecast import region_after
+from cwslide.pipeline.planning.timings import NANOSECONDS, Timings, nominal_seconds
+from cwslide.pipeline.settings.versions import versions
+from cwslide.signals.injector import gaussian_noise
+from cwslide.stackslide import engine, partition
+from cwslide.stackslide.candidates import Candidates
+from cwslide.stackslide.space import Space
+from cwslide.stackslide.stage import Setup, build_stage
+
+VERSION = 1
+
+
+def cache_path() -> Path:
+    """One file for each kind of CPU and set of libraries, since machines may share a home folder."""
+    known = json.dumps([machine(), versions(), NANOSECONDS])
+    return user_cache() / f"timings-{hashlib.sha256(known.encode()).hexdigest()[:12]}.json"
+
+
+@cache
+def _load(path: Path) -> Timings:
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if stored["format_version"] == VERSION and all(stored["scales"][kernel] > 0 for kernel in NANOSECONDS):
+            return Timings(stored["scales"])
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    timings = calibrate()
+    with suppress(InputError):  # with nowhere to keep it, each process calibrates for itself
+        write_text(path, json.dumps({"format_version": VERSION, "scales": timings.scales}))
+    return timings
+
+
+def machine_timings(recalibrate: bool = False) -> Timings:
+    if recalibrate:
+        cache_path().unlink(missing_ok=True)
+        _load.cache_clear()
+    return _load(cache_path())
+
+
+def calibrate() -> Timings:
+    """Time a small sweep and two refinements, on noise."""
+    rng, day = np.random.default_rng(0), 86400.0
+    starts = to_ns(1.2e9 + 1800.0 * np.arange(48 * 40))
+    band = prepare([gaussian_noise(Header(name, 1800.0, 179_900, 300, starts), 1.0, rng) for name in ("H1", "L1")], 1.0)
+    space = Space(np.array([[100, 100.05], [-1e-9, 0], [0, 0], [0, 0]]), 1.2e9 + 20 * day, (2.0, 2.3), (0.3, 0.5))
+    setups = [
+        Setup(30, day, 0.4, 0.8, "resample"),
+        Setup(16, 2.5 * day, 0.3, 0.4, "dirichlet"),
+        Setup(4, 10 * day, 0.4, 0.4, "dirichlet"),
+    ]
+    stages = [build_stage(band.schedule, space, setup, i == 0) for i, setup in enumerate(setups)]
+    selection, unit = engine.Selection(1e9, 10), next(partition.sweep_units(stages[0]))
+    candidates = Candidates.of(*space.draw(60, rng))
+    ratios = []
+    for _ in range(6):
+        swept = engine.sweep(band, stages[0], selection, unit)
+        refined = engine.merge(
+            [
+                engine.refine(
+                    band, stages[i], region_after(stages[i - 1], stages[i], i == 1), selection, candidates[: 60 // i]
+                )
+                for i in (1, 2)
+            ],
+            0,
+        )
+        both = engine.merge([swept, refined], 0)
+        measured = [swept.seconds[0], refined.seconds[0], both.seconds[1], both.seconds[2] - both.seconds[:2].sum()]
+        nominal = map(nominal_seconds, NANOSECONDS, [swept.work, refined.work, both.work, both.work])
+        ratios.append(np.array(measured) / list(nominal))
+    return Timings(dict(zip(NANOSECONDS, np.median(ratios[1:], axis=0).tolist(), strict=True)))  # the first compiles

@@ -1,0 +1,223 @@
+"""What a sequence of stages will do on a problem: thresholds, candidates, detection probability and work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold
+from cwslide.pipeline.planning.problem import Problem
+from cwslide.stackslide import statistics, workload
+from cwslide.stackslide.counts import Extent, extent
+from cwslide.stackslide.false_alarms import Level, survivors
+from cwslide.stackslide.population import SAMPLES, Population
+from cwslide.stackslide.regions import Region, region_between, region_mismatch
+from cwslide.stackslide.rehearsal import rehearse
+from cwslide.stackslide.stage import Setup, Stage, build_stage, segment_metric
+from cwslide.stackslide.statistics import Response
+from cwslide.stackslide.workload import Workload
+
+REHEARSAL_SEED = 20050516
+LADDER_DISMISSAL = 0.001  # of each step of the follow-up's ladder
+_COHERENT_MISMATCH = 0.4
+
+
+@dataclass(frozen=True)
+class StepForecast:
+    """Counts are for noise alone, over the whole search."""
+
+    dof: int
+    threshold: float  # for a top list, where its last entry is expected
+    tail: float  # the chance that one template exceeds it
+    templates: float
+    crossings: float
+    candidates: float
+    detection: float | None  # the chance that a signal at the target gets this far and passes
+    work: list[float]  # as the counters of `cwslide.demod.work`
+    candidate_work: list[float]  # for each candidate of the step before
+
+
+class Forecaster:
+    """Forecasts on the typical block, scaled to the whole band. It remembers what it has worked out."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.search = problem, problem.config.search
+        self.schedule = problem.typical_band.schedule
+        self.population = Population.of(self.schedule, problem.typical)
+        self.measured: dict[tuple[Setup | None, Setup], Workload] = {}  # preferred to the estimates
+        remember = lru_cache(maxsize=512)
+        self._metric = remember(lambda *cut: segment_metric(self.schedule, *cut))
+        self._luck = remember(lambda *cut: self.population.luck(self._metric(*cut)[0]))
+        self.stage, self.region = remember(self._stage), remember(self._region)
+        self.estimate, self._extents = remember(self._estimate), remember(self._find_extents)
+
+    def _stage(self, setup: Setup, is_first: bool) -> Stage:
+        known = self._metric(*setup.cut)
+        return build_stage(self.schedule, self.problem.typical, setup, is_first, known)
+
+    def _region(self, previous: Setup, setup: Setup, follows_first: bool) -> Region:
+        return region_after(self.stage(previous, follows_first), self.stage(setup, False), follows_first)
+
+    def _estimate(self, previous: Setup | None, setup: Setup, follows_first: bool) -> Workload:
+        if previous is None:
+            return workload.of_sweep(self.stage(setup, follows_first), self.schedule.t_sft)
+        region = self.region(previous, setup, follows_first)
+        return workload.of_region(self.stage(setup, False), region, self.schedule.t_sft)
+
+    def workload(self, setups: Sequence[Setup], i: int) -> Workload:
+        """Of the typical block's sweep for step 0, and of one candidate for the later ones."""
+        previous = setups[i - 1] if i else None
+        return self.measured.get((previous, setups[i])) or self.estimate(previous, setups[i], i <= 1)
+
+    @cached_property
+    def coherent(self) -> Setup:
+        """The follow-up's lattice, with a row of its own for every track."""
+        return self.problem.setup(1, self.problem.duration, _COHERENT_MISMATCH, 1e-4, "dirichlet")
+
+    @cached_property
+    def _unit_depth(self) -> np.ndarray:
+        return self.population.snr_squared_at_unit_depth
+
+    def power(self, snr: float | None, depth: float | None) -> np.ndarray | None:
+        """The SNR squared [SAMPLES] of the signals that a target stands for."""
+        if depth:
+            return self._unit_depth / depth**2
+        return np.full(SAMPLES, snr**2) if snr else None
+
+    def efficiency(self, setup: Setup) -> float:
+        return statistics.demodulator_yield(setup, self.problem.sqrt_sn is None) * self.problem.window_yield
+
+    def _exact(self, setup: Setup) -> Response:
+        return statistics.exact_response(self._metric(*setup.cut)[0], self.efficiency(setup) * self._luck(*setup.cut))
+
+    def rehearse(self, setup: Setup, power: np.ndarray) -> Response:
+        stage = self.stage(setup, True)
+        weak = float(np.quantile(power, self.search.first_dismissal))
+        rng = np.random.default_rng(REHEARSAL_SEED)
+        return rehearse(
+            self.problem.typical_band,
+            stage,
+            self._exact(setup),
+            self.efficiency(setup) * stage.segments.share.sum() * weak,
+            rng,
+        )
+
+    def response(self, setup: Setup, is_first: bool, power: np.ndarray, cautious: bool = True) -> Response:
+        stage, exact = self.stage(setup, is_first), self._exact(setup)
+        if setup is self.coherent:  # maximised, so nothing is lost to the lattice
+            return exact
+        if is_first or not cautious:
+            weak = float(np.quantile(power, self.search.first_dismissal))
+            return statistics.fitted_response(exact, setup, stage.tiling.dimensions, stage.space.is_directed, weak)
+        return statistics.modelled_response(exact, setup, stage.tiling.dimensions)
+
+    def _find_extents(self, first: Setup) -> list[Extent]:
+        """Of each block under the coherent metric. Refinement can lead a little way out of a patch of sky."""
+        radius = self.stage(first, True).tiling.grid.chart.radii[0]
+        one = extent(self.stage(self.coherent, False).tiling, np.sqrt(first.mismatch) / radius)
+        return [
+            replace(
+                one,
+                spins=one.spins * [width, 1, 1, 1][: len(one.spins)],
+                area=one.area * sky**2,
+                perimeter=one.perimeter * sky,
+            )
+            for width, sky in self.problem.block_scales
+        ]
+
+    def false_alarm(self, first: Setup, two_f: float) -> float:
+        return false_alarm_probability(two_f, self._extents(first))
+
+    def least_final_threshold(self, first: Setup) -> float:
+        return false_alarm_threshold(self.search.false_alarm, self._extents(first))
+
+    def line_loss(
+        self,
+        setups: Sequence[Setup],
+        steps: Sequence[StepForecast],
+        power: np.ndarray,
+        first: Response | None,
+        blanked: np.ndarray,
+    ) -> float:
+        """How much the detection probability falls if those shares [detector, bin] of the block are blanked."""
+        if not blanked.any():
+            return 0.0
+        alive, first_bin = np.ones(SAMPLES), self.problem.typical_data[0].header.first_bin
+        for i, (setup, step) in enumerate(zip(setups, steps, strict=True)):
+            left = power * self.population.unblanked(self.stage(setup, i == 0).segments, first_bin, blanked)
+            alive = self._pass(alive, setup, i == 0, first, step.threshold, power, left)
+        return max((steps[-1].detection or 0.0) - float(alive.mean()), 0.0)
+
+    def _pass(
+        self,
+        alive: np.ndarray,
+        setup: Setup,
+        is_first: bool,
+        first: Response | None,
+        threshold: float,
+        target: np.ndarray,
+        power: np.ndarray,
+    ) -> np.ndarray:
+        """Who is alive after one more step. Later thresholds are set with caution, but this is what is likely."""
+        likely = (is_first and first) or self.response(setup, is_first, target, cautious=False)
+        return statistics.still_alive(alive, likely.survival(threshold, power), not is_first and not setup.start)
+
+    def forecast(
+        self,
+        setups: Sequence[Setup],
+        n_stages: int,
+        power: np.ndarray | None,
+        given: Sequence[float | None] = (),
+        first: Response | None = None,
+    ) -> list[StepForecast]:
+        """`setups` are the `n_stages` stages and then the follow-up's steps, of which the last is coherent.
+
+        `given` thresholds stand, and the rest follow from the signals' `power` or the top list. `first` is
+        the first stage's rehearsed response.
+        """
+        search, scale = self.search, self.problem.scale
+        levels: list[Level] = []
+        alive, detection = np.ones(SAMPLES), []
+        for i, setup in enumerate(setups):
+            stage = self.stage(setup, i == 0)
+            whole = (self.workload(setups, 0) if i == 0 else self.estimate(None, setup, False)).templates * scale
+            each = self.workload(setups, i).templates if i else 0.0
+            response = None if power is None else (i == 0 and first) or self.response(setup, i == 0, power)
+            threshold = given[i] if i < len(given) else None
+            if threshold is None:
+                is_final = setup is self.coherent
+                threshold = self.least_final_threshold(setups[0]) if is_final else 0.0
+                if search.toplist and not is_final:
+                    searched = min(search.toplist * each, whole) if i else whole
+                    threshold = stage.segments.noise.threshold(min(search.toplist / searched, 0.5))
+                elif response and power is not None:
+                    rate = search.later_dismissal if i < n_stages or is_final else LADDER_DISMISSAL
+                    threshold = max(threshold, response.threshold(rate if i else search.first_dismissal, power, alive))
+            if response and power is not None:
+                alive = self._pass(alive, setup, i == 0, response, threshold, power, power)
+            detection.append(None if power is None else float(alive.mean()))
+            levels.append(Level(stage, max(float(threshold), 1.0), whole, each))
+
+        steps: list[StepForecast] = []
+        for i, (level, (crossings, candidates)) in enumerate(zip(levels, survivors(levels), strict=True)):
+            if search.toplist and setups[i] is not self.coherent:
+                crossings = candidates = search.toplist
+            one = self.workload(setups, i)
+            load = one.times(steps[-1].candidates if i else scale)
+            counts = (load.templates, crossings, candidates, detection[i])
+            steps.append(
+                StepForecast(
+                    int(level.stage.segments.noise.dofs.sum()),
+                    level.threshold,
+                    level.tail,
+                    *counts,
+                    load.work.tolist(),
+                    (one.work * (i > 0)).tolist(),
+                )
+            )
+        return steps
+
+
+def region_after(previous: Stage, stage: Stage, follows_first: bool) -> Region:
+    return region_between(previous.tiling, region_mismatch(previous.setup.mismatch, follows_first), stage.tiling)

@@ -1,0 +1,199 @@
+"""A plan: a search's settings with every stage and threshold filled in, and its forecast."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from cwslide.demod import work as counter
+from cwslide.errors import InputError
+from cwslide.pipeline.planning.forecast import Forecaster, StepForecast
+from cwslide.pipeline.planning.problem import Problem
+from cwslide.pipeline.settings.display import show_duration
+from cwslide.pipeline.settings.search_config import SearchConfig, StageSection
+from cwslide.stackslide.stage import Setup
+from cwslide.stackslide.statistics import Response
+
+_LADDER_SFT_BINS = 1e8  # the coherent search round one candidate, above which the follow-up climbs a ladder
+_LADDER_RATIO = 3.5  # of one step's segments to the last's
+_MAX_TEMPLATES = 1e24
+_NOTABLE_LOSS = 0.05
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`setups` and `forecast` run through the stages and then the follow-up, whose last step is coherent."""
+
+    config: SearchConfig
+    setups: tuple[Setup, ...]
+    forecast: tuple[StepForecast, ...]
+    false_alarm: float | None  # of the whole search; None without a follow-up
+    warnings: tuple[str, ...]
+    # The thresholds are for signals in clean bins. Blanking takes this much from the chance of detection:
+    line_loss: float = 0.0
+    listed_line_loss: float = 0.0  # in Gaussian noise, where only the listed lines are blanked
+
+    @property
+    def n_stages(self) -> int:
+        return len(self.config.stage)
+
+    @property
+    def detection(self) -> float | None:
+        """The chance of detecting a signal at the target, in the search's own data."""
+        return self.forecast[-1].detection and self.forecast[-1].detection - self.line_loss
+
+    @property
+    def gaussian_detection(self) -> float | None:
+        return self.forecast[-1].detection and self.forecast[-1].detection - self.listed_line_loss
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(replace(self, config=self.config.model_dump(mode="json", exclude_none=True)))  # type: ignore[arg-type]
+
+    @staticmethod
+    def from_json(stored: dict[str, Any]) -> "Plan":
+        return Plan(
+            SearchConfig.model_validate(stored["config"]),
+            TypeAdapter(tuple[Setup, ...]).validate_python(stored["setups"]),
+            tuple(StepForecast(**step) for step in stored["forecast"]),
+            stored["false_alarm"],
+            tuple(stored["warnings"]),
+            *(stored.get(name, 0.0) for name in ("line_loss", "listed_line_loss")),
+        )
+
+
+def given_setups(problem: Problem) -> list[Setup]:
+    """The stages of the settings, checked against the data."""
+    search, t_sft = problem.config.search, problem.catalog.t_sft
+    setups: list[Setup] = []
+    for number, stage in enumerate(problem.config.stage, 1):
+        setup = problem.setup(
+            stage.segments,
+            stage.segment_length,
+            stage.mismatch,
+            stage.coarse_mismatch or stage.mismatch,
+            stage.method or ("dirichlet" if setups else "resample"),
+            setups[-1].end if setups and search.mode == "fresh" else 0.0,
+        )
+        if setup.segment_length < t_sft:
+            raise InputError(
+                f"Stage {number}'s segments of {setup.segment_length:g} s are shorter than one SFT, {t_sft:g} s. "
+                'Lengthen them; a bare number is in seconds, so write days as "2 d".'
+            )
+        # Real data rarely end on time: the last segment may overhang them by a tenth of its length.
+        if setup.end > problem.duration + max(t_sft, 0.1 * setup.segment_length):
+            before = f" after the {show_duration(setup.start)} of the stages before" if setup.start else ""
+            fit = max(int((problem.duration - setup.start + t_sft) / setup.segment_length), 0)
+            raise InputError(
+                f"Stage {number} is longer than the data. Its {setup.segments} segments of "
+                f"{show_duration(setup.segment_length)}{before} need {setup.end / 86400:.4g} d, and the data "
+                f"span {problem.duration / 86400:.4g} d. Use at most {fit} such segments, shorter ones, or more data."
+            )
+        setups.append(setup)
+    return setups
+
+
+def with_followup(forecaster: Forecaster, stages: Sequence[Setup], ladder: bool) -> list[Setup]:
+    """The stages and then the follow-up's steps.
+
+    From short segments the coherent search is too far a leap, so a ladder of longer and longer ones leads to it.
+    """
+    setups, coherent = list(stages), forecaster.coherent
+    if not forecaster.search.followup:
+        return setups
+    while ladder:
+        direct = forecaster.estimate(setups[-1], coherent, len(setups) == 1)
+        count = round(coherent.segment_length / (_LADDER_RATIO * setups[-1].segment_length))
+        if count < 2 or direct.work[counter.SFT_BINS] < _LADDER_SFT_BINS:
+            break
+        length = coherent.segment_length / count
+        setups.append(forecaster.problem.setup(count, length, 0.4, 0.4, "dirichlet"))
+    return [*setups, coherent]
+
+
+def complete(
+    forecaster: Forecaster,
+    config: SearchConfig,
+    stages: Sequence[Setup],
+    first: Response | None = None,
+    notes: Sequence[str] = (),
+) -> Plan:
+    """Set the thresholds that `config` leaves open. `first` is the first stage's response, if rehearsed."""
+    search = config.search
+    power = forecaster.power(search.snr, search.depth)
+    has_thresholds = power is not None or bool(search.toplist)
+    setups = with_followup(forecaster, stages, search.ladder and has_thresholds)
+    if forecaster.workload(setups, 0).templates * forecaster.problem.scale > _MAX_TEMPLATES:
+        raise InputError(
+            f"The first stage would need over {_MAX_TEMPLATES:.0e} templates, which no computer can search. "
+            "Shorten its segments or narrow the space, or leave the stages out and give a budget."
+        )
+    given: list[float | None] = [None] * len(setups)
+    given[: len(config.stage)] = [stage.threshold for stage in config.stage]
+    if search.followup:
+        given[-1] = search.final_threshold
+    if first is None and power is not None and given[0] is None and not search.toplist:
+        first = forecaster.rehearse(setups[0], power)
+    steps = forecaster.forecast(setups, len(stages), power, given, first)
+
+    sections = [
+        StageSection(**setup.settings, threshold=given[i] if search.toplist else steps[i].threshold)
+        for i, setup in enumerate(stages)
+    ]
+    final = steps[-1].threshold if search.followup else None
+    filled = config.model_copy(
+        update={
+            "space": config.space.model_copy(update={"ref_time": forecaster.problem.space.ref_time}),
+            "search": search.model_copy(update={"final_threshold": final}),
+            "stage": sections,
+        }
+    )
+    false_alarm = None if final is None else forecaster.false_alarm(setups[0], final)
+    problem, masks = forecaster.problem, [forecaster.problem.typical_band.blanked]
+    masks.append(np.array([problem.treatment.listed(sfts.header) for sfts in problem.typical_data], float))
+    plan = Plan(
+        filled,
+        tuple(_weighted(forecaster, setup, i == 0) for i, setup in enumerate(setups)),
+        tuple(steps),
+        false_alarm,
+        (),
+        *(0.0 if power is None else forecaster.line_loss(setups, steps, power, first, mask) for mask in masks),
+    )
+    return replace(plan, warnings=(*notes, *problem.warnings, *_warnings(problem, plan)))
+
+
+def _weighted(forecaster: Forecaster, setup: Setup, is_first: bool) -> Setup:
+    """Every block takes the typical one's weights, so that one threshold suits them all."""
+    segments, weights = forecaster.stage(setup, is_first).segments, np.ones(setup.segments)
+    weights[segments.number] = segments.noise.weights
+    return replace(setup, weights="equal" if (weights == 1).all() else tuple(weights.tolist()))
+
+
+def _warnings(problem: Problem, plan: Plan) -> list[str]:
+    search, found = plan.config.search, []
+    for number, step in enumerate(plan.forecast[: plan.n_stages], 1):
+        if not search.toplist and step.crossings / len(problem.blocks) > problem.candidate_limit:
+            found.append(
+                f"Stage {number} expects {step.crossings:.2g} crossings in noise, more than max_candidates "
+                f"({problem.candidate_limit} a block), so it will drop the quietest and be less sensitive than "
+                "planned. Aim at a stronger signal, give the stage more data, or raise max_candidates."
+            )
+    if plan.false_alarm and plan.false_alarm > 1.01 * search.false_alarm:
+        found.append(f"final_threshold allows a false-alarm probability of {plan.false_alarm:.2g}. Raise or remove it.")
+    if plan.line_loss > _NOTABLE_LOSS:
+        found.append(
+            f"Lines are blanked in enough of the band to lose {plan.line_loss:.0%} of the signals at the target, "
+            "which the plan's detection probability includes. Near them only stronger signals are found."
+        )
+    if (clean := plan.forecast[-1].detection) is not None and not search.toplist:
+        promised = (1 - search.first_dismissal) * (1 - search.later_dismissal) ** plan.n_stages
+        if clean < promised - 0.1:
+            cause = "the thresholds given are too high for it"
+            if plan.false_alarm and np.isclose(plan.false_alarm, search.false_alarm, rtol=0.05):
+                cause = f"a false-alarm probability of {search.false_alarm:g} takes 2F > {search.final_threshold:.1f}"
+            found.append(
+                f"A signal at the target is detected only {plan.detection:.0%} of the time, since {cause}. "
+                "Aim at a stronger signal, or narrow the space."
+            )
+    return found

@@ -1,0 +1,170 @@
+"""The data and the space of a search, checked against each other and cut into blocks of frequency."""
+
+import itertools
+import uuid
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from cwslide.data.catalog import Catalog, open_catalog
+from cwslide.data.noise import NoiseLevel
+from cwslide.data.paths import find_files
+from cwslide.data.sfts import SFTs, tukey_parameter, window_name
+from cwslide.data.tables import read_lines
+from cwslide.demod.band import Band, Treatment, prepare
+from cwslide.errors import InputError
+from cwslide.pipeline.datasets.coverage import Doppler, check_band, read_band
+from cwslide.pipeline.settings.loading import Config, load
+from cwslide.pipeline.settings.search_config import SearchConfig, SpaceSection
+from cwslide.stackslide.space import WHOLE_ALPHA, WHOLE_DELTA, Space
+from cwslide.stackslide.stage import Method, Setup
+
+
+@dataclass(frozen=True)
+class Problem:
+    config: SearchConfig
+    catalog: Catalog
+    space: Space
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # by which a cluster's workers know it
+
+    def __reduce__(self) -> tuple[type, tuple[SearchConfig, Catalog, Space, str]]:
+        """Leaves the cached data behind."""
+        return Problem, (self.config, self.catalog, self.space, self.identity)
+
+    @property
+    def sqrt_sn(self) -> NoiseLevel:
+        return self.config.data.sqrt_sn
+
+    @cached_property
+    def treatment(self) -> Treatment:
+        files, names = self.config.data.lines or {}, [header.detector for header in self.catalog.headers]
+        files = dict.fromkeys(names, files) if isinstance(files, str) else files
+        if absent := sorted(set(files) - set(names)):
+            raise InputError(
+                f"There is a line list for {absent[0]}, but the data are from {', '.join(names)}. Remove it."
+            )
+        known = {name: read_lines(Path(path)) for name, path in files.items()}
+        return Treatment(self.sqrt_sn, known, self.config.search.vetoes)
+
+    def setup(
+        self, segments: int, length: float, mismatch: float, coarse: float, method: Method, start: float = 0.0
+    ) -> Setup:
+        """A stage's setup, with the settings that all the stages share."""
+        search = self.config.search
+        shared = (search.lattice, search.dirichlet_terms, search.segment_weights)
+        return Setup(segments, length, mismatch, coarse, method, start, *shared)
+
+    @property
+    def duration(self) -> float:
+        return self.catalog.span[1] - self.catalog.span[0]
+
+    @property
+    def _spare_memory(self) -> float:
+        """Bytes for SFTs and candidates, beyond those of Python, the libraries and the threads' buffers."""
+        return max(self.config.search.memory - 5e8, 2e7)
+
+    @cached_property
+    def blocks(self) -> list[Space]:
+        """Parts of the band, each narrow enough to have one sky lattice and for its SFTs to be held."""
+        low, high = self.space.spins[0]
+        n_sfts = sum(len(header.start_ns) for header in self.catalog.headers)
+        widest = max(self._spare_memory / 20 / (8 * n_sfts), 100) / self.catalog.t_sft
+        edges = [low]
+        while edges[-1] < high or len(edges) == 1:
+            edges.append(edges[-1] + min(max(0.02 * edges[-1], 0.2), widest))
+        edges = np.interp(edges, [low, edges[-1]], [low, high]).tolist()
+        spins = (_spin_box(self.config.space, ends, self.duration) for ends in itertools.pairwise(edges))
+        return [replace(self.space, spins=box) for box in spins]
+
+    @cached_property
+    def typical(self) -> Space:
+        """The block that stands for all in planning. Costs rise about as the cube of the frequency."""
+        tops = np.array([block.spins[0, 1] for block in self.blocks])
+        return self.blocks[int(np.argmin(np.abs(tops - np.mean(tops**3) ** (1 / 3))))]
+
+    @cached_property
+    def typical_data(self) -> list[SFTs]:
+        return self.read(self.typical)
+
+    @cached_property
+    def typical_band(self) -> Band:
+        return prepare(self.typical_data, self.treatment)
+
+    @cached_property
+    def block_scales(self) -> np.ndarray:
+        """Each block's width and its sky's size [block, 2], over those of the typical one."""
+        ends = np.array([block.spins[0] for block in self.blocks])
+        width = np.diff(ends)[:, 0] / self.typical.widths[0] if len(ends) > 1 else np.ones(1)
+        return np.column_stack([width, (ends[:, 1] / self.typical.spins[0, 1]) ** (not self.space.is_directed)])
+
+    @property
+    def scale(self) -> float:
+        """The whole search's templates over those of the typical block."""
+        return float(self.block_scales[:, 0] @ self.block_scales[:, 1] ** 2)
+
+    @property
+    def candidate_limit(self) -> int:
+        """The most crossings that a stage keeps in one block."""
+        search = self.config.search
+        return search.toplist or search.max_candidates or int(self._spare_memory / 1500)
+
+    @cached_property
+    def doppler(self) -> Doppler:
+        return Doppler.of(self.catalog, self.space)
+
+    def read(self, block: Space) -> list[SFTs]:
+        return read_band(self.catalog, *self.doppler.wings(block))
+
+    @property
+    def window_yield(self) -> float:
+        """The share of a signal's power that the SFTs' window leaves."""
+        taper = max(tukey_parameter(header.window) for header in self.catalog.headers)
+        return (1 - taper / 2) ** 2 / (1 - 5 * taper / 8)
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.window_yield > 0.98:
+            return []
+        name = window_name(max((h.window for h in self.catalog.headers), key=tukey_parameter))
+        return [
+            f"The SFTs' {name} window costs {1 - self.window_yield:.0%} of a signal's power, and correlates "
+            "their bins, so noise may cross thresholds more often than predicted. Prefer a narrow Tukey window."
+        ]
+
+
+def open_problem(config: Config) -> Problem:
+    settings, folder = load(config, SearchConfig)
+    paths = find_files(settings.data.files, folder)
+    data = settings.data.model_copy(update={"files": paths}).with_paths(lambda name: str((folder / name).resolve()))
+    return pose(settings.model_copy(update={"data": data}), open_catalog(paths))
+
+
+def pose(config: SearchConfig, catalog: Catalog) -> Problem:
+    """Check that the data can serve the search."""
+    section, (start, end) = config.space, catalog.span
+    alpha = section.alpha or WHOLE_ALPHA
+    space = Space(
+        _spin_box(section, section.freq, end - start),
+        (start + end) / 2 if section.ref_time is None else section.ref_time,
+        WHOLE_ALPHA if alpha[1] - alpha[0] > 2 * np.pi - 0.01 else alpha,
+        section.delta or WHOLE_DELTA,
+    )
+    problem = Problem(config, catalog, space)
+    check_band(catalog, space, problem.doppler)
+    _ = problem.treatment  # reads the line lists, so that a mistake in one shows now
+    return problem
+
+
+def _spin_box(section: SpaceSection, freq: tuple[float, float], duration: float) -> np.ndarray:
+    box = np.array([freq, *(given or (0, 0) for given in (section.f1dot, section.f2dot, section.f3dot))], float)
+    if section.tau_min:
+        # The paper's bounds, |f_k| <= k! f / tau^k, with the signs of a star that slows ever more gently.
+        # A higher order is left out if it cannot move the phase by a tenth of a radian over the data.
+        for k, (factorial, given) in enumerate([(1, None), (2, section.f2dot), (6, section.f3dot)], 1):
+            bound = factorial * freq[1] / (-section.tau_min) ** k
+            phase = 2 * np.pi * abs(bound) * (duration / 2) ** (k + 1) / (factorial * (k + 1)) / 2**k
+            if given is None and (k == 1 or phase > 0.1):
+                box[k] = sorted([bound, 0.0])
+    return box

@@ -1,0 +1,172 @@
+"""Settling a search's stages and target together, within what the data and a budget allow."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cwslide.pipeline.planning.forecast import Forecaster
+from cwslide.pipeline.planning.hierarchy import Plan, complete, with_followup
+from cwslide.pipeline.planning.optimizer import Optimizer, Stages, step_seconds
+from cwslide.pipeline.planning.sampling import measure_workloads
+from cwslide.pipeline.planning.timings import Timings
+from cwslide.pipeline.settings.display import show_duration
+from cwslide.stackslide.stage import Setup
+from cwslide.stackslide.statistics import Response
+
+_LOUDEST_TARGET = 1000.0  # SNR
+
+
+class Planner:
+    """Optimizes the stages, the target, or both. A target is a `strength`: an SNR, or one over a depth."""
+
+    def __init__(self, forecaster: Forecaster, given: Stages, timings: Timings) -> None:
+        self.forecaster, self.given, self.search = forecaster, given, forecaster.search
+        self.timings, self.notes, self.first_scale = timings, list[str](), 1.0
+        self.ladder = self.search.ladder and bool(given)
+
+    def power(self, strength: float) -> np.ndarray:
+        power = self.forecaster.power(strength, 1 / strength if self.search.depth else None)
+        assert power is not None
+        return power
+
+    def optimizer(self, strength: float) -> Optimizer:
+        return Optimizer(self.forecaster, self.timings, self.power(strength), self.first_scale)
+
+    def plan(self) -> Plan:
+        search, weakest = self.search, self.weakest()
+        strength = search.snr or (1 / search.depth if search.depth else 1.8 * weakest)
+        if strength < weakest:
+            asked, nearest = (f"depth {1 / s:.3g}" if search.depth else f"snr {s:.3g}" for s in (strength, weakest))
+            self.notes.append(
+                f"The target, {asked}, is out of reach: no search of these data can detect it at a false-alarm "
+                f"probability of {search.false_alarm:g}. The plan is for the nearest that is not, {nearest}."
+            )
+            strength = weakest
+        stages = self.given or self.optimizer(strength).best(search.stages or (3 if search.budget else None))
+        if search.budget and not self.given:
+            stages, strength = self.spend(stages, strength, weakest, rounds=7)
+
+        response = self.forecaster.rehearse(stages[0], self.power(strength))
+        self.first_scale = self.match(stages[0], response, self.power(strength))
+        rehearsed = stages[0]
+        if not self.given and self.was_misled(stages, strength, response):
+            stages = self.optimizer(strength).polish(stages, (1.2,))
+            if search.budget:
+                stages, strength = self.spend(stages, strength, weakest, rounds=2)
+        if search.budget and not self.given:
+            stages = self.within_budget(stages, strength)
+        if stages[0] != rehearsed:
+            response = self.forecaster.rehearse(stages[0], self.power(strength))
+        setups = with_followup(self.forecaster, stages, self.ladder)
+        measure_workloads(self.forecaster, setups)
+        if search.budget:
+            strength = self.affordable(lambda s: self.seconds(setups, len(stages), s, response), weakest)
+            self.note_cost(self.seconds(setups, len(stages), strength, response), strength < 1.01 * weakest)
+        target = {"depth": 1 / strength} if search.depth else {"snr": strength}
+        settled = search.model_copy(update={**target, "budget": None, "stages": None, "ladder": self.ladder})
+        config = self.forecaster.problem.config.model_copy(update={"search": settled})
+        return complete(self.forecaster, config, stages, response, self.notes)
+
+    def was_misled(self, stages: Stages, strength: float, rehearsed: Response) -> bool:
+        """Whether the optimizer must go again. Far in the tail, even a slight error can overrun the candidates' cap."""
+        setups = with_followup(self.forecaster, stages, ladder=False)
+        return abs(self.first_scale - 1) > 0.025 or np.isinf(self.seconds(setups, len(stages), strength, rehearsed))
+
+    def note_cost(self, cost: float, is_weakest: bool) -> None:
+        budget = self.search.budget or 0
+        if is_weakest and cost < 0.9 * budget:
+            self.notes.append(
+                f"The plan needs only {show_duration(cost)} of the budget. More computing cannot help: at "
+                f"a false-alarm probability of {self.search.false_alarm:g}, the data allow no weaker target."
+            )
+        if cost > 1.05 * budget:
+            self.notes.append(
+                f"The budget, {show_duration(budget)}, is out of reach. The plan is for the nearest "
+                f"that is not, {show_duration(cost)}; narrow the space to spend less."
+            )
+
+    def weakest(self) -> float:
+        """The weakest target that the final threshold does not dismiss more often than a first stage would."""
+        coherent = self.forecaster.coherent
+        threshold = self.forecaster.least_final_threshold(replace(coherent, mismatch=0.5))
+        allowed = self.search.first_dismissal / 2 if self.search.depth else 2 * self.search.later_dismissal
+
+        def too_weak(strength: float) -> bool:
+            power = self.power(strength)
+            return self.forecaster.response(coherent, False, power).survival(threshold, power).mean() < 1 - allowed
+
+        return _boundary(too_weak, 1e-5, 1e5)
+
+    def spend(self, stages: Stages, strength: float, weakest: float, rounds: int) -> tuple[Stages, float]:
+        """The stages and the weakest target whose cost is the budget."""
+        budget = self.search.budget or 0
+        tried = {strength: (stages, self.optimizer(strength).cost(stages))}
+        for _ in range(rounds):
+            excess = {target: cost / budget for target, (_, cost) in tried.items()}
+            wanted = float(np.clip(next_target(excess), weakest, _LOUDEST_TARGET))
+            if abs(np.log(excess[strength])) < 0.2 or wanted in tried:
+                break
+            optimizer, starts = self.optimizer(wanted), [known for known, _ in tried.values()]
+            if is_leap := abs(np.log(wanted / strength)) > 0.08:  # the last stages may lie in another valley
+                starts.append(optimizer.start(len(stages)))
+            stages = optimizer.polish(min(starts, key=optimizer.cost), (1.5, 1.2) if is_leap else (1.2,))
+            strength, tried[wanted] = wanted, (stages, optimizer.cost(stages))
+        strength = min(tried, key=lambda target: abs(np.log(tried[target][1] / budget)))
+        return tried[strength][0], strength
+
+    def within_budget(self, stages: Stages, strength: float) -> Stages:
+        """Trim a first stage that would starve the later ones, which only a much louder target could make up for."""
+        setups = with_followup(self.forecaster, stages, ladder=False)
+        steps = self.forecaster.forecast(setups, len(stages), self.power(strength))
+        first, *later = map(step_seconds, [self.timings] * len(steps), setups, steps)
+        allowed = (self.search.budget or 0) * (1 - 0.6 * sum(later) / (first + sum(later)))
+        for _ in range(8):
+            measure_workloads(self.forecaster, stages[:1])
+            excess = self.timings.seconds(self.forecaster.workload(stages, 0).work, stages[0].method)
+            excess *= self.forecaster.problem.scale / allowed
+            if excess <= 1:
+                break
+            stages = self.optimizer(strength).shortened(stages, (0.95 / excess) ** (1 / 7))  # its steepest scaling
+        return stages
+
+    def affordable(self, seconds: Callable[[float], float], weakest: float) -> float:
+        """The weakest target within the budget, or within a tenth of the least that the stages can cost."""
+        budget, least = self.search.budget or 0, seconds(_LOUDEST_TARGET)
+        budget = budget if budget > least else 1.1 * least
+        return _boundary(lambda strength: seconds(strength) > budget, weakest, _LOUDEST_TARGET)
+
+    def seconds(self, setups: list[Setup], n_stages: int, strength: float, first: Response) -> float:
+        steps = self.forecaster.forecast(setups, n_stages, self.power(strength), first=first)
+        problem = self.forecaster.problem
+        if max(step.crossings for step in steps) > problem.candidate_limit * len(problem.blocks):
+            return np.inf
+        return sum(map(step_seconds, [self.timings] * len(steps), setups, steps))
+
+    def match(self, setup: Setup, rehearsed: Response, power: np.ndarray) -> float:
+        """The factor on the fitted response's power that gives it the rehearsed threshold."""
+        fitted, rate = self.forecaster.response(setup, True, power), self.search.first_dismissal
+        everyone = np.ones(len(power))
+        wanted = rehearsed.threshold(rate, power, everyone)
+        return _boundary(lambda scale: fitted.threshold(rate, scale * power, everyone) < wanted, 0.3, 3.0)
+
+
+def next_target(excess: dict[float, float]) -> float:
+    """The target to try next, given those tried, in order, and each one's cost over the budget.
+
+    Cost is roughly a power of the target: near -8, but as steep as -35 where the candidates are at their cap.
+    """
+    x, y = np.log(list(excess)), np.log(list(excess.values()))
+    if y.min() < 0 < y.max():
+        over, under = np.argmax(np.where(y > 0, x, -np.inf)), np.argmin(np.where(y < 0, x, np.inf))
+        return float(np.exp(x[over] + (x[under] - x[over]) * np.clip(y[over] / (y[over] - y[under]), 0.1, 0.9)))
+    slope = np.clip((y[-1] - y[-2]) / (x[-1] - x[-2]), -35, -2) if len(x) > 1 else -8
+    return float(np.exp(x[-1]) * np.clip(np.exp(-y[-1] / slope), 0.7, 1.5))
+
+
+def _boundary(is_below: Callable[[float], bool], low: float, high: float) -> float:
+    """The least value at which `is_below` is false, by bisection in the logarithm."""
+    while high > 1.001 * low:
+        middle = float(np.sqrt(low * high))
+        low, high = (middle, high) if is_below(middle) else (low, middle)
+    return high
