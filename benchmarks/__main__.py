@@ -9,7 +9,7 @@ from pathlib import Path
 import llvmlite.binding as llvm
 from threadpoolctl import threadpool_limits
 
-from cwslide.pipeline.execution.workers import available_cores
+from cwslide.pipeline.execution.cores import available_cores
 
 USUAL = {
     "w1": "workloads",
@@ -28,6 +28,7 @@ LONG = {
     "overhead": "cluster",
     "wide": "system",
     "conditions": "conditions",
+    **dict.fromkeys(["weak", "false_alarms", "sparse", "artefacts", "mixes", "vetoes"], "trust"),
 }
 
 

@@ -38,11 +38,11 @@ def trial(band, rng):
     setup = Setup(count, 60 * DAY / count, spread(0.2, 0.8), 1e-4 if count == 1 else spread(0.3, 1), "dirichlet")
     second = build_stage(band.schedule, where, setup, False)
     region, nothing = region_after(first, second, True), engine.Selection(1e9, 10)
-    units = list(partition.sweep_units(first))
+    units = list(partition.patches(first))
     unit = units[len(units) // 2]
     size = workload.of_region(second, region, 1800).templates
     sky = first.tiling.grid.draw(int(np.clip(1e5 / size, 1, 100)), rng)
-    batches = partition.refine_units(second, region, Candidates.of(sky, where.draw(len(sky), rng)[1]))
+    batches = partition.refine_batches(second, region, Candidates.of(sky, where.draw(len(sky), rng)[1]))
     swept = timed(lambda: engine.sweep(band, first, nothing, unit))
     if size > 3e5:
         return swept, None

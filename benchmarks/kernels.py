@@ -114,8 +114,8 @@ def limits(band, repeats):
         1e9 / length,
     )
     whole = engine.merge(
-        [engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for unit in partition.sweep_units(stage)], 0
+        [engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for unit in partition.patches(stage)], 0
     )
-    ratio("a sweep's resampling over its bare FFTs", whole.seconds[0], 2 * whole.work[counter.TRANSFORMS] * own)
+    ratio("a sweep's resampling over its bare FFTs", whole.seconds.demod, 2 * whole.work[counter.TRANSFORMS] * own)
     per_byte = np.median(cpu_seconds(lambda: _read(np.zeros(16_700, np.uint8), 50_000), repeats)) / (50_000 * 16_384)
     print(f"the level-1 cache's load rate would allow {1e9 * per_byte:.4f} ns for each addition of a track sum")

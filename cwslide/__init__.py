@@ -6,7 +6,7 @@ The names below are the public interface. Every module under this package is int
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that `cwslide --help` does not wait for numba.
 _HOMES = {

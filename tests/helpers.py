@@ -103,7 +103,7 @@ def dask_cluster(folder, workers):
         from distributed import Client
 
         with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(workers, timeout=120)
+            wait_until(lambda: len(client.nthreads()) >= workers)
         yield address, started[::-1]
     finally:
         for process in started:

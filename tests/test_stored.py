@@ -38,7 +38,7 @@ def test_a_stopped_run_resumes_under_a_later_release(tmp_path, monkeypatch, lost
     """Its units must still stand for the same templates."""
     monkeypatch.setattr(run_folder, "__version__", "99")
     folder = shutil.copytree(VERSION_1, tmp_path / "stored")
-    whole = cwslide.search(folder / "sweep.toml", folder / "run")
+    whole = cwslide.search(folder / "sweep.toml", shutil.copytree(folder / "run", folder / "whole"))
     (folder / "run" / "units" / f"block0-sweep{lost}.npz").unlink()
     resumed = cwslide.search(folder / "sweep.toml", folder / "run")
     assert whole.stages[0]["templates"] == 440932099
@@ -51,3 +51,35 @@ def test_a_campaign_is_extended(tmp_path):
     stored = [json.loads(path.read_text())["record"] for path in sorted(folder.glob("campaign/units/*.json"))]
     found = cwslide.campaign(folder / "plan.toml", folder / "campaign", injections=3, snr=25)
     assert found["injections"][:2] == stored and len(found["injections"]) == 3
+
+
+@pytest.fixture
+def hierarchy(tmp_path):
+    return shutil.copytree(VERSION_1 / "hierarchy", tmp_path / "moved; here")
+
+
+def assert_as_the_release_ended(result, hierarchy):
+    stored = json.loads((hierarchy / "summary.json").read_text())
+    (found,), (expected,) = result.detections, stored["detections"]
+    assert found["two_f"] == pytest.approx(expected["two_f"], rel=0.01)
+    assert found["freq"] == pytest.approx(expected["freq"], abs=expected["freq_error"])
+    for key in ("templates", "crossings"):
+        assert result.stages[0][key] == pytest.approx(stored["stages"][0][key], rel=1e-6)
+    assert result.stages[0]["threshold"] == stored["stages"][0]["threshold"]
+
+
+def test_a_half_done_hierarchy_goes_on_and_keeps_its_first_stage(hierarchy):
+    """A mark in a saved unit shows that it was read, and not done again."""
+    path = hierarchy / "stopped" / "units" / "block0-sweep0.npz"
+    unit = dict(np.load(path))
+    np.savez(path, **unit | {"seconds": np.array([0, 0, 1e6])})
+    result = cwslide.search(hierarchy / "search.toml", hierarchy / "stopped")
+    assert_as_the_release_ended(result, hierarchy)
+    assert result.stages[0]["cpu_seconds"] > 1e6
+
+
+def test_a_job_of_that_release_and_one_of_this_merge(hierarchy):
+    with pytest.raises(cwslide.InputError, match=r"10 units are missing.*block0-sweep1, .*--job 2/2 again"):
+        cwslide.merge(hierarchy / "jobs")
+    cwslide.search_job(hierarchy / "search.toml", hierarchy / "jobs", "2/2")
+    assert_as_the_release_ended(cwslide.merge(hierarchy / "jobs"), hierarchy)

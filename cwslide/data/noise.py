@@ -9,6 +9,10 @@ from cwslide.errors import InputError
 
 MEDIAN_BINS = 101
 MIN_MEDIAN_BINS = 25
+_GATED = 2.5  # times the weight of its neighbours, and of most of the data, at which an SFT is too quiet to be true
+_NEIGHBOURS = 10  # SFTs each side
+_IMPLAUSIBLE = 10.0  # times the weight that a tenth of the data exceed, at which it is so whatever its neighbours
+_LOUD = 3.0  # times the assumed power, and the usual one, at which an SFT is too loud for an assumed level
 _CACHED_VALUES = 50_000  # that are whitened at once
 
 NoiseLevel = float | dict[str, float] | None  # an assumed ASD, or one for each detector; None to estimate
@@ -101,3 +105,23 @@ def _window(n_bins: int) -> int:
 def inverse_psd(asd: np.ndarray) -> np.ndarray:
     """Each SFT's noise weight, 1 / S, from the ASD of `whiten`. Zero for an unusable SFT."""
     return (asd.sum(axis=1, dtype=float) / asd.shape[1]) ** -2.0
+
+
+def outliers(white: np.ndarray, weight: np.ndarray, is_assumed: bool) -> np.ndarray:
+    """Which SFTs [SFT] would mislead a search.
+
+    Gating leaves an SFT quiet, and its signal with it, so an estimated level gives it a weight that drowns the rest.
+    Under an assumed level it is a loud SFT that counts for too much.
+    """
+    found, usable = np.zeros(len(weight), bool), weight > 0
+    if not usable.any():
+        return found
+    if is_assumed:
+        power = np.median(np.abs(white[usable, :: white.shape[1] // 64 + 1]), axis=1) ** 2 / np.log(2)
+        found[usable] = power > _LOUD * max(np.median(power), 1)
+        return found
+    weight = weight[usable]
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(weight, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    most, best = np.quantile(weight, [0.75, 0.9], method="lower")
+    found[usable] = weight > np.minimum(_GATED * np.maximum(np.median(windows, axis=1), most), _IMPLAUSIBLE * best)
+    return found

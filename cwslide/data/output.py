@@ -15,39 +15,58 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} already exists. Choose another name, or pass --overwrite to replace it.")
 
 
+class _TakenError(FileExistsError):
+    """Another process made the file first."""
+
+
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failure to write into a message."""
     try:
         yield
+    except _TakenError:
+        raise
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"Cannot write {path}: {reason}. Check the folder's free space and permissions.") from error
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Yield a temporary path, which becomes `path` only if the block succeeds."""
+def atomic(path: Path, exclusive: bool = False) -> Iterator[Path]:
+    """Yield a temporary path, which becomes `path` only if the block succeeds.
+
+    If `exclusive`, it raises FileExistsError where another process has made `path` meanwhile, on any machine.
+    """
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    with _writing(path):
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield partial
             with partial.open("rb+") as written:
                 os.fsync(written.fileno())
-            partial.replace(path)
+            _link(partial, path) if exclusive else partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _link(partial: Path, path: Path) -> None:
+    try:
+        path.hardlink_to(partial)
+    except OSError:  # it exists, or the file system has no links
+        if path.exists():
+            raise _TakenError from None
+        partial.replace(path)
 
 
 @contextmanager
 def staging(folder: Path) -> Iterator[Path]:
     """Yield a scratch folder inside `folder`, which is removed afterwards."""
-    with _writing(folder):
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(".partial", ".", folder) as scratch:
             yield Path(scratch)
 
 
-def write_text(path: Path, text: str) -> None:
-    with atomic(path) as partial:
+def write_text(path: Path, text: str, exclusive: bool = False) -> None:
+    with atomic(path, exclusive) as partial:
         partial.write_text(text, encoding="utf-8")

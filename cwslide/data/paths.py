@@ -1,6 +1,7 @@
 """The files that paths, globs and lists name."""
 
 import glob
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from cwslide.errors import InputError
 def find_files(patterns: Iterable[str | Path], folder: Path = Path()) -> list[Path]:
     """Expand paths, globs, `;`-separated lists and `list:FILE`, relative to `folder`."""
     paths: list[Path] = []
-    for pattern in (part for entry in patterns for part in str(entry).split(";")):
+    for pattern in (part for entry in patterns for part in _parts(str(entry), folder)):
         if pattern.startswith("list:"):
             paths += _listed(folder / pattern.removeprefix("list:"), folder)
         else:
@@ -19,6 +20,11 @@ def find_files(patterns: Iterable[str | Path], folder: Path = Path()) -> list[Pa
     if not paths:
         raise InputError("No data files were given. Name at least one SFT file or HDF5 database.")
     return list(dict.fromkeys(path.resolve() for path in paths))
+
+
+def _parts(entry: str, folder: Path) -> list[str]:
+    """LAL parts patterns by semicolons, but a name may hold one too."""
+    return [entry] if ";" not in entry or _matches(entry.removeprefix("list:"), folder) else entry.split(";")
 
 
 def _listed(listing: Path, folder: Path) -> list[Path]:
@@ -41,7 +47,7 @@ def _listed(listing: Path, folder: Path) -> list[Path]:
 
 def _matches(pattern: str, folder: Path) -> list[Path]:
     literal = folder / Path(pattern).expanduser()
-    if literal.is_file():
+    if os.path.isfile(literal):  # noqa: PTH113 (it does not raise on a name that is too long)
         return [literal]
     found = glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207
     return sorted(folder / name for name in found if (folder / name).is_file())

@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.data.lines import blank, find_lines, listed
-from cwslide.data.noise import NoiseLevel, inverse_psd, whiten
+from cwslide.data.lines import blank, listed
+from cwslide.data.noise import NoiseLevel, inverse_psd, outliers, whiten
 from cwslide.data.sfts import NS, Header, SFTs
 from cwslide.errors import InputError
 from cwslide.signals.geometry import Geometry, concatenate, locate
+from cwslide.signals.notch import Notch, notched
 from cwslide.simd import LANES
+
+_HIDDEN = 0.3  # the share of a bin that must be new noise for a track through it to count as lost
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ class Band:
     values: np.ndarray
     blanked: np.ndarray  # [detector, bin without the zeros]: the share of the SFTs in which a line was removed
     colour: np.ndarray  # [detector, bin without the zeros]: the noise ASD over its mean in the band
+    hidden: np.ndarray | None = None  # bool [SFT, bin without the zeros]: where a line was removed, if any was
 
     @cached_property
     def tables(self) -> Tables:
@@ -89,16 +93,26 @@ class Band:
         shape = (s.t_sft, self.first_bin, self.values.shape[2], self.values, s.time, np.sqrt(s.weight))
         return Tables(*shape, g.position, g.velocity, g.acceleration, g.from_sun, g.einstein, g.tensor)
 
-    def schedule_along(self, bins: np.ndarray) -> Schedule:
+    def along(self, bins: np.ndarray) -> "Band":
+        """With no weight on the SFTs in which a track's bin [SFT] was removed with a line."""
+        if self.hidden is None:
+            return self
+        return self._with_exposure(self.schedule.exposure * ~self.hidden[np.arange(len(bins)), self._column(bins)])
+
+    def coloured(self, bins: np.ndarray) -> "Band":
         """With the noise level in one bin [SFT] of each SFT, and not the band's mean."""
-        column = np.clip(np.rint(bins).astype(int) - (self.first_bin + LANES), 0, self.colour.shape[1] - 1)
-        return replace(
-            self.schedule, exposure=self.schedule.exposure / self.colour[self.schedule.detector, column] ** 2
+        return self._with_exposure(
+            self.schedule.exposure / self.colour[self.schedule.detector, self._column(bins)] ** 2
         )
 
     def only(self, detector: int) -> "Band":
         """The same band, with no weight on the other detectors."""
-        exposure = self.schedule.exposure * (self.schedule.detector == detector)
+        return self._with_exposure(self.schedule.exposure * (self.schedule.detector == detector))
+
+    def _column(self, bins: np.ndarray) -> np.ndarray:
+        return np.clip(np.rint(bins).astype(int) - (self.first_bin + LANES), 0, self.colour.shape[1] - 1)
+
+    def _with_exposure(self, exposure: np.ndarray) -> "Band":
         return replace(self, schedule=replace(self.schedule, exposure=exposure))
 
 
@@ -108,7 +122,8 @@ class Treatment:
 
     sqrt_sn: NoiseLevel = None
     known_lines: Mapping[str, np.ndarray] = field(default_factory=dict)  # each detector's bands [line, 2] in Hz
-    finds_lines: bool = False
+    notches: tuple[Notch, ...] = ()  # of the lines that were found
+    drops_outliers: bool = False
 
     def listed(self, header: Header) -> np.ndarray:
         """Which of a detector's bins [bin] hold a known line."""
@@ -130,13 +145,17 @@ def prepare(data: Sequence[SFTs], treatment: Treatment | NoiseLevel = None, like
     values = np.zeros((len(order), 2, n_bins + 2 * LANES), np.float32)
     exposure = np.empty(len(order))
     to_middle = np.where(np.arange(first_bin, first_bin + n_bins) % 2, np.float32(-1), np.float32(1))
-    whites, weights, colour = zip(*(_whitened(sfts, treatment.sqrt_sn) for sfts in data), strict=True)
-    blanked = _blank_lines(headers, whites, weights, treatment)
-    for index, white in enumerate(whites):
+    blanked, colour, hidden = np.zeros((len(data), n_bins)), [], None
+    for index, sfts in enumerate(data):
         rows = np.flatnonzero(detector == index)
+        white, weight, shape, lost = _cleaned(sfts, treatment)
         values[rows, 0, LANES:-LANES] = white.real * to_middle
         values[rows, 1, LANES:-LANES] = white.imag * to_middle
-        exposure[rows] = t_sft * weights[index]
+        exposure[rows] = t_sft * weight
+        colour.append(shape)
+        if lost is not None:
+            hidden = np.zeros((len(order), n_bins), bool) if hidden is None else hidden
+            hidden[rows], blanked[index] = lost > _HIDDEN, lost.mean(axis=0, dtype=float)
     if not exposure.any():
         raise InputError(
             "Every SFT is empty or holds NaN in this band. Check the data; if they are free of noise on "
@@ -151,27 +170,20 @@ def prepare(data: Sequence[SFTs], treatment: Treatment | NoiseLevel = None, like
         geometry = like.geometry
     names = tuple(header.detector for header in headers)
     schedule = Schedule(epoch, t_sft, names, detector, time, exposure, geometry)
-    return Band(schedule, first_bin - LANES, values, blanked, np.array(colour))
+    return Band(schedule, first_bin - LANES, values, blanked, np.array(colour), hidden)
 
 
-def _whitened(sfts: SFTs, sqrt_sn: NoiseLevel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The whitened values, the inverse PSD [SFT], and the noise's colour [bin]."""
-    white, asd = whiten(sfts, sqrt_sn)
+def _cleaned(sfts: SFTs, treatment: Treatment) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+    """The whitened values, the inverse PSD [SFT], the noise's colour [bin], and the new noise's share [SFT, bin]."""
+    sfts, lost = notched(sfts, treatment.notches)
+    white, asd = whiten(sfts, treatment.sqrt_sn)
     weight = inverse_psd(asd)
+    if treatment.drops_outliers:
+        dropped = outliers(white, weight, treatment.sqrt_sn is not None)
+        white[dropped], weight[dropped] = 0, 0
     asd[weight == 0] = 0
     shape = np.sqrt(weight).astype(np.float32) @ asd
-    return white, weight, shape / shape.mean() if weight.any() else shape + 1
-
-
-def _blank_lines(
-    headers: Sequence[Header], whites: Sequence[np.ndarray], weights: Sequence[np.ndarray], treatment: Treatment
-) -> np.ndarray:
-    """Blank `whites` in place. Returns the share of the SFTs that were [detector, bin]."""
-    blanked = []
-    powers = [np.abs(white) ** 2 for white in whites] if treatment.finds_lines else []
-    for index, header in enumerate(headers):
-        found = find_lines(headers, powers, weights, index) if powers else False
-        where = (treatment.listed(header) | found) & (weights[index] > 0)[:, None]
-        blank(whites[index], header, where)
-        blanked.append(where.mean(axis=0))
-    return np.array(blanked)
+    if (known := treatment.listed(sfts.header) & (weight > 0)[:, None]).any():
+        blank(white, sfts.header, known)
+        lost = known if lost is None else np.maximum(lost, known)
+    return white, weight, shape / shape.mean() if weight.any() else shape + 1, lost

@@ -34,8 +34,13 @@ class Dirichlet:
     capacity: int = 4096
 
     def __call__(self, band: Band, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
+        self.matched(band, requests, out, work)
+
+    def matched(self, band: Band, requests: Requests, out: np.ndarray, work: np.ndarray) -> np.ndarray:
+        """The same, and it returns the kernel's last result in each SFT [(real, imaginary), SFT]."""
         table, held = kernel_table(self.terms), np.zeros((2, len(band.values) + LANES), np.float32)
         _spectra(band.tables, requests, self.df, table, self.terms, self.reuse_bins, held, out, work)
+        return held[:, :-LANES]
 
 
 @dataclass(frozen=True)

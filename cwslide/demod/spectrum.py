@@ -24,7 +24,7 @@ def spectra(
 
     `sfts` [template, 2] restricts each to a run of SFTs.
     """
-    requests = _requests(band, sky, spins, ref_time, n_bins, sfts)
+    requests = requests_for(band, sky, spins, ref_time, n_bins, sfts)
     stride = n_bins + -n_bins % LANES
     out = np.zeros(len(sky) * stride, np.float32)
     demodulator(band, requests, out, new_counters() if work is None else work)
@@ -33,11 +33,11 @@ def spectra(
 
 def degrees_of_freedom(band: Band, sky: np.ndarray) -> int:
     """4, or 2 where the data cannot tell the polarisations apart."""
-    requests = _requests(band, sky[None], np.zeros((1, 4)), 0.0, 1, None)
+    requests = requests_for(band, sky[None], np.zeros((1, 4)), 0.0, 1, None)
     return project(band.tables, requests, 0, np.empty((5, len(band.values))))
 
 
-def _requests(
+def requests_for(
     band: Band, sky: np.ndarray, spins: np.ndarray, ref_time: float, n_bins: int, sfts: np.ndarray | None
 ) -> Requests:
     count, time = len(sky), band.schedule.time

@@ -1,15 +1,40 @@
-"""A source's path through a band."""
+"""A source's path through a band, and the data along it."""
 
 import numpy as np
 
 from cwslide.demod.band import Band
+from cwslide.demod.dirichlet import Dirichlet
+from cwslide.demod.spectrum import requests_for
+from cwslide.demod.work import new_counters
 from cwslide.signals.geometry import delay
-from cwslide.signals.source import Source, cycles, spin_shift
+from cwslide.signals.source import Source, cycles
+from cwslide.simd import LANES
+
+TERMS = 64  # of the Dirichlet kernel along one track: truncation then takes 0.3% of its 2F
 
 
 def track(band: Band, source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """The phase in cycles, and the frequency in SFT bins, at the middle of each SFT."""
-    schedule = band.schedule
-    elapsed = schedule.time + (schedule.epoch - source.ref_time) + delay(schedule.geometry, source.sky)
-    freq = spin_shift(elapsed)[:, 0] @ source.spins * (1 + source.sky @ schedule.geometry.velocity)
-    return cycles(source.spins, elapsed), freq * schedule.t_sft
+    """The mean phase in cycles over each SFT, and the frequency in SFT bins at its middle."""
+    schedule, sky = band.schedule, source.sky
+    elapsed = schedule.time + (schedule.epoch - source.ref_time) + delay(schedule.geometry, sky)
+    f0, f1, f2, f3 = source.spins
+    freq, slope = f0 + elapsed * (f1 + elapsed * (f2 / 2 + elapsed * f3 / 6)), f1 + elapsed * (f2 + elapsed * f3 / 2)
+    bend = (slope + freq * (sky @ schedule.geometry.acceleration)) * schedule.t_sft**2 / 24
+    return cycles(source.spins, elapsed) + bend, freq * (1 + sky @ schedule.geometry.velocity) * schedule.t_sft
+
+
+def demodulate(band: Band, source: Source, sfts: slice | None = None) -> np.ndarray:
+    """Each SFT at the source's frequency, less its phase: complex [SFT], with unit power in noise."""
+    sfts = sfts or slice(0, len(band.values))
+    run = np.array([[sfts.start, sfts.stop]])
+    requests = requests_for(band, source.sky[None], source.spins[None], source.ref_time, 1, run)
+    held = Dirichlet(1.0, TERMS, 0.0).matched(band, requests, np.zeros(LANES, np.float32), new_counters())
+    return (held[0] + 1j * held[1])[sfts] * np.exp(-2j * np.pi * (track(band, source)[0][sfts] % 1))
+
+
+def along(band: Band, source: Source) -> Band:
+    """Without the SFTs in which the source's bins were removed with a line, unless that is all of them."""
+    if band.hidden is None:
+        return band
+    rest = band.along(track(band, source)[1])
+    return rest if np.count_nonzero(rest.schedule.exposure) > 1 else band

@@ -1,41 +1,101 @@
-"""A source's amplitude parameters by least squares on its exact waveform, and its removal from the data."""
+"""A source's amplitude parameters, by least squares on its exact waveform."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.data.sfts import SFTs
 from cwslide.demod.band import Band
-from cwslide.demod.track import track
-from cwslide.signals.injector import Timeline, signal_values
+from cwslide.demod.track import demodulate, track
+from cwslide.followup.frame import Frame, Freedom
+from cwslide.followup.residual import Residual
+from cwslide.signals.geometry import antenna
 from cwslide.signals.source import Source
 
-_FIT_BINS = 24  # each side of the track, which hold all but 0.4% of the signal's power
+LOUD = 2000.0  # 2F, above which a climb leaves the phase too rough to subtract by
+_SETTLED = 0.5  # the gain in chi-squared at which a fit is done
+_MOST_ROUNDS = 10
+_STEP = 0.01  # of the numerical derivatives, in the root of mismatch
+_DRAWS = 500  # for the error of h0
 
 
-def fit_amplitudes(data: Sequence[SFTs], timelines: Sequence[Timeline], band: Band, source: Source) -> Source:
-    """`source` with its most likely h0, cosi, psi and phi0. `band` gives the data's weights and lines."""
-    header, bins = data[0].header, track(band, source)[1]
-    first = int(np.clip(bins.min() - _FIT_BINS - header.first_bin, 0, header.n_bins - 1))
-    near = slice(first, int(np.clip(bins.max() + _FIT_BINS - header.first_bin, first + 1, header.n_bins)))
-    gram, overlap = np.zeros((2, 2), complex), np.zeros(2, complex)
-    for index, (sfts, timeline) in enumerate(zip(data, timelines, strict=True)):
-        narrow = replace(sfts.header, first_bin=header.first_bin + first, n_bins=near.stop - first)
-        # The signal is linear in the complex amplitudes of a(t) and b(t).
-        pair = [signal_values(source.with_amplitudes(unit), narrow, timeline) for unit in np.eye(2)]
-        weight = band.schedule.weight[band.schedule.detector == index]
-        root = np.outer(np.sqrt(weight), band.blanked[index, near] < 0.1)
-        white = np.array([(part * root)[weight > 0].ravel() for part in (*pair, sfts.values[:, near])])
-        products = white[:2].conj() @ white.T
-        gram, overlap = gram + products[:, :2], overlap + products[:, 2]
-    amplitudes = np.linalg.lstsq(gram, overlap, rcond=1e-10)[0]
+class Fit(NamedTuple):
+    source: Source
+    residual: Residual  # without the source
+
+
+def response(band: Band, source: Source) -> np.ndarray:
+    """What `demodulate` gives [SFT, 2] for each of the source's two complex amplitudes, with no noise."""
+    return antenna(band.schedule.geometry, source.sky).T * _gain(band, source)[:, None]
+
+
+def _gain(band: Band, source: Source) -> np.ndarray:
+    """[SFT], from strain to whitened values."""
+    bins = track(band, source)[1]
+    return np.sqrt(band.along(bins).coloured(bins).schedule.exposure / 2)
+
+
+def estimate(band: Band, source: Source) -> Source:
+    """`source` with the h0, cosi, psi and phi0 that its demodulated SFTs give."""
+    return _with(source, np.linalg.lstsq(response(band, source), demodulate(band, source), rcond=1e-5)[0])
+
+
+def fit(before: Residual, source: Source, two_f: float, freedom: Freedom) -> Fit:
+    """Subtract an estimate, and correct it by what is left along its track, until nothing is.
+
+    The subtraction is exact, so neither the demodulator's approximations nor the source's own part in the noise
+    estimate biases the result.
+    """
+    source = estimate(before.band, source)
+    for _ in range(_MOST_ROUNDS):
+        after = before.without([source])
+        source, gain = _corrected(after.band, source, freedom if two_f > LOUD else None)
+        if gain < _SETTLED:
+            break
+    return Fit(source, after)
+
+
+def _corrected(left: Band, source: Source, freedom: Freedom | None) -> tuple[Source, float]:
+    """One step of Gauss and Newton's method, and its gain in chi-squared. With no `freedom` the phase stays."""
+    basis, moved = response(left, source), source
+    columns = [*basis.T, *(1j * basis.T)]
+    if freedom:
+        frame, here = Frame.about(left.schedule, source, freedom), basis @ source.amplitudes
+        for point in frame.near_centre(_STEP * np.eye(freedom.dimensions)):
+            columns.append((_seen_from(left, source, frame.source(point), source.amplitudes) - here) / _STEP)
+    design, rest = np.array(columns, complex).T, demodulate(left, source)
+    norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    both = np.vstack([design.real, design.imag]) / norms
+    step = np.linalg.lstsq(both, np.concatenate([rest.real, rest.imag]), rcond=1e-4)[0]
+    gain, step = 2 * float(np.sum((both @ step) ** 2)), step / norms
+    amplitudes = source.amplitudes + step[:2] + 1j * step[2:4]
+    if freedom:
+        moved = frame.source(frame.near_centre(step[None, 4:] / max(np.linalg.norm(step[4:]) / 0.2, 1))[0])
+        amplitudes = amplitudes * _turn(left, source, moved)[1].conjugate()
+    return _with(moved, amplitudes), gain
+
+
+def _turn(band: Band, one: Source, other: Source) -> tuple[np.ndarray, complex]:
+    """The phase factors [SFT] from one source to another close by, less their mean; and that mean."""
+    cycles = track(band, other)[0] - track(band, one)[0]
+    mean = np.average(cycles, weights=band.schedule.weight)
+    return np.exp(2j * np.pi * (cycles - mean)), np.exp(2j * np.pi * mean)
+
+
+def _seen_from(band: Band, one: Source, other: Source, amplitudes: np.ndarray) -> np.ndarray:
+    """`other`'s signal [SFT], demodulated at `one`, but for its mean phase."""
+    return amplitudes @ antenna(band.schedule.geometry, other.sky) * _gain(band, one) * _turn(band, one, other)[0]
+
+
+def _with(source: Source, amplitudes: np.ndarray) -> Source:
     return source.with_amplitudes(amplitudes) if amplitudes.any() else replace(source, h0=0.0)
 
 
-def subtract(data: Sequence[SFTs], timelines: Sequence[Timeline], source: Source) -> list[SFTs]:
-    cleaned = []
-    for sfts, timeline in zip(data, timelines, strict=True):
-        present = sfts.values.any(axis=1, keepdims=True)  # an SFT of zeros stands for missing data
-        cleaned.append(replace(sfts, values=sfts.values - signal_values(source, sfts.header, timeline) * present))
-    return cleaned
+def h0_error(band: Band, source: Source) -> float:
+    """By seeded draws of the amplitudes, since h0 is far from linear in them near circular polarisation."""
+    basis = response(band, source)
+    _, strengths, axes = np.linalg.svd(basis, full_matrices=False)
+    spread = axes / np.maximum(strengths, 1e-3 * strengths[0] + 1e-300)[:, None]
+    draws = source.amplitudes + np.random.default_rng(0).standard_normal((_DRAWS, 4)).view(complex) @ spread / 2**0.5
+    h0 = np.sum(np.sqrt(np.abs(draws @ np.array([[1, 1], [1j, -1j]]))), axis=1) ** 2 / 2
+    return float(np.sqrt(np.mean((h0 - source.h0) ** 2)))

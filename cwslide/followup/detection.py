@@ -1,64 +1,178 @@
-"""A validated source, and the test of whether one is only a remnant of another."""
+"""Judging a coherent peak: a source in the space, one outside it, or an artefact. Each is then taken out."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cwslide.demod.band import Band
-from cwslide.demod.track import track
-from cwslide.followup.peak import Peak, coherent_two_f
-from cwslide.followup.vetoes import log10_line_robust, reason_to_veto
+from cwslide.demod.band import Band, Schedule
+from cwslide.demod.track import along, track
+from cwslide.followup import evidence
+from cwslide.followup.amplitude import LOUD, estimate, fit, h0_error
+from cwslide.followup.ascent import SHORTEST, ascend, levels_for, segments_of
+from cwslide.followup.at_rest import RestFit, fits_at_rest
+from cwslide.followup.frame import Frame, Freedom
+from cwslide.followup.peak import Peak, climb, summits, with_rivals
+from cwslide.followup.residual import Residual
+from cwslide.followup.vetoes import reason_to_veto
+from cwslide.signals.notch import Notch
 from cwslide.signals.source import SPINS, Source
+from cwslide.stackslide.candidates import Candidates
+from cwslide.stackslide.space import Space
+from cwslide.stackslide.stage import COHERENT_MISMATCH, segment_metric
+from cwslide.stackslide.tiling import tile
 
-PHASE_PARAMETERS = ("alpha", "delta", *SPINS)
-_GROWTH_POINTS = 24
+OUTSIDE_SIGMAS = 4.0  # beyond an edge of the space: a source on the edge is then misplaced once in 30,000
+# A source is the space's own if, at the values that the space fixes, it keeps this share of its 2F, less this much.
+_KEPT, _FROM_NOISE = 0.7, 20.0
 # Subtraction is imperfect, as real phases are not polynomials. What is left lies along the source's track.
 _REMNANT_ON_TRACK = 0.1  # the most that a remnant on the same track has of the source's 2F
 _REMNANT_ELSEWHERE = 1e-3  # and one that only crosses it, per unit of overlap
+_MOST_LINES = 3  # that are notched from under one peak, to see whether a source lies beneath
 
 
 @dataclass(frozen=True)
-class Detection:
-    """A source's estimated parameters, and the evidence for it."""
+class Finding:
+    """A peak over the threshold, with its fitted amplitudes."""
 
     source: Source
     two_f: float
-    errors: dict[str, float]  # one sigma, for each phase parameter
-    two_f_by_detector: dict[str, float]
-    log10_line_robust: float
-    growth: np.ndarray  # [(GPS time, 2F of the data up to then, the same for each detector), point]
-    veto: str = ""  # why it is not a detection after all
+    errors: dict[str, float]  # one sigma, for each phase parameter and h0
+    rivals: tuple[Peak, ...] = ()  # that the data cannot tell from it
+    is_outside: bool = False
+    veto: str = ""  # why it is not a source after all
+    evidence: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_detection(self) -> bool:
+        return not (self.veto or self.is_outside)
 
 
-def describe(band: Band, peak: Peak, source: Source, threshold: float, vetoes: bool) -> Detection:
-    """Gather the evidence for `source`, which is at `peak`."""
-    schedule = band.schedule
-    times = np.linspace(*schedule.span, _GROWTH_POINTS + 1)[1:]
-    stop = np.maximum(np.searchsorted(schedule.time, times), 1)
-    runs = np.column_stack([0 * stop, stop])
-    sky, spins = np.tile(source.sky, (len(times), 1)), np.tile(source.spins, (len(times), 1))
-    views = [band, *map(band.only, range(len(schedule.detectors)))]
-    growth = np.array([coherent_two_f(view, sky, spins, source.ref_time, runs) for view in views])
-    by_detector = dict(zip(schedule.detectors, growth[1:, -1].tolist(), strict=True))
-    return Detection(
-        source,
-        peak.two_f,
-        dict(zip(PHASE_PARAMETERS, peak.errors.tolist(), strict=True)),
-        by_detector,
-        float(log10_line_robust(np.array(peak.two_f), growth[1:, -1], threshold)),
-        np.vstack([times + schedule.epoch, growth]),
-        reason_to_veto(band, source, peak.two_f, by_detector) if vetoes else "",
+class Verdict(NamedTuple):
+    peak: Peak
+    finding: Finding | None  # none for noise, or for what is left of a known source
+    residual: Residual
+
+
+@dataclass(frozen=True)
+class Examiner:
+    space: Space
+    schedule: Schedule
+    threshold: float
+    vetoes: bool
+    documents: bool = True  # whether a finding needs its evidence
+
+    @cached_property
+    def freedom(self) -> Freedom:
+        """The parameters that the space has a range of, and that all the data together resolve."""
+        metric = segment_metric(self.schedule, 0.0, 1, np.ptp(self.schedule.span), "equal")[1]
+        return Freedom.of(tile(self.space, metric, COHERENT_MISMATCH))
+
+    @property
+    def any_source(self) -> Freedom:
+        """Enough to fit a source wherever it is."""
+        return Freedom(tuple(sorted({0, 1, *self.freedom.spins})), True)
+
+    def template(self, data: Residual, start: Source, known: Sequence[Finding], lines: int = _MOST_LINES) -> Verdict:
+        """Judge the peak above a template of the space."""
+        band = along(data.band, start)
+        peak = climb(band, start, self.freedom)
+        if peak.two_f <= self.threshold:
+            return Verdict(peak, None, data)
+        own, free = with_rivals(band, peak, self.freedom), []
+        if self.any_source != self.freedom:
+            floor = own[0].two_f + _FROM_NOISE if own[0].two_f > LOUD else (own[0].two_f + _FROM_NOISE) / _KEPT
+            tops = ascend(band, [own[0].source], self.any_source, levels_for(band.schedule, floor), floor=0.9 * floor)
+            free = summits(band, tops, start.ref_time, self.any_source, [])
+        return self._judge(data, band, own, free, known, lines)
+
+    def tops(self, data: Residual, tops: Candidates, known: Sequence[Finding]) -> Verdict:
+        """Judge the outcome of an ascent in which `any_source` was free."""
+        band = along(data.band, Source.at(tops.sky[0], tops.spins[0], self.space.ref_time))
+        free = summits(band, tops, self.space.ref_time, self.any_source, [])
+        if free[0].two_f <= self.threshold:
+            return Verdict(free[0], None, data)
+        if self.any_source == self.freedom:
+            return self._judge(data, band, free, [], known, _MOST_LINES)
+        nearest = (climb(band, self._within_reach(band, peak.source), self.freedom) for peak in free)
+        own = [max(nearest, key=lambda peak: peak.two_f)]
+        if own[0].two_f > self.threshold:
+            own = with_rivals(band, own[0], self.freedom)
+        return self._judge(data, band, own, free, known, _MOST_LINES)
+
+    def _judge(
+        self, data: Residual, band: Band, own: list[Peak], free: list[Peak], known: Sequence[Finding], lines: int
+    ) -> Verdict:
+        """`own` are the best peak and its rivals with the space's fixed parameters held, and `free` with none held."""
+        is_own = not free or own[0].two_f >= _KEPT * free[0].two_f - _FROM_NOISE
+        peaks, freedom = (own, self.freedom) if is_own else (free, self.any_source)
+        inside = [peak for peak in peaks if is_own and is_within(self.space, peak)]
+        peak = (inside or peaks)[0]
+        bins = track(band, peak.source)[1]
+        if any(is_remnant(band, peak, other) for other in known if not other.veto):
+            return Verdict(peak, None, data.without(notches=notches_along(band, bins, peak.two_f)))
+
+        at_rest = fits_at_rest(data.band, bins, peak.two_f)
+        veto = reason_to_veto(band, peak.source, peak.two_f, at_rest) if self.vetoes else ""
+        if veto:
+            source, after = estimate(band, peak.source), data.without(notches=_notches_for(band, peak, at_rest))
+            if lines:
+                beneath = self.template(after, own[0].source, known, lines - 1)
+                if beneath.finding and not beneath.finding.veto:
+                    return beneath
+                after = beneath.residual
+        else:
+            source, after = fit(data, peak.source, peak.two_f, freedom)
+            if is_own and free and free[0].two_f > peak.two_f + 2 * _FROM_NOISE:
+                after = fit(data, free[0].source, free[0].two_f, self.any_source).residual
+        errors = peak.errors | {"h0": h0_error(band if veto else along(after.band, source), source)}
+        rivals = tuple(other for other in peaks if other is not peak)
+        shown = evidence.gather(data, band, peak, freedom, at_rest, self.threshold) if self.documents else {}
+        return Verdict(peak, Finding(source, peak.two_f, errors, rivals, not inside, veto, shown), after)
+
+    def _within_reach(self, band: Band, source: Source) -> Source:
+        """With the parameters that the space fixes, and the others making up for them as far as they can."""
+        spins = np.where(np.isin(range(4), self.freedom.spins), source.spins, self.space.centre)
+        sky = source.sky if self.freedom.sky else self.space.sky_at(np.zeros(1), np.zeros(1))[0]
+        frame = Frame.about(band.schedule, Source.at(sky, spins, source.ref_time), self.freedom)
+        phase = 2 * np.pi * (track(band, source)[0] - track(band, frame.centre)[0])
+        slopes, root = frame.slopes @ frame.axes(np.zeros((1, len(frame.root))))[0], np.sqrt(band.schedule.weight)
+        return frame.source(frame.near_centre(np.linalg.lstsq(slopes * root[:, None], phase * root)[0][None])[0])
+
+
+def is_within(space: Space, peak: Peak) -> bool:
+    """Whether a peak is in the space, or beyond its edges by no more than its errors allow."""
+    source, (low, high) = peak.source, space.alpha
+    beyond = dict(
+        zip(SPINS, np.maximum(space.spins[:, 0] - source.spins, source.spins - space.spins[:, 1]), strict=True)
     )
+    beyond["alpha"] = abs((source.alpha - (low + high) / 2 + np.pi) % (2 * np.pi) - np.pi) - (high - low) / 2
+    beyond["delta"] = max(space.delta[0] - source.delta, source.delta - space.delta[1])
+    return all(beyond[name] <= OUTSIDE_SIGMAS * error for name, error in peak.errors.items() if error)
 
 
-def shares_track(band: Band, one: Source, other: Source) -> bool:
-    """Whether two sources are in the same SFT bin for most of the time."""
-    return bool(np.median(np.abs(track(band, one)[1] - track(band, other)[1])) < 1)
-
-
-def is_remnant(band: Band, source: Source, two_f: float, of: Detection) -> bool:
-    """Whether `source`, found after `of` was subtracted, is better explained as what was left of it."""
-    apart = np.abs(track(band, source)[1] - track(band, of.source)[1])
+def is_remnant(band: Band, peak: Peak, of: Finding) -> bool:
+    """Whether a peak, found after `of` was subtracted, is better explained as what was left of it."""
+    apart = np.abs(track(band, peak.source)[1] - track(band, of.source)[1])
     overlap = np.mean(np.minimum(1, 1 / (apart**2 + 1e-9)))  # leakage falls as the square of the bins between
-    share = _REMNANT_ON_TRACK if shares_track(band, source, of.source) else _REMNANT_ELSEWHERE * overlap
-    return bool(two_f < share * of.two_f)
+    return bool(peak.two_f < (_REMNANT_ON_TRACK if np.median(apart) < 1 else _REMNANT_ELSEWHERE * overlap) * of.two_f)
+
+
+def _notches_for(band: Band, peak: Peak, at_rest: list[RestFit]) -> list[Notch]:
+    """The line that explains a vetoed peak, or if none does, its own track."""
+    line = max(at_rest, key=lambda fit: fit.two_f, default=None)
+    if line and line.notches and line.two_f > 0.3 * peak.two_f:
+        return line.notches
+    return notches_along(band, track(band, peak.source)[1], peak.two_f)
+
+
+def notches_along(band: Band, bins: np.ndarray, two_f: float) -> list[Notch]:
+    """That remove a signal of that 2F from a track's bins [SFT]."""
+    schedule = band.schedule
+    bounds = segments_of(schedule, 4 * SHORTEST)
+    starts, stops = schedule.epoch + schedule.time[bounds[:-1]] - 1, schedule.epoch + schedule.time[bounds[1:] - 1] + 1
+    low, high = (extreme.reduceat(bins, bounds[:-1]) / schedule.t_sft for extreme in (np.minimum, np.maximum))
+    cells = np.column_stack([starts, stops, low, high]).tolist()
+    return [Notch._make([name, *cell, two_f / len(bins)]) for name in schedule.detectors for cell in cells]

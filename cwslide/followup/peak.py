@@ -1,131 +1,157 @@
-"""The local maximum of the coherent 2F, and the errors that its curvature gives."""
+"""The highest peak of the coherent 2F that a template leads to, its errors, and its rivals."""
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cwslide.demod.band import Band
-from cwslide.demod.dirichlet import Dirichlet
+from cwslide.demod.dirichlet import DEFAULT_TERMS, Dirichlet
 from cwslide.demod.spectrum import spectra
-from cwslide.signals.geometry import EARTH_SPIN, angles
-from cwslide.stackslide.tiling import Tiling
+from cwslide.demod.track import TERMS
+from cwslide.followup.ascent import ascend, levels_for, look_alikes
+from cwslide.followup.frame import Frame, Freedom, source_at, template_of
+from cwslide.signals.geometry import angles
+from cwslide.signals.source import SPINS, Source
+from cwslide.stackslide.candidates import Candidates
 
-TERMS = 64  # of the Dirichlet kernel: truncation then takes 0.3% of a detection's 2F
+PHASE_PARAMETERS = ("alpha", "delta", *SPINS)
+INDISTINCT = 2 * np.log(100)  # a peak within this much 2F of the best is over a hundredth as likely
 _STEPS = (0.3, 0.2, 0.1, 0.1)  # of the stencil, in the root of mismatch
-_MAX_MOVES = 24
-_WORTH_A_CLIMB = 0.6  # of the height so far
+_FLATTEST = 0.005  # curvature over height; it is 2 where the metric holds
+_MAX_MOVES = 30
+_MOST_RIVALS = 8
+_SAME_PEAK = 0.3  # mismatch
 
 
 @dataclass(frozen=True)
 class Peak:
-    sky: np.ndarray  # [3]
-    spins: np.ndarray  # [4]
+    source: Source  # its amplitudes mean nothing until they are fitted
     two_f: float
-    errors: np.ndarray  # one sigma in alpha, delta and the four spins; 0 for those not searched
+    errors: dict[str, float]  # one sigma in each phase parameter; 0 for those not searched
 
 
 def coherent_two_f(
-    band: Band, sky: np.ndarray, spins: np.ndarray, ref_time: float, sfts: np.ndarray | None = None
+    band: Band, templates: Candidates, ref_time: float, sfts: np.ndarray | None = None, terms: int = TERMS
 ) -> np.ndarray:
     """2F [template] over all of a band's data, or over runs of its SFTs [template, 2]."""
-    return spectra(band, Dirichlet(1.0, TERMS, 0.0), sky, spins, ref_time, 1, sfts)[:, 0].astype(float)
+    demodulator = Dirichlet(1.0, terms, 0.0)
+    return spectra(band, demodulator, templates.sky, templates.spins, ref_time, 1, sfts)[:, 0].astype(float)
 
 
-def maximise(band: Band, tiling: Tiling, sky: np.ndarray, spins: np.ndarray) -> Peak:
-    """Climb from a template of the coherent stage's `tiling`."""
-    plane, side = tiling.grid.chart.to_plane(sky[None])
-    start = np.concatenate([tiling.coordinates(sky[None], spins[None])[0], plane[0]])[: tiling.dimensions]
-    surface = _Surface(band, tiling, int(side[0]))
-    top, height = _climb(surface, start)
-    for rival_surface, rival in _rivals(surface, top):
-        if rival_surface.two_f(rival[None])[0] > _WORTH_A_CLIMB * height:
-            rival, rival_height = _climb(rival_surface, rival)
-            if rival_height > height:
-                surface, top, height = rival_surface, rival, rival_height
-    found_sky, found_spins = surface.physical(top[None])
-    return Peak(found_sky[0], found_spins[0], height, _errors(surface, top, height))
+def two_f_in(band: Band, source: Source, runs: np.ndarray) -> np.ndarray:
+    """One source's 2F [run] in runs of SFTs [run, 2]."""
+    return coherent_two_f(band, template_of(source)[np.zeros(len(runs), int)], source.ref_time, runs)
+
+
+def with_rivals(band: Band, peak: Peak, freedom: Freedom) -> list[Peak]:
+    """The highest peak that the same signal makes, and then those that the data cannot tell from it."""
+    schedule = band.schedule
+    levels = levels_for(schedule, peak.two_f)
+    starts = [peak.source, *look_alikes(schedule, peak.source, freedom, levels[0])]
+    return summits(band, ascend(band, starts, freedom, levels), peak.source.ref_time, freedom, [peak])
+
+
+def summits(band: Band, tops: Candidates, ref_time: float, freedom: Freedom, known: list[Peak]) -> list[Peak]:
+    """Climb the best of an ascent's tops exactly. Returns the highest of those and `known`, and its rivals."""
+    peaks = list(known)
+    for i in range(min(len(tops), _MOST_RIVALS + 1)):
+        if tops.value[i] < tops.value[0] - 1.5 * INDISTINCT - 0.005 * tops.value[0]:
+            break
+        start = source_at(tops[i : i + 1], ref_time)
+        if _is_new(band, start, peaks, freedom):
+            peak = climb(band, start, freedom)
+            peaks += [peak] if _is_new(band, peak.source, peaks, freedom) else []
+    peaks.sort(key=lambda peak: -peak.two_f)
+    return [peak for peak in peaks if peak.two_f > peaks[0].two_f - INDISTINCT]
+
+
+def _is_new(band: Band, source: Source, peaks: list[Peak], freedom: Freedom) -> bool:
+    frame = Frame.about(band.schedule, source, freedom)
+    offsets = (frame.coordinates(template_of(peak.source)) @ frame.root.T for peak in peaks)
+    return all(np.sum(offset**2) > _SAME_PEAK for offset in offsets)
+
+
+def climb(band: Band, start: Source, freedom: Freedom) -> Peak:
+    """To the nearest maximum of the coherent 2F."""
+    surface = _Surface(band, Frame.about(band.schedule, start, freedom), np.array([0, len(band.values)]), TERMS)
+    top, height = _climb(surface)
+    return Peak(surface.frame.source(top[0]), height, _errors(surface, top, height))
+
+
+def climb_sum(band: Band, start: Source, freedom: Freedom, bounds: np.ndarray) -> tuple[Source, float]:
+    """To the nearest maximum of the sum over segments, which are as in `Frame.about`."""
+    surface = _Surface(band, Frame.about(band.schedule, start, freedom, bounds), bounds, DEFAULT_TERMS)
+    top, height = _climb(surface, _STEPS[::3])
+    return surface.frame.source(top[0]), height
 
 
 @dataclass(frozen=True)
 class _Surface:
-    """2F over the lattice's coordinates, on one side of the sky chart, where a peak is roughly round."""
-
     band: Band
-    tiling: Tiling
-    side: int
+    frame: Frame
+    bounds: np.ndarray
+    terms: int
 
-    def physical(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        tiling, n_free = self.tiling, len(self.tiling.free)
-        if tiling.space.is_directed:
-            sky = tiling.space.sky_at(*np.zeros((2, len(points))))
-        else:
-            chart, plane = tiling.grid.chart, points[:, n_free:]
-            sky, outside = chart.to_sky(plane, np.full(len(points), self.side))
-            # Beyond the rim the surface folds over onto the other side, so a climb can cross it.
-            over = outside > 0
-            folded = 2 * chart.to_plane(sky[over])[0] - plane[over]
-            sky[over] = chart.to_sky(folded, np.full(len(folded), -self.side))[0]
-        return sky, tiling.spins_at(sky, points[:, :n_free])
-
-    def two_f(self, points: np.ndarray) -> np.ndarray:
-        return coherent_two_f(self.band, *self.physical(points), self.tiling.space.ref_time)
-
-    def expand(self, centre: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The gradient of 2F, and the eigenvalues and eigenvectors of minus its Hessian.
-
-        Flat or rising directions are given a little downward curvature, which bounds steps and errors.
-        """
-        n = len(centre)
-        pairs = list(itertools.combinations_with_replacement(range(n), 2))
-        unit = np.eye(n)
-        arms = np.array([unit[i] if i == j else (unit[i] + unit[j]) / np.sqrt(2) for i, j in pairs])
-        offsets = step * np.vstack([np.zeros(n), arms, -arms])
-        values = self.two_f(centre + offsets)
-        design = np.column_stack([np.ones(len(offsets)), offsets, *(offsets[:, i] * offsets[:, j] for i, j in pairs)])
-        fit = np.linalg.lstsq(design, values)[0]
-        upper = np.zeros((n, n))
-        upper[np.triu_indices(n)] = fit[n + 1 :]
-        curvature, axes = np.linalg.eigh(-upper - upper.T)
-        return fit[1 : n + 1], np.maximum(curvature, 0.05 * values.max() + 1e-9), axes
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The sum of 2F [point]."""
+        runs = np.tile(np.column_stack([self.bounds[:-1], self.bounds[1:]]), (len(points), 1))
+        each = self.frame.templates(np.repeat(points, len(self.bounds) - 1, axis=0))
+        two_f = coherent_two_f(self.band, each, self.frame.centre.ref_time, runs, self.terms)
+        return two_f.reshape(len(points), -1).sum(axis=1)
 
 
-def _rivals(surface: _Surface, top: np.ndarray) -> Iterator[tuple[_Surface, np.ndarray]]:
-    """Places far from a peak, by the metric, where the same signal may stand higher."""
-    tiling = surface.tiling
-    if not tiling.space.is_directed:  # near the rim the metric barely tells the two sides apart
-        yield replace(surface, side=-surface.side), top
-    # The antenna pattern has two harmonics of the day, and so can make up for a frequency that is up to four off.
-    freq, (low, high) = surface.physical(top[None])[1][0, 0], tiling.space.spins[0]
-    for shift in np.array([-4, -3, -2, -1, 1, 2, 3, 4]) * EARTH_SPIN / (2 * np.pi):
-        if low <= freq + shift <= high:
-            yield surface, top + np.eye(len(top))[0] * shift * tiling.reduce[0, 0]
-
-
-def _climb(surface: _Surface, point: np.ndarray) -> tuple[np.ndarray, float]:
-    """Newton steps with a line search, on a stencil that shrinks each time they stop gaining."""
-    height, level = float(surface.two_f(point[None])[0]), 0
+def _climb(surface: _Surface, steps: tuple[float, ...] = _STEPS) -> tuple[np.ndarray, float]:
+    """From the centre, by Newton steps with a line search, on a stencil that shrinks each time they stop gaining."""
+    point = np.zeros((1, len(surface.frame.root)))
+    height, level = float(surface(point)[0]), 0
     for _ in range(_MAX_MOVES):
-        gradient, curvature, axes = surface.expand(point, _STEPS[level])
-        move = axes @ (gradient @ axes / curvature)
-        trials = point + np.outer([0.25, 0.5, 1.0, 1.5], move / max(1.0, np.linalg.norm(move)))
-        values = surface.two_f(trials)
+        gradient, curvature, axes = _expand(surface, point, steps[level])
+        # The amplitudes can make up for much of a step along a ridge, which is then far flatter than the metric has it.
+        moves = gradient / np.maximum(curvature, np.array([[0.5], [0.1], [0.02], [_FLATTEST]]) * height)
+        moves /= np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), 1)
+        trials = surface.frame.moved(point, np.vstack([moves, moves[1:] / 3]) @ axes.T)
+        values = surface(trials)
         gain = values.max() - height
         if gain > 0:
-            point, height = trials[values.argmax()], float(values.max())
-        level += gain < 2e-3 * height
-        if level == len(_STEPS):
+            point, height = trials[[values.argmax()]], float(values.max())
+        level += gain < min(2e-3 * height, 0.3 + 1e-4 * height)
+        if level == len(steps):
             break
     return point, height
 
 
-def _errors(surface: _Surface, top: np.ndarray, height: float) -> np.ndarray:
+def _expand(surface: _Surface, point: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The gradient of 2F and minus its second derivative, along its principal axes [coordinate, dimension].
+
+    Flat or rising directions are given a little downward curvature, which bounds steps and errors.
+    """
+    frame = surface.frame
+    n, axes = frame.freedom.dimensions, frame.axes(point)[0]
+    pairs = list(itertools.combinations_with_replacement(range(n), 2))
+    unit = np.eye(n)
+    arms = np.array([unit[i] if i == j else (unit[i] + unit[j]) / np.sqrt(2) for i, j in pairs])
+    offsets = step * np.vstack([np.zeros(n), arms, -arms])
+    values = surface(frame.moved(point, offsets @ axes.T))
+    design = np.column_stack([np.ones(len(offsets)), offsets, *(offsets[:, i] * offsets[:, j] for i, j in pairs)])
+    fit = np.linalg.lstsq(design, values)[0]
+    upper = np.zeros((n, n))
+    upper[np.triu_indices(n)] = fit[n + 1 :]
+    curvature, turns = np.linalg.eigh(-upper - upper.T)
+    return fit[1 : n + 1] @ turns, np.maximum(curvature, _FLATTEST * values.max() + 1e-9), axes @ turns
+
+
+def _errors(surface: _Surface, top: np.ndarray, height: float) -> dict[str, float]:
     """The log likelihood is F, so the covariance is twice the inverse of minus the Hessian of 2F."""
-    _, curvature, axes = surface.expand(top, float(np.clip(2 / np.sqrt(height + 1), 0.1, 0.3)))
-    arms = (axes * np.sqrt(2 / curvature)).T
-    sky, spins = surface.physical(top + np.vstack([np.zeros(len(top)), arms, -arms]))
-    offsets = np.column_stack([*angles(sky), spins])
-    offsets = offsets[1:] - offsets[0]
+    _, curvature, axes = _expand(surface, top, float(np.clip(2 / np.sqrt(height + 1), 0.1, 0.3)))
+    frame, arms = surface.frame, (axes * np.sqrt(2 / np.maximum(curvature, 0.5))).T
+    offsets = offsets_of(frame.templates(frame.moved(top, np.vstack([arms, -arms]))), frame.source(top[0]))
+    offsets[:, :2] *= frame.freedom.sky
+    return dict(zip(PHASE_PARAMETERS, np.sqrt(np.sum(offsets**2, axis=0) / 2).tolist(), strict=True))
+
+
+def offsets_of(templates: Candidates, origin: Source) -> np.ndarray:
+    """[template, phase parameter]"""
+    offsets = np.column_stack([*angles(templates.sky), templates.spins]) - [origin.alpha, origin.delta, *origin.spins]
     offsets[:, 0] = (offsets[:, 0] + np.pi) % (2 * np.pi) - np.pi
-    return np.sqrt(np.sum(offsets**2, axis=0) / 2)
+    return offsets

@@ -1,17 +1,20 @@
 """Telling a source from an instrumental artefact."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
 from cwslide.demod.band import Band
-from cwslide.followup.peak import coherent_two_f
+from cwslide.followup.at_rest import RestFit
+from cwslide.followup.peak import two_f_in
 from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import exact_sums
 from cwslide.stackslide.stage import Stage
 
 LINE_ODDS = 1e-3  # the prior odds of a line in a detector, against a signal
-_BATCH = 150
+_FIRST_BATCH = 12
 _PARTS = 4
 _CHANCE = 1e-4  # that noise makes a steady source fail the persistence test
 _IMPERFECTION = 0.25  # of its 2F that a real source may lose to phase that the model lacks
@@ -34,17 +37,24 @@ def like_lines(band: Band, stage: Stage, candidates: Candidates) -> np.ndarray:
     """
     found = np.zeros(len(candidates), bool)
     views = [band.only(k) for k in range(len(band.schedule.detectors))]
-    for first in range(0, len(candidates) if len(views) > 1 else 0, _BATCH):
-        some = candidates[first : first + _BATCH]
+    batch = slice(0, _FIRST_BATCH)
+    while len(views) > 1 and len(some := candidates[batch]):
         by_detector = np.array([exact_sums(view, stage, some) for view in views])
-        found[first : first + _BATCH] = log10_line_robust(exact_sums(band, stage, some), by_detector, 0) < 0
-        if found[first : first + _BATCH].sum() < 0.02 * _BATCH:
+        found[batch] = log10_line_robust(exact_sums(band, stage, some), by_detector, 0) < 0
+        if found[batch].mean() < 0.05:
             break
+        batch = slice(batch.stop, 2 * batch.stop)
     return found
 
 
-def reason_to_veto(band: Band, source: Source, two_f: float, by_detector: dict[str, float]) -> str:
+def two_f_by_detector(band: Band, source: Source) -> dict[str, float]:
+    whole = np.array([[0, len(band.values)]])
+    return {name: float(two_f_in(band.only(k), source, whole)[0]) for k, name in enumerate(band.schedule.detectors)}
+
+
+def reason_to_veto(band: Band, source: Source, two_f: float, at_rest: Sequence[RestFit]) -> str:
     """Why a coherent peak is not a source, or nothing."""
+    by_detector = two_f_by_detector(band, source)
     loudest = max(by_detector, key=by_detector.__getitem__)
     if len(by_detector) > 1 and log10_line_robust(np.array(two_f), np.array([*by_detector.values()]), 0) < 0:
         return f"line in {loudest}: 2F is {by_detector[loudest]:.0f} there alone, and {two_f:.0f} in all the detectors"
@@ -53,9 +63,10 @@ def reason_to_veto(band: Band, source: Source, two_f: float, by_detector: dict[s
     exposure = np.cumsum(band.schedule.weight)
     edges = np.unique([0, *np.searchsorted(exposure, exposure[-1] * np.arange(1, _PARTS) / _PARTS), len(exposure)])
     runs = np.column_stack([edges[:-1], edges[1:]])
-    sky, spins = np.tile(source.sky, (len(runs), 1)), np.tile(source.spins, (len(runs), 1))
-    parts = coherent_two_f(band, sky, spins, source.ref_time, runs)
+    parts = two_f_in(band, source, runs)
     if parts.sum() - two_f > special.chdtri(4 * (_PARTS - 1), _CHANCE) + _IMPERFECTION * two_f:
         listed = ", ".join(f"{part:.0f}" for part in parts)
         return f"not persistent: the quarters of the data have 2F of {listed}, but together {two_f:.0f}"
+    if line := max((fit for fit in at_rest if fit.two_f > fit.limit), key=lambda fit: fit.two_f, default=None):
+        return f"line: a fit with no Doppler shift has 2F of {line.two_f:.0f}, against {two_f:.0f} as a source"
     return ""

@@ -35,12 +35,12 @@ def wander(gps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 class Line:
     """A tone in one detector. Its frequency is constant within each SFT, and its phase continuous."""
 
-    amplitude: float
+    amplitude: np.ndarray  # [SFT]
     freq: np.ndarray  # [SFT]
     start_cycles: np.ndarray  # [SFT]
 
     @staticmethod
-    def draw(gps: np.ndarray, amplitude: float, freq: float, reach: float, rng: np.random.Generator) -> "Line":
+    def draw(gps: np.ndarray, amplitude: np.ndarray, freq: float, reach: float, rng: np.random.Generator) -> "Line":
         """A line that wanders up to `reach` Hz from `freq`, through SFTs that start at `gps`."""
         track = freq + reach * wander(gps, rng)
         return Line(amplitude, track, rng.random() + np.concatenate([[0], np.cumsum(track[:-1] * np.diff(gps) % 1)]))
@@ -50,6 +50,6 @@ class Line:
 
         def wave(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             cycles = self.start_cycles[rows, None] + np.outer(self.freq[rows], x * header.t_sft)
-            return np.full(cycles.shape, self.amplitude), cycles
+            return np.broadcast_to(self.amplitude[rows, None], cycles.shape), cycles
 
         return transform(wave, header)

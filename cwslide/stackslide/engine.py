@@ -2,8 +2,9 @@
 
 import itertools
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from cwslide.demod.interface import Demodulator
 from cwslide.demod.spectrum import spectra
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.coarse import Batch
-from cwslide.stackslide.partition import SweepUnit, region_size
+from cwslide.stackslide.partition import Patch, region_size
 from cwslide.stackslide.regions import Region
 from cwslide.stackslide.sky import SkyPoints
 from cwslide.stackslide.stage import MAX_TRACKS, Stage
@@ -33,6 +34,17 @@ class Selection(NamedTuple):
     limit: int
 
 
+class Seconds(NamedTuple):
+    """Of CPU. The total includes the other two."""
+
+    demod: float = 0.0
+    sums: float = 0.0
+    total: float = 0.0
+
+    def plus(self, other: "Seconds") -> "Seconds":
+        return Seconds(self.demod + other.demod, self.sums + other.sums, self.total + other.total)
+
+
 @dataclass(frozen=True)
 class Outcome:
     """What some units of a stage found, and what that took."""
@@ -42,7 +54,7 @@ class Outcome:
     templates: int = 0
     crossings: int = 0
     work: np.ndarray = field(default_factory=counter.new_counters)
-    seconds: np.ndarray = field(default_factory=lambda: np.zeros(3))  # of CPU: demodulation, sums, all
+    seconds: Seconds = field(default_factory=Seconds)
 
 
 def merge(outcomes: Sequence[Outcome], limit: int | None) -> Outcome:
@@ -52,7 +64,7 @@ def merge(outcomes: Sequence[Outcome], limit: int | None) -> Outcome:
         sum(o.templates for o in outcomes),
         sum(o.crossings for o in outcomes),
         sum((o.work for o in outcomes), counter.new_counters()),
-        sum((o.seconds for o in outcomes), np.zeros(3)),
+        reduce(Seconds.plus, (o.seconds for o in outcomes), Seconds()),
     )
 
 
@@ -60,10 +72,14 @@ class Slider:
     """Demodulates and sums batches of tracks for one unit, and keeps its accounts."""
 
     def __init__(self, band: Band, stage: Stage, selection: Selection) -> None:
-        self.band, self.stage, self.began = band, stage, time.thread_time()
-        self.collector = Collector.empty(*selection)
+        self.band, self.stage, self.selection = band, stage, selection
         self.rows = np.zeros(0, np.float32)
-        self.work, self.seconds, self.templates = counter.new_counters(), np.zeros(3), 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Open new accounts."""
+        self.collector, self.began = Collector.empty(*self.selection), time.thread_time()
+        self.work, self.seconds, self.templates = counter.new_counters(), Seconds(), 0
 
     def slide(self, batch: Batch) -> None:
         most = max(_MAX_STARTS // len(self.stage.segments), 1)
@@ -79,7 +95,7 @@ class Slider:
         self.stage.demodulator(self.band, requests, self.rows, self.work)
         between = time.thread_time()
         sum_tracks(self.rows[: size + SPARE], starts, batch, df, self.collector)
-        self.seconds[:2] += between - before, time.thread_time() - between
+        self.seconds = self.seconds.plus(Seconds(between - before, time.thread_time() - between))
         templates = int(batch.n_bins.sum())
         self.templates += templates
         self.work[counter.TRACK_ADDITIONS] += templates * (starts.shape[1] - 1)
@@ -90,9 +106,9 @@ class Slider:
     def outcome(self) -> Outcome:
         found = self.collector
         kept = found.candidates
-        self.seconds[2] = time.thread_time() - self.began
+        seconds = self.seconds._replace(total=time.thread_time() - self.began)
         crossings = found.crossings if found.counted else len(kept)
-        return Outcome(kept, found.loudest, self.templates, crossings, self.work, self.seconds)
+        return Outcome(kept, found.loudest, self.templates, crossings, self.work, seconds)
 
 
 def as_batch(tracks: Tracks, points: SkyPoints, cell: np.ndarray) -> Batch:
@@ -100,13 +116,28 @@ def as_batch(tracks: Tracks, points: SkyPoints, cell: np.ndarray) -> Batch:
     return Batch(points.sky[at], tracks.spins, tracks.n_bins, cell[at], np.ones(len(at)))
 
 
-def sweep(band: Band, stage: Stage, selection: Selection, unit: SweepUnit) -> Outcome:
+def sweep(band: Band, stage: Stage, selection: Selection, patch: Patch) -> Outcome:
+    return next(sweep_in_batches(band, stage, selection, [patch], np.inf))
+
+
+def sweep_in_batches(
+    band: Band, stage: Stage, selection: Selection, patches: Iterable[Patch], size: float
+) -> Iterator[Outcome]:
+    """The first stage, with an outcome for about every `size` templates. The selection applies to each by itself."""
     slider = Slider(band, stage, selection)
-    batch = as_batch(stage.tiling.tracks(unit.points, unit.box), unit.points, unit.cell)
-    # One cell at a time, so that its rows are summed while they are in cache.
-    for first, stop in itertools.pairwise(run_bounds(batch.cell).tolist()):
-        slider.slide(batch.take(slice(first, stop)))
-    return slider.outcome()
+    for patch in patches:
+        batch = as_batch(stage.tiling.tracks(patch.points, patch.box), patch.points, patch.cell)
+        # One cell at a time, so that its rows are summed while they are in cache.
+        for cell in itertools.starmap(slice, itertools.pairwise(run_bounds(batch.cell).tolist())):
+            tracks = batch.take(cell)
+            is_small = size == np.inf or tracks.n_bins.sum() <= size
+            cuts = [0, None] if is_small else run_bounds(np.cumsum(tracks.n_bins) // size).tolist()
+            for first, stop in itertools.pairwise(cuts):
+                slider.slide(tracks if is_small else tracks.take(slice(first, stop)))
+                if slider.templates >= size:
+                    yield slider.outcome()
+                    slider.restart()
+    yield slider.outcome()
 
 
 def refine(band: Band, stage: Stage, region: Region, selection: Selection, candidates: Candidates) -> Outcome:

@@ -1,7 +1,7 @@
-"""Cutting a stage into independent units. Saved runs depend on these cuts: see `cwslide.pipeline.search.store`."""
+"""Cutting a stage's work into independent parts. Saved runs depend on the cuts of the first stage."""
 
-import itertools
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,37 +15,77 @@ from cwslide.stackslide.stage import MAX_TRACKS, Stage, spin_steps
 _UNIT_SFT_BINS = 3e8  # templates times SFTs in a unit of refinement
 
 
-class SweepUnit(NamedTuple):
+class Patch(NamedTuple):
+    """Some of the first stage's templates."""
+
     box: np.ndarray  # [4, 2], a part of the spins' box
     points: SkyPoints
     cell: np.ndarray  # [point], increasing
 
 
-def _boxes(stage: Stage) -> Iterator[np.ndarray]:
-    """The parts of the spins' box, the lowest frequencies first."""
-    edges = [
-        np.linspace(low, high, count + 1) for (low, high), count in zip(stage.space.spins, stage.parts, strict=True)
-    ]
-    return map(np.array, itertools.product(*map(itertools.pairwise, edges)))
+class _Tile(NamedTuple):
+    """A tile's points in order of their cell."""
+
+    points: SkyPoints
+    cell: np.ndarray  # [point]
+    seconds: np.ndarray  # [point]: roughly, for one part of the box, up to and with its cell's first point
+    total: float
+
+    def patch(self, box: np.ndarray, which: slice) -> Patch:
+        return Patch(box, self.points.take(which), self.cell[which])
 
 
-def sweep_units(stage: Stage) -> Iterator[SweepUnit]:
-    """The whole space as units that share no template. They are made as they are needed."""
-    per_part = stage.space.widths / stage.parts / spin_steps(stage.tiling) + 1
-    most_points = max(int(MAX_TRACKS / np.prod(per_part[1:])), 1)
-    # Rough seconds. Units grow with the search: many for the threads to share, and not too many to save.
-    cell_seconds = len(stage.segments) * (per_part[0] + 1000) * 1.5e-8
-    point_seconds = len(stage.segments) * np.prod(per_part) * 2e-11
-    for tile in stage.tiling.grid.tiles():
-        order, cell = stage.coarse.group(tile.sky)
+class Tiles:
+    """The whole space, as each tile of the sky with each part of the spins' box. No two share a template."""
+
+    def __init__(self, stage: Stage) -> None:
+        self.stage, self.n_tiles, self.n_boxes = stage, stage.tiling.grid.n_tiles, int(np.prod(stage.parts))
+        self.tile = lru_cache(maxsize=2)(self._tile)
+
+    def box(self, number: int) -> np.ndarray:
+        """The lowest frequencies come first."""
+        places, (low, high) = np.unravel_index(number, self.stage.parts), self.stage.space.spins.T
+        edges = map(np.linspace, low, high, self.stage.parts + 1)
+        return np.array([edge[k : k + 2] for edge, k in zip(edges, places, strict=True)])
+
+    def _tile(self, number: int) -> _Tile:
+        stage, points = self.stage, self.stage.tiling.grid.tile(number)
+        if not len(points.sky):
+            return _Tile(points, np.zeros(0, int), np.zeros(0), 0.0)
+        per_part = stage.space.widths / stage.parts / spin_steps(stage.tiling) + 1
+        most_points = max(int(MAX_TRACKS / np.prod(per_part[1:])), 1)
+        cell_seconds = len(stage.segments) * (per_part[0] + 1000) * 1.5e-8
+        point_seconds = len(stage.segments) * np.prod(per_part) * 2e-11
+        order, cell = stage.coarse.group(points.sky)
         # A cell with very many tracks is demodulated more than once, at little cost beside their sums.
         opens = (np.arange(len(cell)) - np.searchsorted(cell, cell)) % most_points == 0
         cell, seconds = np.cumsum(opens) - 1, np.cumsum(opens * cell_seconds + point_seconds)
-        size = np.clip(np.sqrt(seconds[-1] * np.prod(stage.parts)) / 15, 0.03, 60)
-        unit = (seconds[np.searchsorted(cell, cell)] // size).astype(int)
-        for box in _boxes(stage):
-            for first, stop in itertools.pairwise(run_bounds(unit)):
-                yield SweepUnit(box, tile.take(order[first:stop]), cell[first:stop])
+        return _Tile(points.take(order), cell, seconds[np.searchsorted(cell, cell)], float(seconds[-1]))
+
+    def feasible(self, wanted: float) -> int:
+        """The nearest number of units that it can be cut into."""
+        pairs = self.n_tiles * self.n_boxes
+        if wanted <= pairs:
+            return max(round(wanted), 1)
+        most = self.tile(0).cell.max(initial=0) + 1 if self.n_tiles == 1 else np.inf
+        return pairs * int(min(np.ceil(wanted / pairs), most))
+
+    def unit(self, number: int, count: int) -> Iterator[Patch]:
+        """One of a `feasible` count of units: several pairs of a tile and a box, or a share of one pair's cells."""
+        pairs = self.n_tiles * self.n_boxes
+        shares = max(count // pairs, 1)
+        for pair in range(number * pairs // count, max((number + 1) * pairs // count, number * pairs // count + 1)):
+            tile = self.tile(pair // self.n_boxes)
+            if len(tile.cell):
+                starts = run_bounds(tile.cell)
+                first, stop = starts[(number % shares + np.arange(2)) * (len(starts) - 1) // shares]
+                if first < stop:
+                    yield tile.patch(self.box(pair % self.n_boxes), slice(first, stop))
+
+
+def patches(stage: Stage) -> Iterator[Patch]:
+    """The whole space."""
+    return Tiles(stage).unit(0, 1)
 
 
 def region_size(region: Region) -> tuple[float, float]:
@@ -55,7 +95,7 @@ def region_size(region: Region) -> tuple[float, float]:
     return ball_volume(n - 1) * np.prod(extents[1:]) + 1, ball_volume(n) * np.prod(extents) + 1
 
 
-def refine_units(stage: Stage, region: Region, candidates: Candidates) -> list[Candidates]:
+def refine_batches(stage: Stage, region: Region, candidates: Candidates) -> list[Candidates]:
     """Batches of candidates. They go by frequency, so that regions that overlap are in one batch."""
     if not len(candidates):
         return []

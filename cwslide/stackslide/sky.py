@@ -1,6 +1,5 @@
 """The lattice's points on the sky: for the whole sky, a patch or one direction, and round candidates."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,19 +36,27 @@ class SkyGrid:
     pad: float
 
     def tiles(self) -> Iterator[SkyPoints]:
-        """Every point, in rectangles of the chart that are roughly square on the sky."""
+        """Every point."""
+        return (points for points in map(self.tile, range(self.n_tiles)) if len(points.sky))
+
+    @property
+    def n_tiles(self) -> int:
+        return 1 if self.space.is_directed else (len(self._edges[0]) - 1) * (len(self._edges[1]) - 1)
+
+    def tile(self, number: int) -> SkyPoints:
+        """The points, if any, of a rectangle of the chart that is roughly square on the sky."""
         if self.space.is_directed:
-            yield self._only_point()
-            return
+            return self._only_point()
+        (x, y), (i, j) = self._edges, divmod(number, len(self._edges[1]) - 1)
+        return self._rectangle((x[i], x[i + 1]), (y[j], y[j + 1]))
+
+    @cached_property
+    def _edges(self) -> list[np.ndarray]:
         low, high = self._bounds
         count = np.prod(high - low) / np.linalg.det(self.basis) / TILE_POINTS
         angular = (high - low) / self.chart.radii[:2]
         across = int(np.clip(np.rint(np.sqrt(count * angular[0] / angular[1])), 1, np.ceil(count)))
-        edges = [np.linspace(low[k], high[k], n + 1) for k, n in enumerate([across, int(count / across) + 1])]
-        for x, y in itertools.product(*map(itertools.pairwise, edges)):
-            points = self._rectangle(x, y)
-            if len(points.sky):
-                yield points
+        return [np.linspace(low[k], high[k], n + 1) for k, n in enumerate([across, int(count / across) + 1])]
 
     def _only_point(self) -> SkyPoints:
         return SkyPoints(np.array([[0, 0, 1]]), self.space.sky_at(np.zeros(1), np.zeros(1)))

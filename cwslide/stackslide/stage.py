@@ -19,6 +19,7 @@ from cwslide.stackslide.space import Space
 from cwslide.stackslide.tiling import Tiling, tile
 
 Method = Literal["resample", "dirichlet"]
+COHERENT_MISMATCH = 0.4  # of the follow-up's lattice
 MAX_TRACKS = 20_000  # that are summed from one set of coarse rows
 MAX_ROWS = 12  # of one segment held at once
 _ROWS_BYTES = 1 << 26  # what the rows of all the segments should fit in

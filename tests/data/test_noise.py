@@ -5,10 +5,8 @@ from hypothesis import strategies as st
 
 from cwslide.data.median import running_median
 from cwslide.data.noise import inverse_psd, whiten
-from cwslide.data.sfts import SFTs
 from cwslide.demod.band import Treatment, prepare
-from cwslide.signals.conditions import Line
-from tests.helpers import ASD, make_data, random_source
+from tests.helpers import ASD, make_data
 
 
 @given(st.integers(1, 40), st.integers(0, 12), st.integers(0, 30), st.sampled_from([3, 10**6]))
@@ -37,22 +35,12 @@ def test_nan_and_zero_sfts_get_no_weight():
     assert (inverse_psd(asd) > 0).tolist() == white.any(axis=1).tolist() == [True, False, True, False, True]
 
 
-@pytest.mark.parametrize(("seed", "assumed"), [(None, ASD), (1, {"H1": ASD / 2, "L1": 2 * ASD})])
-def test_no_line_is_found_in_noise_free_data_or_under_a_wrong_noise_level(seed, assumed):
-    for number in range(6):
-        source = random_source(np.random.default_rng(number), 100.05, h0=ASD / 2 ** (number + 2 * bool(seed)))
-        assert not prepare(
-            make_data(10, 99.95, 0.2, [source], seed), Treatment(assumed, finds_lines=True)
-        ).blanked.any()
-
-
-@pytest.mark.parametrize("reach", [0.0, 0.003])
-def test_a_line_in_one_detector_is_blanked_and_a_loud_source_is_not(reach):
-    rng = np.random.default_rng(1)
-    source = random_source(rng, 100.2, h0=ASD, alpha=4.7, delta=1.16, f1dot=0)  # at the ecliptic pole: line-like
-    h1, l1 = make_data(20, 99.9, 0.4, [source], seed=1, duty=0.8)
-    line = Line.draw(h1.header.start, 10 * ASD / np.sqrt(1800), 100.0003, reach, rng)
-    band = prepare([SFTs(h1.header, h1.values + line.values(h1.header, slice(None))), l1], Treatment(finds_lines=True))
-    assert not band.blanked[1].any() and not band.blanked[0, 400:].any()
-    power = np.mean(np.sum(band.values[band.schedule.detector == 0] ** 2, axis=1), axis=0)
-    assert power[16:400].max() < 1.6  # from up to 30
+@pytest.mark.parametrize(("gain", "assumed"), [(0.1, None), (0.5, None), (10, ASD)])
+def test_a_few_quiet_or_loud_sfts_are_left_out_and_no_others(gain, assumed):
+    data, rows = make_data(10, 99.95, 0.2, seed=0), [3, 100, 200, 201, 202, 203, 204]
+    for sfts in data:
+        sfts.values[300:] *= 0.6  # a lasting change is real
+    data[0].values[rows] *= gain * (0.6 if gain < 1 else 1)
+    schedule = prepare(data, Treatment(assumed, drops_outliers=True)).schedule
+    assert np.flatnonzero(schedule.exposure[schedule.detector == 0] == 0).tolist() == rows
+    assert schedule.exposure[schedule.detector == 1].all()

@@ -1,28 +1,50 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from cwslide.data.sfts import SFTs
-from cwslide.demod.band import prepare
-from cwslide.followup.detection import describe
-from cwslide.followup.peak import Peak, coherent_two_f
-from tests.helpers import ASD, make_data, random_source
+from cwslide.demod.band import Treatment
+from cwslide.followup.detection import Examiner
+from cwslide.followup.residual import Residual
+from cwslide.signals.conditions import Line
+from tests.helpers import ASD, make_data, random_source, space
+
+SPACE = space((99.99, 100.01), (-1e-9, 1e-9))
+
+
+def verdict(data, start):
+    data = Residual.of([SFTs(sfts.header, sfts.values.astype("c8")) for sfts in data], Treatment())
+    return Examiner(SPACE, data.band.schedule, 70.0, True).template(data, start, [])
 
 
 @pytest.mark.parametrize(
     ("gains", "days", "veto"), [((1, 1), 20, ""), ((1.5, 0), 20, "line in H1"), ((3, 3), 6, "not persistent")]
 )
 def test_only_a_steady_signal_in_both_detectors_passes(gains, days, veto):
-    source = random_source(np.random.default_rng(0), 100.0, h0=ASD / 30, cosi=0.7)
+    source = random_source(np.random.default_rng(0), 100.0, SPACE.ref_time, h0=ASD / 30, cosi=0.7)
     lasts = (np.arange(960) < 48 * days)[:, None]
     parts = zip(make_data(20, 99.9, 0.2, seed=0), make_data(20, 99.9, 0.2, [source]), gains, strict=True)
-    band = prepare(
-        [
-            SFTs(noise.header, (noise.values + gain * lasts * signal.values).astype("c8"))
-            for noise, signal, gain in parts
-        ]
-    )
-    two_f = coherent_two_f(band, source.sky[None], source.spins[None], source.ref_time)[0]
-    found = describe(band, Peak(source.sky, source.spins, two_f, np.zeros(6)), source, 70.0, True)
-    assert two_f > 200
+    found = verdict([SFTs(a.header, a.values + gain * lasts * b.values) for a, b, gain in parts], source).finding
+    assert found.two_f > 200
     assert found.veto.split(":")[0] == veto
-    assert (found.log10_line_robust > 0) == ("line" not in veto)
+    assert (found.evidence["log10_line_robust"] > 0) == ("line" not in veto)
+    if not veto:
+        expected = found.evidence["expected_two_f_by_detector"]
+        assert found.evidence["two_f_by_detector"] == pytest.approx(expected, abs=3 * 2 * found.two_f**0.5)
+        count = found.evidence["number_count"]
+        assert abs(count["count"] - count["expected"]) < 3.5 * count["error"]
+
+
+@pytest.mark.parametrize("wander", [0, 2e-6])
+def test_a_weak_line_in_the_only_detector_is_vetoed_at_the_pole_where_it_looks_most_like_a_source(wander):
+    (noise,) = make_data(6, 99.9, 0.2, seed=1, detectors=["H1"])
+    amplitude = np.full(len(noise.values), 1.2 * ASD / np.sqrt(1800))
+    line = Line.draw(noise.header.start, amplitude, 100.0, wander, np.random.default_rng(0))
+    data = [SFTs(noise.header, noise.values + line.values(noise.header, slice(None)))]
+    pole = random_source(np.random.default_rng(0), 100.0, SPACE.ref_time, delta=np.pi / 2, f1dot=0)
+    band = Residual.of(data, Treatment()).band
+    speed = band.schedule.geometry.velocity[2]
+    slope, middle = np.polyfit(band.schedule.time + band.schedule.epoch - SPACE.ref_time, 100 / (1 + speed), 1)
+    found = verdict(data, replace(pole, freq=middle + 2 / 86164, f1dot=slope)).finding
+    assert found.two_f > 100 and "no Doppler shift" in found.veto

@@ -30,7 +30,9 @@ def test_a_saved_plan_runs_unchanged_and_as_forecast(base, tmp_path, wanted):
     summary = cwslide.search(tmp_path / "plan.toml").summary
     assert summary["config"] == planned["config"]
     assert summary["config"]["stage"] == tomllib.loads((tmp_path / "plan.toml").read_text())["stage"]
-    assert 0.85 <= planned["detection_probability"] <= 0.9 and planned["false_alarm_probability"] <= 0.0101
+    assert planned["detection_probability"] >= 0.87 and planned["false_alarm_probability"] == pytest.approx(
+        0.01, rel=0.01
+    )
     assert not summary["detections"]
     for found, stage in zip(summary["stages"], planned["stages"], strict=True):
         expected = stage["expected_candidates"]

@@ -7,10 +7,10 @@ from astropy.table import Table
 import cwslide
 from cwslide import InputError
 from cwslide.pipeline.planning.command import make_plan
+from cwslide.pipeline.planning.forecast import Forecaster
 from cwslide.pipeline.planning.problem import open_problem
-from cwslide.pipeline.search.block import load_block
-from cwslide.pipeline.search.block_search import BlockSearch, selection_of
-from cwslide.pipeline.search.units import Runner
+from cwslide.pipeline.search.block import Search
+from cwslide.pipeline.search.whole_block import search_whole
 from cwslide.pipeline.studies.trials import Trial
 from tests import oracle
 from tests.helpers import (
@@ -135,10 +135,13 @@ def test_a_top_list_stops_without_a_follow_up(data):
     assert result.stages[0]["loudest"]["sum_two_f"] == result.candidates[0]["sum_two_f"].max() > 250
 
 
-def test_candidates_dropped_at_the_cap_are_reported(data):
-    result = cwslide.search(config([data], PATCH, STAGES[:1], snr=8, max_candidates=100, followup=False))
-    assert result.stages[0]["dropped"] == result.stages[0]["crossings"] - 100 > 0
-    assert any("dropped" in warning for warning in result.summary["warnings"])
+def test_max_candidates_limits_only_the_record(data):
+    few, all_ = (
+        cwslide.search(config([data], PATCH | {"freq": [100.015, 100.02]}, STAGES[:1], snr=8, followup=False, **more))
+        for more in ({"max_candidates": 100}, {})
+    )
+    assert few.stages[0]["candidates"] == len(all_.candidates[0]) > 1000 and not few.stages[0]["dropped"]
+    assert np.array_equal(few.candidates[0], all_.candidates[0][:100])
 
 
 def test_200_searches_of_noise_at_the_false_alarm_limit_give_no_more_than_it_allows(tmp_path):
@@ -147,13 +150,16 @@ def test_200_searches_of_noise_at_the_false_alarm_limit_give_no_more_than_it_all
     problem = open_problem(
         config([simulated(tmp_path / "data.h5", 4, 99.95, 100.06)], space, stage_list((2, 2)), snr=4.5)
     )
-    plan, runner, detections, followed = make_plan(problem), Runner(), 0, 0
-    block, selection = load_block(problem, plan.setups, 0), selection_of(problem, plan, 0)
-    assert plan.false_alarm == pytest.approx(0.01, rel=0.02)
+    block, detections, followed, loudest = Search(problem, make_plan(problem)).block(0), 0, 0, []
+    assert block.plan.false_alarm == pytest.approx(0.01, rel=0.02)
     for number in range(200):
-        search = BlockSearch(Trial(0, "snr", 1.0, number).injected(block, None, False), plan, runner, [])
-        findings = search.run(lambda noise: runner.sweep(noise, selection))
-        detections, followed = detections + len(findings.detections), followed + len(findings.steps[0].found.kept)
+        census = search_whole(Trial(0, "snr", 1.0, number).injected(block, None, False), documents=True)
+        detections, followed = detections + len(census.findings), followed + census.tally.steps[0].candidates
+        loudest.append(max(peak.two_f for peak in census.misses + census.findings))
+    forecaster = Forecaster(problem)
+    p_values = np.sort([forecaster.false_alarm(block.plan.setups[0], two_f) for two_f in loudest])
+    assert np.max((np.arange(200) + 1) / 200 - p_values) < 0.13  # uniform or higher; a chance of 0.1%
+    assert np.median(p_values) < 0.9
     assert followed > 1000 and detections <= 6
 
 

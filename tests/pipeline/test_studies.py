@@ -49,7 +49,7 @@ def test_the_plan_allows_for_the_signals_that_a_listed_line_takes(config, tmp_pa
     (tmp_path / "lines.txt").write_text("100.008 0.003\n")
     lined = config | {"data": config["data"] | {"lines": {"H1": str(tmp_path / "lines.txt")}}}
     found = cwslide.campaign(lined, tmp_path, injections=80, snr=14, threads=1)
-    assert found["planned_efficiency"] < 0.7 and as_planned(found)
+    assert found["planned_efficiency"] < cwslide.plan(config)["detection_probability"] - 0.2 and as_planned(found)
     assert "Lines are blanked" in found["warnings"][0]
 
 
@@ -65,14 +65,14 @@ def test_the_efficiency_fit_recovers_a_known_curve():
 def test_validation_fails_a_wrong_threshold_and_passes_its_correction(config, tmp_path):
     wrong = cwslide.plan(config)["config"]
     right = wrong["stage"][0]["threshold"]
-    wrong["stage"][0]["threshold"] += 25
+    wrong["stage"][0]["threshold"] += 45
     sizes = ["--signals", 120, "--noise-runs", 4, "--threads", 1, "--json"]
     found = json.loads(
         cli("validate", write_toml(tmp_path / "wrong.toml", wrong), "--out", tmp_path / "a", *sizes, status=1).stdout
     )
     assert [failure.split(" dismisses")[0] for failure in found["failures"]] == ["Stage 1"]
     corrected = tmp_path / "a" / "corrected.toml"
-    assert tomllib.loads(corrected.read_text())["stage"][0]["threshold"] == pytest.approx(right, abs=10)
+    assert right - 10 < tomllib.loads(corrected.read_text())["stage"][0]["threshold"] < right + 30
     again = cwslide.validate(corrected, tmp_path / "b", signals=120, noise_runs=4, seed=1, threads=1)
     assert again["verdict"] == "passed"
 

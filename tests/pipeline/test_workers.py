@@ -1,5 +1,6 @@
 """However a search is run or interrupted, its results are the same."""
 
+import fcntl
 import os
 import re
 import shutil
@@ -13,10 +14,12 @@ from functools import partial
 
 import numpy as np
 import pytest
+from distributed import Client
 
 import cwslide
 from cwslide import InputError
-from cwslide.pipeline.execution import run_folder
+from cwslide.pipeline.execution import dask_workers, run_folder
+from cwslide.pipeline.execution.journal import Reader
 from cwslide.pipeline.execution.workers import start_workers
 from tests.helpers import cli, dask_cluster, simulated, stage_list, wait_until, write_toml
 
@@ -53,7 +56,22 @@ def expected(config):
 
 
 def units(folder):
-    return {path.name: path.stat().st_mtime_ns for path in folder.glob("units/*.npz")}
+    """The units that a folder's journals hold. None may be there twice."""
+    records = [record for path in folder.glob("units/*.journal") for record in Reader().records(path)]
+    done = [(record["block"], record["unit"]) for record in records if "unit" in record]
+    assert len(done) == len(set(done))
+    return set(done)
+
+
+def sizes(folder):
+    return {path.name: path.stat().st_size for path in folder.glob("units/*")}
+
+
+def endless(config, folder):
+    """The settings of a search that takes days."""
+    settings = tomllib.loads(config.read_text()) | {"stage": stage_list((4, 5), mismatch=0.01, threshold=500)}
+    settings["data"]["files"] = [str(config.with_name("a.h5"))]
+    return write_toml(folder / "endless.toml", settings)
 
 
 def start(config, folder):
@@ -65,38 +83,85 @@ def test_two_threads(config, expected):
     assert essence(cwslide.search(config, threads=2)) == expected
 
 
-def test_a_job_array_and_a_merge_that_names_what_is_missing(config, expected, tmp_path):
+def test_a_job_array_finishes_in_one_pass_and_a_merge_names_what_is_missing(config, expected, tmp_path):
+    out = tmp_path / "odd; [name] *"
     for job in ("1/3", "3/3"):
-        cwslide.search_job(config, tmp_path, job)
-    assert "block1-sweep0, " in (message := cli("merge", tmp_path, status=2).stderr) and "--job 2/3 again" in message
-    cli("search", config, "--out", tmp_path, "--job", "2/3")
-    assert essence(cwslide.merge(tmp_path)) == expected
+        cwslide.search_job(config, out, job)
+    assert re.search(r"units are missing.*block0-sweep\d+, .*--job 2/3 again", cli("merge", out, status=2).stderr)
+    cli("search", config, "--out", out, "--job", "2/3")
+    before = sizes(out)
+    assert essence(cwslide.merge(out)) == expected
+    assert sizes(out) == before and len(before) == 3  # the merge had nothing to do
 
 
-def test_an_array_run_again_shares_the_later_stages_and_leaves_the_merge_nothing(config, tmp_path):
-    """In noise, on one block, with enough candidates for several units of refinement."""
-    settings = tomllib.loads(config.read_text())
-    settings["data"]["files"] = [simulated(tmp_path / "noise.h5", 20, 99.9, 100.1)]
-    settings["space"]["freq"], settings["stage"][0]["threshold"] = [100, 100.01], 88
-    shares = []
-    for job in ("1/2", "2/2", "1/2", "2/2"):
-        before = units(tmp_path)
-        cwslide.search_job(settings, tmp_path, job)
-        shares.append({re.findall("sweep|step", name)[0] for name in units(tmp_path).keys() - before})
-    assert shares == [{"sweep"}, {"sweep", "step"}, {"step"}, set()]
-    finished = units(tmp_path)
-    assert essence(cwslide.merge(tmp_path)) == essence(cwslide.search(settings))
-    assert units(tmp_path) == finished
+def test_a_run_goes_on_from_copied_data_and_past_a_torn_or_damaged_record(config, expected, tmp_path):
+    first = shutil.copytree(config.parent, tmp_path / "first")
+    cwslide.search_job(first / "search.toml", first / "out", "1/2")
+    second = shutil.copytree(first, tmp_path / "a;b", copy_function=shutil.copy)
+    shutil.rmtree(first)
+    (path,) = (second / "out" / "units").iterdir()
+    held, done = bytearray(path.read_bytes()), units(second / "out")
+    held[-2000] ^= 1
+    path.write_bytes(held[:-7])
+    assert 0 < len(done) - len(units(second / "out")) <= 2
+    for job in ("1/2", "2/2"):
+        cwslide.search_job(second / "search.toml", second / "out", job)
+    assert essence(cwslide.merge(second / "out")) == expected
+
+
+def test_jobs_that_share_no_lock_take_one_plan_and_never_mix_results(config, tmp_path, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    begin = partial(run_folder.begin, tmp_path, {}, [], [], False)
+    slow = begin(lambda: begin(lambda: {"plan": "the quicker job's"}) and {"plan": "its own"})
+    assert slow.made == {"plan": "the quicker job's"}
+
+    ours, theirs, other = tmp_path / "ours", tmp_path / "theirs", tomllib.loads(config.read_text())
+    other["data"]["files"], other["stage"][0]["threshold"] = [str(config.with_name("a.h5"))], 150
+    cwslide.search_job(config, ours, "1/2")
+    cwslide.search_job(other, theirs, "2/2")
+    shutil.copytree(theirs / "units", ours / "units", dirs_exist_ok=True)
+    with pytest.raises(InputError, match=r"of another plan or other data.*--job .*2/2 again"):
+        cwslide.merge(ours)
+
+
+def test_a_top_list_is_exact_however_the_search_is_shared(config, tmp_path):
+    settings = tomllib.loads(config.read_text()) | {"stage": stage_list((10, 1), (5, 4))}
+    settings["data"]["files"] = [simulated(tmp_path / "noise.h5", 20, 99.9, 100.2)]
+    settings["space"] |= {"alpha": [1, 2], "delta": [0, 0.5]}
+    settings["search"] = {"toplist": 50, "followup": False, "memory": "40 MB"}
+    for job in ("2/2", "1/2"):
+        cwslide.search_job(settings, tmp_path / "out", job)
+    short = cwslide.merge(tmp_path / "out")
+    assert essence(short) == essence(cwslide.search(settings))
+    long = cwslide.search(settings | {"search": settings["search"] | {"toplist": 2000}, "stage": settings["stage"][:1]})
+    assert np.array_equal(short.candidates[0], long.candidates[0][:50]) and len(short.candidates[1]) == 50
 
 
 def test_a_scheduler_that_dies_is_named_and_the_run_goes_on_without_it(config, expected, tmp_path):
-    with dask_cluster(tmp_path, 1) as (address, processes), ThreadPoolExecutor() as pool:
+    with dask_cluster(tmp_path, 0) as (address, processes), ThreadPoolExecutor() as pool:
         running = pool.submit(cwslide.search, config, tmp_path / "out", scheduler=address)
-        wait_until(lambda: running.done() or units(tmp_path / "out"))
+        with Client(address, set_as_default=False) as client:
+            wait_until(
+                lambda: running.done() or client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+            )
         processes[-1].kill()
         with pytest.raises(InputError, match=r"scheduler at .* has gone"):
             running.result()
     assert essence(cwslide.search(config, tmp_path / "out")) == expected
+
+
+def test_a_worker_of_another_version_or_a_paused_one_is_named(config, tmp_path, monkeypatch):
+    monkeypatch.setattr(dask_workers, "_PAUSED_SECONDS", 0)
+    with dask_cluster(tmp_path, 1) as (address, _), Client(address, set_as_default=False) as client:
+        (worker,) = client.nthreads()
+        client.run(exec, "import cwslide; cwslide.__version__ = '0.0.1'", {})
+        with pytest.raises(InputError, match=f"{worker} has cwslide 0.0.1"):
+            cwslide.search(config, scheduler=address)
+        client.run(exec, f"import cwslide; cwslide.__version__ = '{cwslide.__version__}'", {})
+        client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_pause_fraction", 1e-9))
+        wait_until(lambda: client.scheduler_info()["workers"][worker]["status"] == "paused")
+        with pytest.raises(InputError, match=r"paused every worker.*memory"):
+            cwslide.search(config, scheduler=address)
 
 
 def test_a_dask_cluster_that_loses_a_worker(config, expected, tmp_path):
@@ -118,22 +183,22 @@ def test_a_unit_that_kills_every_worker_that_tries_it_ends_the_run_with_advice(t
 
 
 def test_a_run_killed_at_random_moments_redoes_no_finished_unit(config, expected, tmp_path):
-    rng, finished = np.random.default_rng(0), {}
+    rng, finished = np.random.default_rng(0), set()
     for _ in range(KILLS):
         with start(config, tmp_path) as process:
-            more = len(finished) + rng.integers(0, 60 // KILLS + 1)
+            more = len(finished) + rng.integers(0, 12 // KILLS + 1)
             wait_until(lambda: process.poll() is not None or len(units(tmp_path)) > more)  # noqa: B023
             time.sleep(rng.uniform(0, 0.1))
             process.kill()
-        assert finished.items() <= units(tmp_path).items()
+        assert finished <= units(tmp_path)
         finished = units(tmp_path)
     assert essence(cwslide.search(config, tmp_path)) == expected
-    assert finished.items() <= units(tmp_path).items()
+    assert finished <= units(tmp_path)
 
 
 def test_ctrl_c_says_how_to_go_on(config, tmp_path):
-    with start(config, tmp_path) as process:
-        wait_until(lambda: units(tmp_path))
+    with start(endless(config, tmp_path), tmp_path) as process:
+        wait_until(lambda: sizes(tmp_path))
         process.send_signal(signal.SIGINT)
         assert "run the same command again" in process.communicate()[1]
     assert process.returncode == 130 and not (tmp_path / "summary.json").exists()

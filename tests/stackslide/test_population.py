@@ -5,6 +5,7 @@ import pytest
 
 from cwslide.data.sfts import SFTs
 from cwslide.demod.band import Treatment, prepare
+from cwslide.followup.frame import template_of
 from cwslide.followup.peak import coherent_two_f
 from cwslide.signals.injector import snr_squared
 from cwslide.stackslide.population import Population
@@ -31,7 +32,7 @@ def test_blanking_one_of_two_detectors_leaves_about_a_quarter_of_the_2f():
     source = random_source(np.random.default_rng(1), 100.0, f1dot=0, h0=100 * ASD)
     data = make_data(4, 99.95, 0.1, [source])
     clean, blanked = (prepare(data, Treatment(ASD, lines)) for lines in ({}, {"H1": np.array([[99.96, 100.04]])}))
-    was, now = (coherent_two_f(band, source.sky[None], source.spins[None], START)[0] for band in (clean, blanked))
+    was, now = (coherent_two_f(band, template_of(source), START)[0] for band in (clean, blanked))
     population = Population.of(clean.schedule, space((100, 100), alpha=(source.alpha,) * 2, delta=(source.delta,) * 2))
     left = population.unblanked(cut(clean.schedule, 0, 1, 4 * DAY, "equal"), data[0].header.first_bin, blanked.blanked)
     assert left.mean() == pytest.approx(now / was, abs=0.05)  # the spread over orientations
@@ -41,5 +42,5 @@ def test_a_band_knows_its_noise_level_along_a_track():
     rise = np.linspace(1, 2, 900, dtype=np.float32)
     band = prepare([SFTs(sfts.header, sfts.values * rise) for sfts in make_data(4, 100, 0.5, seed=0)])
     for column in (100, 800):
-        local = band.schedule_along(np.full(384, 180_000 + column))
+        local = band.coloured(np.full(384, 180_000 + column)).schedule
         assert local.sqrt_sn == pytest.approx(ASD * rise[column], rel=0.02, abs=0)  # a median of 101 in 384 SFTs: 0.4%

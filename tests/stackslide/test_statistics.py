@@ -55,7 +55,9 @@ def test_noise_crossings_match_the_prediction_to_a_tail_of_1e_7(count, days, dri
         stage = build_stage(
             band.schedule, where, Setup(count, days * DAY, 0.8, 1.5, "resample", weights="sensitivity"), True
         )
-        law, units = stage.segments.noise, list(partition.sweep_units(stage))
+        law, tiles = stage.segments.noise, partition.Tiles(stage)
+        count_units = tiles.feasible(2000)
+        units = [patch for number in range(count_units) for patch in tiles.unit(number, count_units)]
         assert (np.ptp(law.weights) > 0) == (drift > 1)
         for k in np.random.default_rng(0).permutation(len(units)):
             if templates < 2e9 * (seed + 1):

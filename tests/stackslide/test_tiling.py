@@ -9,7 +9,7 @@ from cwslide.signals.geometry import delay
 from cwslide.signals.source import cycles
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
-from cwslide.stackslide.partition import sweep_units
+from cwslide.stackslide.partition import patches
 from cwslide.stackslide.regions import region_between
 from cwslide.stackslide.stage import Setup, build_stage
 from tests import oracle
@@ -42,7 +42,7 @@ def stage_for(case, kind="ans"):
 def nearest_finder(stage):
     """A function from points to their nearest templates, by a search of all the rows of templates."""
     tiling, ref_time = stage.tiling, stage.space.ref_time
-    units = [(u.points.sky, tiling.tracks(u.points, u.box)) for u in sweep_units(stage)]
+    units = [(u.points.sky, tiling.tracks(u.points, u.box)) for u in patches(stage)]
     rows = [(sky[tracks.point], tracks.spins, tracks.n_bins) for sky, tracks in units]
     sky, spins, n_bins = (np.concatenate(arrays) for arrays in zip(*rows, strict=True))
     first = tiling.metric.embed(sky, spins, ref_time)
@@ -95,7 +95,7 @@ def test_no_more_than_a_fifth_more_templates_than_weave(tmp_path, days, sky):
     oracle.run("Weave", "-S", setup, "-o", out, *search)
     where = space((100, 100.05), (-1e-9, 0), ref_time=START + days * DAY / 2, **sky)
     stage = build_stage(schedule(days), where, Setup(days, DAY, 0.5, 0.3, "resample"), True)
-    ours = sum(stage.tiling.tracks(u.points, u.box).n_bins.sum() for u in sweep_units(stage))
+    ours = sum(stage.tiling.tracks(u.points, u.box).n_bins.sum() for u in patches(stage))
     assert ours <= 1.2 * fits.getheader(out)["NSEMITPL"]
 
 

@@ -60,14 +60,15 @@ def merge(
     scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Finish a search that was run with --job."""
+    """Gather the results of a search that was run with --job."""
     with resumable():
         _report(cwslide.merge(out, threads=threads, scheduler=scheduler, progress=True), out, as_json)
 
 
 def _report(result: "cwslide.Result", out: Path, as_json: bool) -> None:
-    print_warnings(result.summary["warnings"])
+    summary = result.summary
+    print_warnings(summary["warnings"])
     if as_json:
-        return print_json(result.summary)
-    print_tables(tables.stages(result.summary), tables.detections(result.summary), tables.vetoed(result.summary))
+        return print_json(summary)
+    print_tables(tables.stages(summary), *tables.findings(summary), tables.vetoed(summary), tables.disturbed(summary))
     print(f"{tables.verdict(result.summary)} The results and report.html are in {out}.")

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from cwslide.data.noise import NoiseLevel
-from cwslide.demod.band import prepare
+from cwslide.demod.band import Treatment, prepare
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.spectrum import degrees_of_freedom, spectra
 from cwslide.demod.zoom import ZoomResampler
@@ -76,7 +76,9 @@ def fstat(
     )
     doppler = Doppler.of(catalog, space)
     check_band(catalog, space, doppler)
-    whitened = prepare(read_band(catalog, *doppler.wings(space)), asked.sqrt_sn)
+    whitened = prepare(
+        read_band(catalog, *doppler.wings(space)), Treatment(asked.sqrt_sn, drops_outliers=not asked.sqrt_sn)
+    )
     resamples = asked.method == "resample" or (asked.method is None and n_bins > 100_000)
     demodulator = (
         ZoomResampler(step, catalog.t_sft) if resamples else Dirichlet(step, asked.dirichlet_terms, _REUSE_BINS)

@@ -18,7 +18,7 @@ from cwslide.signals.injector import gaussian_noise
 
 DEFAULT_START = 1238166018.0  # of LIGO's third observing run
 MAX_SFTS, MAX_BINS = 2_000_000, 1 << 24  # for one detector
-NOISE, LOCKS, DRIFT, LINES = range(4)  # random streams
+NOISE, LOCKS, DRIFT, LINES, GLITCHES = range(5)  # random streams
 Value = TypeVar("Value")
 
 

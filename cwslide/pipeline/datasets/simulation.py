@@ -17,11 +17,11 @@ from cwslide.data.output import refuse_existing
 from cwslide.data.paths import find_files
 from cwslide.data.sfts import Header, SFTs
 from cwslide.errors import InputError
-from cwslide.pipeline.datasets.observatory import LINES, NOISE, observatory, stream
+from cwslide.pipeline.datasets.artefacts import gains_of, lines_of
+from cwslide.pipeline.datasets.observatory import NOISE, observatory, stream
 from cwslide.pipeline.settings.loading import Config, load, validate
 from cwslide.pipeline.settings.sim_config import STRENGTHS, SignalSection, SimConfig
 from cwslide.pipeline.settings.source_files import read_sources
-from cwslide.signals.conditions import Line
 from cwslide.signals.geometry import MAX_DOPPLER, locate
 from cwslide.signals.injector import inject, snr_squared
 from cwslide.signals.source import Source, spin_shift
@@ -123,16 +123,8 @@ def _scaled(section: SignalSection, background: Background) -> tuple[Source, dic
 
 
 def with_signals(background: Background, settings: SimConfig, seed: int, sources: list[Source]) -> Iterator[SFTs]:
-    names = [header.detector for header in background.headers]
-    lines: dict[str, list[Line]] = {name: [] for name in names}
-    for number, line in enumerate(settings.line):
-        if line.detector not in names:
-            raise InputError(f"A line is in {line.detector}, but the detectors are {', '.join(names)}. Correct it.")
-        at = names.index(line.detector)
-        header, asd = background.headers[at], background.asd_at(line.freq)[at]
-        amplitude = line.snr * float(np.median(asd[np.isfinite(asd)])) / np.sqrt(header.t_sft)
-        rng = stream(seed, line.detector, LINES, number)
-        lines[line.detector].append(Line.draw(header.start, amplitude, line.freq, line.wander, rng))
+    lines = lines_of(settings, background.headers, background.asd_at, seed)
+    gains = gains_of(settings, background.headers, seed)
     done: Counter[str] = Counter()
     for batch in background.batches:
         name = batch.header.detector
@@ -141,6 +133,8 @@ def with_signals(background: Background, settings: SimConfig, seed: int, sources
         values = inject(batch, sources).values
         for tone in lines[name]:
             values = values + tone.values(batch.header, rows)
+        if name in gains:
+            values = values * gains[name][rows, None]
         if settings.files and settings.sqrt_sn is None:
             values = values * batch.values.any(axis=1, keepdims=True)  # an SFT of zeros stands for missing data
         yield SFTs(batch.header, values)

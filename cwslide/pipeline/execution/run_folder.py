@@ -5,32 +5,47 @@ import hashlib
 import json
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 from cwslide import __version__
 from cwslide.data.hdf5 import check_version
 from cwslide.data.output import write_text
 from cwslide.errors import InputError
-from cwslide.pipeline.planning.hierarchy import Plan
-from cwslide.pipeline.settings.search_config import SearchConfig
+from cwslide.pipeline.execution.fingerprints import changes, fingerprints
+from cwslide.pipeline.settings.display import Record
 
-VERSION = 1
+VERSION = 2
 MANIFEST, UNITS = "run.json", "units"
 _RELEASE = "cwslide version"
-_SAMPLE_BYTES, _SAMPLES = 1 << 16, 64
+
+
+@dataclass(frozen=True)
+class Manifest:
+    format_version: int
+    inputs: Record
+    made: Record  # what was settled as the run began
+
+    @property
+    def digest(self) -> str:
+        """Of everything that its results depend on."""
+        return hashlib.sha256(json.dumps([self.inputs, self.made], sort_keys=True).encode()).hexdigest()[:16]
 
 
 @contextmanager
 def lock(folder: Path, job: str | None = None) -> Iterator[None]:
-    """Hold a folder alone, or together with other jobs. The system lets go when the process ends."""
+    """Hold a folder alone, or together with other jobs. The system lets go when the process ends.
+
+    This only catches mistakes early. Nothing relies on it, since machines need not share their locks.
+    """
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             wanted = [(".lock", fcntl.LOCK_SH), (f".lock-{job}", fcntl.LOCK_EX)] if job else [(".lock", fcntl.LOCK_EX)]
             for name, mode in wanted:
-                fcntl.flock(stack.enter_context((folder / name).open("a+")), mode | fcntl.LOCK_NB)
+                _flock(stack.enter_context((folder / name).open("a+")), mode | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"Another run is writing {folder}. Wait for it, or choose another folder.") from None
         except OSError as error:
@@ -40,66 +55,51 @@ def lock(folder: Path, job: str | None = None) -> Iterator[None]:
         yield
 
 
-def begin(folder: Path, inputs: dict[str, Any], outputs: list[str], overwrite: bool, make: Callable[[], Plan]) -> Plan:
-    """The plan with which the run began, made now if the run is new. Changed `inputs` are refused."""
-    inputs = json.loads(json.dumps(inputs))
-    with (folder / ".lock-plan").open("a+") as turn:
-        fcntl.flock(turn, fcntl.LOCK_EX)  # the first of several jobs plans for all
-        if not overwrite and (folder / MANIFEST).exists():
-            manifest = read_manifest(folder)
-            manifest["inputs"].pop(_RELEASE, None)  # a later release goes on from the same units
-            if changed := differences(manifest["inputs"], inputs):
-                raise InputError(
-                    f"{folder} holds a run with other inputs: {', '.join(changed[:5])} changed. Restore them to "
-                    "resume it, choose another folder, or pass --overwrite to start again."
-                )
-            return Plan.from_json(manifest["made"])
-        present = [folder / name for name in (*outputs, UNITS, MANIFEST) if (folder / name).exists()]
-        if present and not overwrite:
-            raise InputError(f"{present[0]} already exists. Choose another folder, or pass --overwrite.")
-        made = make().to_json()  # first, so that a mistake in the settings costs no earlier results
-        for path in present:
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
-        manifest = {"format_version": VERSION, "inputs": {_RELEASE: __version__, **inputs}, "made": made}
-        write_text(folder / MANIFEST, json.dumps(manifest, indent=1))
-        return Plan.from_json(read_manifest(folder)["made"])  # exactly as a resumed run will see it
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
+def _flock(file: IO[str], mode: int) -> None:
     try:
-        manifest = json.loads(path.read_text(encoding="utf-8"))
-        version = manifest["format_version"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is missing or damaged. Check the folder, or start again with --overwrite.") from error
-    check_version(path, version, VERSION)
+        fcntl.flock(file, mode)
+    except BlockingIOError:
+        raise
+    except OSError:  # a file system with no locks
+        pass
+
+
+def begin(
+    folder: Path, inputs: Record, files: list[Path], outputs: list[str], overwrite: bool, make: Callable[[], Record]
+) -> Manifest:
+    """The manifest with which the run began, made now if the run is new. Changed `inputs` or `files` are refused."""
+    inputs, path = json.loads(json.dumps(inputs)), folder / MANIFEST
+    with (folder / ".lock-plan").open("a+") as turn:
+        _flock(turn, fcntl.LOCK_EX)  # so that several jobs need not all plan
+        present = [folder / name for name in (*outputs, UNITS, MANIFEST) if (folder / name).exists()]
+        if overwrite or not path.exists():
+            if present and not overwrite:
+                raise InputError(f"{present[0]} already exists. Choose another folder, or pass --overwrite.")
+            made = make()  # first, so that a mistake in the settings costs no earlier results
+            for old in present:
+                shutil.rmtree(old) if old.is_dir() else old.unlink()
+            known = {_RELEASE: __version__, **inputs, "data": fingerprints(files, VERSION)}
+            with suppress(FileExistsError):  # another job was first, and its plan stands
+                text = json.dumps({"format_version": VERSION, "inputs": known, "made": made}, indent=1)
+                write_text(path, text, exclusive=True)
+                return read_manifest(folder)
+    manifest = read_manifest(folder)
+    if changed := changes(manifest.inputs, inputs | {"data": fingerprints(files, manifest.format_version)}):
+        raise InputError(
+            f"{folder} holds a run with other inputs: {', '.join(changed[:5])} changed. Restore them to "
+            "resume it, choose another folder, or pass --overwrite to start again."
+        )
     return manifest
 
 
-def differences(old: Any, new: Any, name: str = "") -> list[str]:
-    """The dotted names of the entries that differ."""
-    if not (isinstance(old, dict) and isinstance(new, dict)):
-        return [] if old == new else [name]
-    keys = dict.fromkeys([*old, *new])
-    return [found for key in keys for found in differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))]
-
-
-def inputs_of(config: SearchConfig) -> dict[str, Any]:
-    """What a run depends on. Data files count by name and contents, so that their folder may move."""
-    settings = config.model_dump(mode="json", exclude_none=True)
-    lines = settings["data"].get("lines", {})
-    names = [*settings["data"].pop("files"), *(lines.values() if isinstance(lines, dict) else [lines])]
-    paths = list(map(Path, names))
-    return {"settings": settings, "data": {f"{path.name} ({i + 1})": fingerprint(path) for i, path in enumerate(paths)}}
-
-
-def fingerprint(path: Path) -> str:
-    """Of a file's size and contents. A large file is sampled, and its modification time counts too."""
-    status = path.stat()
-    whole = status.st_size <= 16 * _SAMPLES * _SAMPLE_BYTES
-    digest = hashlib.sha256(f"{status.st_size} {'' if whole else status.st_mtime_ns}".encode())
-    with path.open("rb") as file:
-        for start in range(0, status.st_size, _SAMPLE_BYTES if whole else status.st_size // _SAMPLES):
-            file.seek(start)
-            digest.update(file.read(_SAMPLE_BYTES))
-    return digest.hexdigest()[:16]
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        check_version(path, stored["format_version"], VERSION)
+        stored["inputs"].pop(_RELEASE, None)  # a later release goes on from the same work
+        return Manifest(stored["format_version"], stored["inputs"], stored["made"])
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is missing or damaged. Check the folder, or start again with --overwrite.") from error

@@ -64,7 +64,10 @@ def calibrate() -> Timings:
         Setup(4, 10 * day, 0.4, 0.4, "dirichlet"),
     ]
     stages = [build_stage(band.schedule, space, setup, i == 0) for i, setup in enumerate(setups)]
-    selection, unit = engine.Selection(1e9, 10), next(partition.sweep_units(stages[0]))
+    selection, unit = (
+        engine.Selection(1e9, 10),
+        next(partition.patches(stages[0])),
+    )
     candidates = Candidates.of(*space.draw(60, rng))
     ratios = []
     for _ in range(6):
@@ -79,7 +82,12 @@ def calibrate() -> Timings:
             0,
         )
         both = engine.merge([swept, refined], 0)
-        measured = [swept.seconds[0], refined.seconds[0], both.seconds[1], both.seconds[2] - both.seconds[:2].sum()]
+        measured = [
+            swept.seconds.demod,
+            refined.seconds.demod,
+            both.seconds.sums,
+            both.seconds.total - both.seconds.demod - both.seconds.sums,
+        ]
         nominal = map(nominal_seconds, NANOSECONDS, [swept.work, refined.work, both.work, both.work])
         ratios.append(np.array(measured) / list(nominal))
     return Timings(dict(zip(NANOSECONDS, np.median(ratios[1:], axis=0).tolist(), strict=True)))  # the first compiles

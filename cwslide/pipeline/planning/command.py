@@ -10,19 +10,18 @@ from threadpoolctl import threadpool_limits
 
 from cwslide.data.output import refuse_existing, write_text
 from cwslide.demod import work as counter
-from cwslide.pipeline.execution.workers import available_cores
+from cwslide.pipeline.execution.cores import available_cores
 from cwslide.pipeline.planning.calibration import machine_timings
-from cwslide.pipeline.planning.forecast import Forecaster
+from cwslide.pipeline.planning.forecast import Forecaster, step_seconds
 from cwslide.pipeline.planning.hierarchy import Plan, complete, given_setups, with_followup
-from cwslide.pipeline.planning.optimizer import step_seconds
 from cwslide.pipeline.planning.problem import Problem, open_problem
 from cwslide.pipeline.planning.sampling import measure_workloads
 from cwslide.pipeline.planning.target import Planner
 from cwslide.pipeline.planning.timings import NOMINAL, Timings
-from cwslide.pipeline.search.results import VERSION
 from cwslide.pipeline.settings.loading import Config
 from cwslide.pipeline.settings.search_config import SearchConfig
 
+VERSION = 1
 _BASE_BYTES = 3.5e8  # Python and the libraries
 _BAND_COPIES = 7  # of a block's SFTs at the peak, while a source is subtracted
 
@@ -72,12 +71,12 @@ def make_plan(problem: Problem, thorough: bool = False) -> Plan:
 
 
 def describe(problem: Problem, made: Plan, timings: Timings) -> dict[str, Any]:
-    held = sum(sfts.values.nbytes for sfts in problem.typical_data) * _BAND_COPIES + _BASE_BYTES
+    held = problem.typical_band.values.nbytes * _BAND_COPIES + _BASE_BYTES
     steps = []
     for setup, step in zip(made.setups, made.forecast, strict=True):
         work = np.array(step.work)
         rows = 4 * work[counter.COARSE_BINS] / max(work[counter.BATCHES], 1)
-        kept = 64 * 3 * min(step.crossings / len(problem.blocks), problem.candidate_limit)
+        kept = 64 * 3 * min(step.candidates, problem.candidate_limit)
         steps.append(
             {
                 **setup.settings,

@@ -8,19 +8,20 @@ import numpy as np
 
 from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold
 from cwslide.pipeline.planning.problem import Problem
+from cwslide.pipeline.planning.timings import CROSSING_SECONDS, Timings
+from cwslide.simd import LANES
 from cwslide.stackslide import statistics, workload
 from cwslide.stackslide.counts import Extent, extent
 from cwslide.stackslide.false_alarms import Level, survivors
 from cwslide.stackslide.population import SAMPLES, Population
 from cwslide.stackslide.regions import Region, region_between, region_mismatch
 from cwslide.stackslide.rehearsal import rehearse
-from cwslide.stackslide.stage import Setup, Stage, build_stage, segment_metric
+from cwslide.stackslide.stage import COHERENT_MISMATCH, Setup, Stage, build_stage, segment_metric
 from cwslide.stackslide.statistics import Response
 from cwslide.stackslide.workload import Workload
 
 REHEARSAL_SEED = 20050516
 LADDER_DISMISSAL = 0.001  # of each step of the follow-up's ladder
-_COHERENT_MISMATCH = 0.4
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class StepForecast:
     detection: float | None  # the chance that a signal at the target gets this far and passes
     work: list[float]  # as the counters of `cwslide.demod.work`
     candidate_work: list[float]  # for each candidate of the step before
+
+
+def step_seconds(timings: Timings, setup: Setup, step: StepForecast) -> float:
+    return timings.seconds(step.work, setup.method) + CROSSING_SECONDS * step.crossings
 
 
 class Forecaster:
@@ -73,7 +78,7 @@ class Forecaster:
     @cached_property
     def coherent(self) -> Setup:
         """The follow-up's lattice, with a row of its own for every track."""
-        return self.problem.setup(1, self.problem.duration, _COHERENT_MISMATCH, 1e-4, "dirichlet")
+        return self.problem.setup(1, self.problem.duration, COHERENT_MISMATCH, 1e-4, "dirichlet")
 
     @cached_property
     def _unit_depth(self) -> np.ndarray:
@@ -132,6 +137,12 @@ class Forecaster:
     def least_final_threshold(self, first: Setup) -> float:
         return false_alarm_threshold(self.search.false_alarm, self._extents(first))
 
+    def dismissal(self, step: int, n_stages: int) -> float:
+        """The most that a semi-coherent step may lose of the signals at the target."""
+        if step >= n_stages:
+            return LADDER_DISMISSAL
+        return self.search.later_dismissal if step else self.search.first_dismissal
+
     def line_loss(
         self,
         setups: Sequence[Setup],
@@ -143,7 +154,7 @@ class Forecaster:
         """How much the detection probability falls if those shares [detector, bin] of the block are blanked."""
         if not blanked.any():
             return 0.0
-        alive, first_bin = np.ones(SAMPLES), self.problem.typical_data[0].header.first_bin
+        alive, first_bin = np.ones(SAMPLES), self.problem.typical_band.first_bin + LANES
         for i, (setup, step) in enumerate(zip(setups, steps, strict=True)):
             left = power * self.population.unblanked(self.stage(setup, i == 0).segments, first_bin, blanked)
             alive = self._pass(alive, setup, i == 0, first, step.threshold, power, left)
@@ -173,8 +184,8 @@ class Forecaster:
     ) -> list[StepForecast]:
         """`setups` are the `n_stages` stages and then the follow-up's steps, of which the last is coherent.
 
-        `given` thresholds stand, and the rest follow from the signals' `power` or the top list. `first` is
-        the first stage's rehearsed response.
+        `given` thresholds stand. The last is otherwise the false-alarm limit, and the rest follow from the top list, or
+        are the highest that the signals' `power` allows. `first` is the first stage's rehearsed response.
         """
         search, scale = self.search, self.problem.scale
         levels: list[Level] = []
@@ -191,9 +202,8 @@ class Forecaster:
                 if search.toplist and not is_final:
                     searched = min(search.toplist * each, whole) if i else whole
                     threshold = stage.segments.noise.threshold(min(search.toplist / searched, 0.5))
-                elif response and power is not None:
-                    rate = search.later_dismissal if i < n_stages or is_final else LADDER_DISMISSAL
-                    threshold = max(threshold, response.threshold(rate if i else search.first_dismissal, power, alive))
+                elif response and power is not None and not is_final:
+                    threshold = response.threshold(self.dismissal(i, n_stages), power, alive)
             if response and power is not None:
                 alive = self._pass(alive, setup, i == 0, response, threshold, power, power)
             detection.append(None if power is None else float(alive.mean()))

@@ -11,6 +11,7 @@ from cwslide.demod import work as counter
 from cwslide.errors import InputError
 from cwslide.pipeline.planning.forecast import Forecaster, StepForecast
 from cwslide.pipeline.planning.problem import Problem
+from cwslide.pipeline.planning.thresholds import with_lowest_thresholds
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig, StageSection
 from cwslide.stackslide.stage import Setup
@@ -135,7 +136,7 @@ def complete(
         given[-1] = search.final_threshold
     if first is None and power is not None and given[0] is None and not search.toplist:
         first = forecaster.rehearse(setups[0], power)
-    steps = forecaster.forecast(setups, len(stages), power, given, first)
+    steps = with_lowest_thresholds(forecaster, setups, len(stages), power, given, first)
 
     sections = [
         StageSection(**setup.settings, threshold=given[i] if search.toplist else steps[i].threshold)
@@ -150,15 +151,16 @@ def complete(
         }
     )
     false_alarm = None if final is None else forecaster.false_alarm(setups[0], final)
-    problem, masks = forecaster.problem, [forecaster.problem.typical_band.blanked]
-    masks.append(np.array([problem.treatment.listed(sfts.header) for sfts in problem.typical_data], float))
+    problem, masks = forecaster.problem, []
+    if power is not None:
+        masks = [problem.scouted(problem.typical, problem.data(problem.typical)).residual.band, problem.typical_band]
     plan = Plan(
         filled,
         tuple(_weighted(forecaster, setup, i == 0) for i, setup in enumerate(setups)),
         tuple(steps),
         false_alarm,
         (),
-        *(0.0 if power is None else forecaster.line_loss(setups, steps, power, first, mask) for mask in masks),
+        *(forecaster.line_loss(setups, steps, power, first, band.blanked) for band in masks if power is not None),
     )
     return replace(plan, warnings=(*notes, *problem.warnings, *_warnings(problem, plan)))
 
@@ -172,13 +174,6 @@ def _weighted(forecaster: Forecaster, setup: Setup, is_first: bool) -> Setup:
 
 def _warnings(problem: Problem, plan: Plan) -> list[str]:
     search, found = plan.config.search, []
-    for number, step in enumerate(plan.forecast[: plan.n_stages], 1):
-        if not search.toplist and step.crossings / len(problem.blocks) > problem.candidate_limit:
-            found.append(
-                f"Stage {number} expects {step.crossings:.2g} crossings in noise, more than max_candidates "
-                f"({problem.candidate_limit} a block), so it will drop the quietest and be less sensitive than "
-                "planned. Aim at a stronger signal, give the stage more data, or raise max_candidates."
-            )
     if plan.false_alarm and plan.false_alarm > 1.01 * search.false_alarm:
         found.append(f"final_threshold allows a false-alarm probability of {plan.false_alarm:.2g}. Raise or remove it.")
     if plan.line_loss > _NOTABLE_LOSS:

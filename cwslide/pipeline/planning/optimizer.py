@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cwslide.errors import InputError
-from cwslide.pipeline.planning.forecast import Forecaster, StepForecast
+from cwslide.pipeline.planning.forecast import Forecaster, step_seconds
 from cwslide.pipeline.planning.hierarchy import with_followup
-from cwslide.pipeline.planning.timings import CROSSING_SECONDS, Timings
+from cwslide.pipeline.planning.timings import Timings
 from cwslide.stackslide.stage import Setup
 
 Stages = tuple[Setup, ...]
@@ -17,10 +17,6 @@ _FINE, _COARSE = (0.05, 1.5), (0.1, 3.0)  # the ranges of mismatch over which th
 _LATER_COARSE = 1.0
 _SOURCE_CANDIDATES = 12  # that one source near the target adds at each stage
 _EXTRA_STAGE = 1.08  # another stage dismisses another 1% of the signals, so it must save at least this factor
-
-
-def step_seconds(timings: Timings, setup: Setup, step: StepForecast) -> float:
-    return timings.seconds(step.work, setup.method) + CROSSING_SECONDS * step.crossings
 
 
 @dataclass
@@ -32,7 +28,7 @@ class Optimizer:
     _costs: dict[Stages, float] = field(default_factory=dict)
 
     def cost(self, stages: Stages) -> float:
-        """CPU seconds for noise and one source, with a penalty for more crossings than can be held."""
+        """CPU seconds for noise and one source."""
         if stages not in self._costs:
             try:
                 self._costs[stages] = self._cost(stages)
@@ -41,7 +37,7 @@ class Optimizer:
         return self._costs[stages]
 
     def _cost(self, stages: Stages) -> float:
-        forecaster, problem = self.forecaster, self.forecaster.problem
+        forecaster = self.forecaster
         setups = with_followup(forecaster, stages, ladder=False)
         first = forecaster.response(setups[0], True, self.power)
         first = replace(first, kept=first.kept * self.first_scale)
@@ -51,10 +47,9 @@ class Optimizer:
             + _SOURCE_CANDIDATES * self.timings.seconds(step.candidate_work, setup.method)
             for setup, step in zip(setups, steps, strict=True)
         )
-        excess = max(step.crossings for step in steps) / len(problem.blocks) / (problem.candidate_limit / 2)
-        if not forecaster.search.followup:  # nothing else then prices the candidates that are left
-            excess = max(excess, steps[-1].candidates / 1000)
-        return seconds * max(excess, 1) ** 2
+        if forecaster.search.followup:
+            return seconds
+        return seconds * max(steps[-1].candidates / 1000, 1) ** 2  # nothing else prices the candidates that are left
 
     def best(self, count: int | None) -> Stages:
         """The cheapest stages, of that number or of any."""

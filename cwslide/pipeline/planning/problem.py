@@ -1,8 +1,7 @@
 """The data and the space of a search, checked against each other and cut into blocks of frequency."""
 
 import itertools
-import uuid
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,9 +12,12 @@ from cwslide.data.noise import NoiseLevel
 from cwslide.data.paths import find_files
 from cwslide.data.sfts import SFTs, tukey_parameter, window_name
 from cwslide.data.tables import read_lines
-from cwslide.demod.band import Band, Treatment, prepare
+from cwslide.demod.band import Band, Treatment
 from cwslide.errors import InputError
+from cwslide.followup.residual import Residual
+from cwslide.followup.scouting import Scouted, scout
 from cwslide.pipeline.datasets.coverage import Doppler, check_band, read_band
+from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.loading import Config, load
 from cwslide.pipeline.settings.search_config import SearchConfig, SpaceSection
 from cwslide.stackslide.space import WHOLE_ALPHA, WHOLE_DELTA, Space
@@ -27,11 +29,23 @@ class Problem:
     config: SearchConfig
     catalog: Catalog
     space: Space
-    identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # by which a cluster's workers know it
 
-    def __reduce__(self) -> tuple[type, tuple[SearchConfig, Catalog, Space, str]]:
+    def __reduce__(self) -> tuple[type, tuple[SearchConfig, Catalog, Space]]:
         """Leaves the cached data behind."""
-        return Problem, (self.config, self.catalog, self.space, self.identity)
+        return Problem, (self.config, self.catalog, self.space)
+
+    @property
+    def files(self) -> list[Path]:
+        """All that it reads."""
+        lines = self.config.data.lines or {}
+        return list(map(Path, [*self.config.data.files, *([lines] if isinstance(lines, str) else lines.values())]))
+
+    @property
+    def settings(self) -> Record:
+        """As they were given, without the names of the data files, which may move."""
+        settings = self.config.model_dump(mode="json", exclude_none=True)
+        del settings["data"]["files"]
+        return settings
 
     @property
     def sqrt_sn(self) -> NoiseLevel:
@@ -46,7 +60,7 @@ class Problem:
                 f"There is a line list for {absent[0]}, but the data are from {', '.join(names)}. Remove it."
             )
         known = {name: read_lines(Path(path)) for name, path in files.items()}
-        return Treatment(self.sqrt_sn, known, self.config.search.vetoes)
+        return Treatment(self.sqrt_sn, known, drops_outliers=True)
 
     def setup(
         self, segments: int, length: float, mismatch: float, coarse: float, method: Method, start: float = 0.0
@@ -85,12 +99,27 @@ class Problem:
         return self.blocks[int(np.argmin(np.abs(tops - np.mean(tops**3) ** (1 / 3))))]
 
     @cached_property
-    def typical_data(self) -> list[SFTs]:
-        return self.read(self.typical)
+    def _typical_data(self) -> Residual:
+        return Residual.of(self.read(self.typical), self.treatment)
 
     @cached_property
+    def _typical_scouting(self) -> Scouted:
+        return self._scout(self.typical, self._typical_data)
+
+    def data(self, block: Space) -> Residual:
+        """As they are, with nothing taken out but the listed lines."""
+        return self._typical_data if block is self.typical else Residual.of(self.read(block), self.treatment)
+
+    def scouted(self, block: Space, data: Residual) -> Scouted:
+        return self._typical_scouting if block is self.typical else self._scout(block, data)
+
+    def _scout(self, block: Space, data: Residual) -> Scouted:
+        search = self.config.search
+        return scout(data, self.space, self.doppler.wings(block), search.vetoes, search.followup)
+
+    @property
     def typical_band(self) -> Band:
-        return prepare(self.typical_data, self.treatment)
+        return self._typical_data.band
 
     @cached_property
     def block_scales(self) -> np.ndarray:
@@ -106,7 +135,7 @@ class Problem:
 
     @property
     def candidate_limit(self) -> int:
-        """The most crossings that a stage keeps in one block."""
+        """The most candidates of a stage that are kept on record."""
         search = self.config.search
         return search.toplist or search.max_candidates or int(self._spare_memory / 1500)
 
@@ -136,7 +165,11 @@ class Problem:
 
 def open_problem(config: Config) -> Problem:
     settings, folder = load(config, SearchConfig)
-    paths = find_files(settings.data.files, folder)
+    return open_settings(settings, folder, find_files(settings.data.files, folder))
+
+
+def open_settings(settings: SearchConfig, folder: Path, paths: list[Path]) -> Problem:
+    """`paths` are the data files, and any other path in the settings is relative to `folder`."""
     data = settings.data.model_copy(update={"files": paths}).with_paths(lambda name: str((folder / name).resolve()))
     return pose(settings.model_copy(update={"data": data}), open_catalog(paths))
 

@@ -37,14 +37,14 @@ def _sweep(forecaster: Forecaster, setup: Setup, cell_seconds: float, rng: np.ra
     stage, band = forecaster.stage(setup, True), forecaster.problem.typical_band
     if cell_seconds > 2 * _SECONDS or forecaster.estimate(None, setup, True).work[counter.TRACKS] > 1e9:
         return None
-    units = list(itertools.islice(partition.sweep_units(stage), _MAX_UNITS))
+    units = list(itertools.islice(partition.patches(stage), _MAX_UNITS))
     if len(units) == _MAX_UNITS:
         return None
     cells = [(unit, cell) for unit in units for cell in range(unit.cell[0], unit.cell[-1] + 1)]
     count = min(max(int(2 * _SECONDS / cell_seconds), 3), len(cells))
     outcomes, points = [], 0
     for unit, cell in (cells[k] for k in rng.choice(len(cells), count, replace=False)):
-        one = partition.SweepUnit(unit.box, unit.points.take(unit.cell == cell), unit.cell[unit.cell == cell])
+        one = partition.Patch(unit.box, unit.points.take(unit.cell == cell), unit.cell[unit.cell == cell])
         outcomes.append(engine.sweep(band, stage, _NOTHING, one))
         points += len(one.cell)
     sample = engine.merge(outcomes, 0)
@@ -62,7 +62,7 @@ def _region(
     stage, region = forecaster.stage(setup, False), forecaster.region(previous, setup, follows_first)
     sky = forecaster.stage(previous, follows_first).tiling.grid.draw(min(max(int(_SECONDS / seconds), 4), 400), rng)
     candidates = Candidates.of(sky, stage.space.draw(len(sky), rng)[1])
-    batches = partition.refine_units(stage, region, candidates)
+    batches = partition.refine_batches(stage, region, candidates)
     band = forecaster.problem.typical_band
     sample = engine.merge([engine.refine(band, stage, region, _NOTHING, batch) for batch in batches], 0)
     return Workload(max(sample.templates, 1), sample.work).times(1 / len(sky))

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cwslide.pipeline.planning.forecast import Forecaster
+from cwslide.pipeline.planning.forecast import Forecaster, step_seconds
 from cwslide.pipeline.planning.hierarchy import Plan, complete, with_followup
-from cwslide.pipeline.planning.optimizer import Optimizer, Stages, step_seconds
+from cwslide.pipeline.planning.optimizer import Optimizer, Stages
 from cwslide.pipeline.planning.sampling import measure_workloads
+from cwslide.pipeline.planning.thresholds import ALLOWANCE
 from cwslide.pipeline.planning.timings import Timings
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.stackslide.stage import Setup
@@ -50,7 +51,7 @@ class Planner:
         response = self.forecaster.rehearse(stages[0], self.power(strength))
         self.first_scale = self.match(stages[0], response, self.power(strength))
         rehearsed = stages[0]
-        if not self.given and self.was_misled(stages, strength, response):
+        if not self.given and abs(self.first_scale - 1) > 0.025:
             stages = self.optimizer(strength).polish(stages, (1.2,))
             if search.budget:
                 stages, strength = self.spend(stages, strength, weakest, rounds=2)
@@ -67,11 +68,6 @@ class Planner:
         settled = search.model_copy(update={**target, "budget": None, "stages": None, "ladder": self.ladder})
         config = self.forecaster.problem.config.model_copy(update={"search": settled})
         return complete(self.forecaster, config, stages, response, self.notes)
-
-    def was_misled(self, stages: Stages, strength: float, rehearsed: Response) -> bool:
-        """Whether the optimizer must go again. Far in the tail, even a slight error can overrun the candidates' cap."""
-        setups = with_followup(self.forecaster, stages, ladder=False)
-        return abs(self.first_scale - 1) > 0.025 or np.isinf(self.seconds(setups, len(stages), strength, rehearsed))
 
     def note_cost(self, cost: float, is_weakest: bool) -> None:
         budget = self.search.budget or 0
@@ -138,10 +134,7 @@ class Planner:
 
     def seconds(self, setups: list[Setup], n_stages: int, strength: float, first: Response) -> float:
         steps = self.forecaster.forecast(setups, n_stages, self.power(strength), first=first)
-        problem = self.forecaster.problem
-        if max(step.crossings for step in steps) > problem.candidate_limit * len(problem.blocks):
-            return np.inf
-        return sum(map(step_seconds, [self.timings] * len(steps), setups, steps))
+        return (1 + ALLOWANCE) * sum(map(step_seconds, [self.timings] * len(steps), setups, steps))
 
     def match(self, setup: Setup, rehearsed: Response, power: np.ndarray) -> float:
         """The factor on the fitted response's power that gives it the rehearsed threshold."""

@@ -60,7 +60,7 @@ def plot(caption: str, *panels: Callable[[Axes], None], columns: int = 2) -> Plo
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=(10 if columns > 1 else 6.5, 3.4 * rows))
         left = 0.08 if columns > 1 else 0.12
-        figure.subplots_adjust(left, 0.15 / rows, 0.98, 1 - 0.09 / rows, wspace=0.1 + 0.09 * columns, hspace=0.4)
+        figure.subplots_adjust(left, 0.15 / rows, 0.98, 1 - 0.09 / rows, wspace=0.12 + 0.09 * columns, hspace=0.4)
         for index, draw in enumerate(panels, 1):
             draw(figure.add_subplot(rows, columns, index))
         FigureCanvasSVG(figure).print_svg(image := io.BytesIO(), metadata={"Date": None})

@@ -3,49 +3,60 @@
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from cwslide.pipeline.report import tables
+from cwslide.pipeline.report.evidence import UNITS, draw_spectra, evidence
 from cwslide.pipeline.report.page import Page, Part, plot, settings
 from cwslide.pipeline.report.tables import Table
 from cwslide.pipeline.search.results import Result
-from cwslide.pipeline.settings.display import Record
+from cwslide.pipeline.settings.display import Record, show_duration
 
-_MOST_POINTS, _MOST_DETECTIONS, _MOST_FILES, _SPECTRUM_SFTS = 1000, 20, 20, 1000
+_MOST_POINTS, _MOST_SHOWN, _MOST_FILES, _MOST_LINES = 1000, 12, 20, 200
+_KINDS = {"detections": "Detection", "outside": "Outside the space:", "vetoed": "Vetoed peak"}
 
 
 def search_page(result: Result) -> Page:
     summary = result.summary
     caption = f"The loudest candidates of each stage, up to {_MOST_POINTS}. Stars are detections."
+    caption += " Red boxes are disturbed." * bool(summary["disturbed"])
     sections: dict[str, list[Part]] = {
+        "What was found": [table for table in tables.findings(summary) if table.rows],
         "The hierarchy": [
             tables.stages(summary),
             plot(
                 "Candidates by stage against the plan for noise alone; the mean noise spectrum of a typical block.",
                 partial(_funnel, summary),
+                partial(_spectrum, summary),
             ),
         ],
         "Candidates": [
             plot(caption, partial(_scatter, result, "alpha", "delta"), partial(_scatter, result, "freq", "f1dot"))
         ],
     }
-    for number, found in enumerate(summary["detections"][:_MOST_DETECTIONS], 1):
-        growth = plot("A steady source's 2F grows in step with the data, in every detector.", partial(_growth, found))
-        sections[f"Detection {number}"] = [tables.detection(found), growth]
     cleaned = [
         [band["detector"], *(f"{edge:.4f}" for edge in band["freq"]), f"{band['share']:.0%}"]
-        for band in summary["cleaned_lines"]
+        for band in summary["cleaned_lines"][:_MOST_LINES]
     ]
-    if cleaned or summary["vetoed"]:
-        lines = Table("Bins blanked as lines", ["detector", "from (Hz)", "to (Hz)", "of the SFTs"], cleaned)
-        sections["Lines and vetoes"] = [tables.vetoed(summary), lines]
+    if cleaned or summary["vetoed"] or summary["disturbed"]:
+        title = "Bins taken out as lines" + f": the first {_MOST_LINES}" * (len(summary["cleaned_lines"]) > _MOST_LINES)
+        lines = Table(title, ["detector", "from (Hz)", "to (Hz)", "of the SFTs"], cleaned)
+        sections["Lines, vetoes and disturbances"] = [tables.disturbed(summary), tables.vetoed(summary), lines]
+    for kind, name in _KINDS.items():
+        for number, found in enumerate(summary[kind], 1):
+            sections[f"{name} {number}"] = evidence(summary, found, with_plots=number <= _MOST_SHOWN)
     names = [Path(name).name for name in summary["config"]["data"]["files"]]
     names[_MOST_FILES:] = [f"and {len(names) - _MOST_FILES} more"] * (len(names) > _MOST_FILES)
     sections["Settings"] = [settings(summary["config"] | {"data": summary["config"]["data"] | {"files": names}})]
     low, high = summary["config"]["space"]["freq"]
-    lead = f"{tables.verdict(summary)} {tables.show_duration(summary['cpu_seconds'])} of CPU time."
+    lead = f"{tables.verdict(summary)} {show_duration(summary['cpu_seconds'])} of CPU time."
     return Page(f"Search of {low:g} to {high:g} Hz", lead, sections, summary["warnings"])
+
+
+def _spectrum(summary: Record, axes: Axes) -> None:
+    spectra = dict(summary["spectra"])
+    axes.axvspan(*spectra.pop("searched"), color="0.9", zorder=0, label="searched")
+    draw_spectra(summary, spectra, axes)
 
 
 def _funnel(summary: Record, axes: Axes) -> None:
@@ -67,20 +78,13 @@ def _scatter(result: Result, x: str, y: str, axes: Axes) -> None:
         axes.plot(shown[x], shown[y], ".", markersize=1 + 1.5 * number, markeredgewidth=0, label=f"stage {number}")
     found = result.detections
     axes.plot([d[x] for d in found], [d[y] for d in found], "*", color="k", markersize=14, markerfacecolor="gold")
-    units = {"alpha": "rad", "delta": "rad", "freq": "Hz", "f1dot": "Hz/s"}
-    axes.set(xlabel=f"{x} ({units[x]})", ylabel=f"{y} ({units[y]})")
+    for part in result.summary["disturbed"][:_MOST_LINES]:
+        if y in part:
+            axes.fill_between(part[x], *part[y], color="C3", alpha=0.2, lw=1)
+        else:
+            axes.axvspan(*part[x], color="C3", alpha=0.2, lw=1)
+    axes.set(xlabel=f"{x} ({UNITS[x]})", ylabel=f"{y} ({UNITS[y]})")
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.locator_params(axis="x", nbins=6)
     if x == "alpha":
         axes.legend(ncols=6, loc="lower left", bbox_to_anchor=(0, 0.98))
-
-
-def _growth(found: Record, axes: Axes) -> None:
-    growth = dict(found["growth"])
-    gps = np.array(growth.pop("gps"))
-    start = 2 * gps[0] - gps[1]
-    for name, values in growth.items():
-        style = {"color": "k", "label": "all"} if name == "two_f" else {"label": name}
-        axes.plot((gps - start) / 86400, values, **style)
-    axes.set(xlabel=f"days from GPS {start:.0f}", ylabel="2F of the data so far", xlim=(0, None), ylim=(0, None))
-    axes.legend()

@@ -1,5 +1,6 @@
 """Results as tables of text, for the terminal and the reports alike."""
 
+import math
 from dataclasses import dataclass
 
 from cwslide.pipeline.settings.display import Record, show_duration
@@ -9,6 +10,8 @@ _DIGITS = {
     "delta": ".5f",
     "freq": ".8f",
     "f1dot": ".4e",
+    "f2dot": ".3e",
+    "f3dot": ".3e",
     "h0": ".3e",
     "cosi": ".2f",
     "psi": ".2f",
@@ -58,25 +61,67 @@ def stages(summary: Record) -> Table:
     return Table("Stages", headings, rows)
 
 
-def detections(summary: Record) -> Table:
-    names = ["alpha", "delta", "freq", "f1dot", "h0", "cosi"]
-    rows = [
-        [str(i), *(show(found[name], _DIGITS[name]) for name in names), show(found["two_f"], ".1f")]
-        for i, found in enumerate(summary["detections"], 1)
+def _shown(rows: list[Record]) -> list[str]:
+    """The parameters to show of some sources: the higher spin-downs only if any has them."""
+    rare = [name for name in ("f2dot", "f3dot") if not any(row.get(name) or row.get(f"{name}_error") for row in rows)]
+    return [name for name in _DIGITS if name not in rare]
+
+
+def with_error(found: Record, name: str) -> str:
+    """To the digit that its error warrants."""
+    value, error = found[name], found.get(f"{name}_error")
+    if not error:
+        return show(value, _DIGITS[name])
+    last = math.floor(math.log10(error)) - 1
+    if _DIGITS[name].endswith("f"):
+        return f"{value:.{max(-last, 0)}f} +- {error:.{max(-last, 0)}f}"
+    power = math.floor(math.log10(max(abs(value), error)))
+    return f"({value / 10**power:.{power - last}f} +- {error / 10**power:.{power - last}f})e{power}"
+
+
+def show_chance(p_value: float) -> str:
+    return f"{p_value:.2g}" if p_value > 1e-300 else "< 1e-300"
+
+
+def sources(title: str, rows: list[Record]) -> Table:
+    """A row for each, and one below it for each of its rivals."""
+    names = [name for name in _shown(rows) if name not in ("psi", "phi0") and all(name in row for row in rows)]
+    lines = []
+    for i, found in enumerate(rows, 1):
+        for label, peak in [(str(i), found), *(("or", rival) for rival in found.get("rivals", ()))]:
+            chance = show_chance(peak["p_value"]) if "p_value" in peak else ""
+            values = (with_error(peak, name) if name in peak else "" for name in names)
+            lines.append([label, *values, show(peak["two_f"], ".1f"), chance])
+    return Table(title, ["", *names, "2F", "p-value"], lines)
+
+
+def findings(summary: Record) -> list[Table]:
+    """All that a search found, but for its artefacts."""
+    when, top = f"at GPS {summary['ref_time']:.0f}", summary["loudest_peak"]
+    return [
+        sources(f"Detections {when}", summary["detections"]),
+        sources(f"Sources outside the space, {when}", summary["outside"]),
+        sources(f"The loudest peak, {when}", [top] if top and not summary["detections"] else []),
     ]
-    return Table(f"Detections at GPS {summary['ref_time']:.0f}", ["", *names, "2F"], rows)
 
 
 def detection(found: Record) -> Table:
-    names = [*_DIGITS, *(name for name in ("f2dot", "f3dot") if found[name])]
-    rows = [
-        [name, show(found[name], _DIGITS.get(name, ".4e")), show(found.get(f"{name}_error"), ".1e")] for name in names
-    ]
-    rows += [[f"2F in {name}", f"{value:.1f}", "-"] for name, value in found["two_f_by_detector"].items()]
-    rows.append(["log10 odds against a line or noise", f"{found['log10_line_robust']:.1f}", "-"])
-    return Table(
-        f"2F = {found['two_f']:.1f}, with the spins at GPS {found['ref_time']:.0f}", ["", "estimate", "error"], rows
+    rows = [[name, with_error(found, name), ""] for name in _shown([found])]
+    for name, value in found["two_f_by_detector"].items():
+        expected = found["expected_two_f_by_detector"][name]
+        rows.append([f"2F in {name}", f"{value:.1f}", f"{expected:.1f} +- {2 * math.sqrt(max(expected - 2, 0)):.1f}"])
+    count, line = (
+        found["number_count"],
+        max(found["at_rest"], key=lambda fit: fit["two_f"] / fit["limit"], default=None),
     )
+    expected = f"{count['expected']:.1f} +- {count['error']:.1f}; {count['in_noise']:.1f} in noise"
+    rows.append([f"segments of {count['segments']} with 2F over {count['level']:g}", str(count["count"]), expected])
+    if line:
+        rows.append(["2F with no Doppler shift", f"{line['two_f']:.1f}", f"under {line['limit']:.1f}"])
+    rows.append(["log10 odds against a line or noise", f"{found['log10_line_robust']:.1f}", "over 0"])
+    rows.append(["p-value for the whole search", show_chance(found["p_value"]), ""])
+    title = f"2F = {found['two_f']:.1f}, with the spins at GPS {found['ref_time']:.0f}"
+    return Table(title, ["", "found", "expected of a source"], rows)
 
 
 def vetoed(summary: Record) -> Table:
@@ -87,17 +132,38 @@ def vetoed(summary: Record) -> Table:
     return Table("Vetoed", ["reason", "alpha", "delta", "freq"], rows)
 
 
+def disturbed(summary: Record) -> Table:
+    rows = [
+        [
+            part["cause"],
+            "{:.4f} to {:.4f}".format(*part["freq"]),
+            *("{:.2f} to {:.2f}".format(*part[name]) for name in ("alpha", "delta")),
+            str(part["stage"]),
+            f"{part['threshold']:.1f}",
+            f"{part['planned_threshold']:.1f}",
+        ]
+        for part in summary["disturbed"]
+    ]
+    headings = ["cause", "freq", "alpha", "delta", "stage", "threshold", "planned"]
+    return Table("Disturbed: searched only down to a higher threshold", headings, rows)
+
+
 def verdict(summary: Record) -> str:
     if not summary["followup"]:
         return f"{summary['stages'][-1]['candidates']} candidates, not followed up."
-    count, vetoed = len(summary["detections"]), len(summary["vetoed"])
-    return f"{count or 'No'} detection{'s' * (count != 1)}{f', and {vetoed} vetoed' if vetoed else ''}."
+    count, top = len(summary["detections"]), summary["loudest_peak"]
+    others = {"outside the space": summary["outside"], "vetoed": summary["vetoed"]}
+    text = f"{count or 'No'} detection{'s' * (count != 1)}"
+    text += "".join(f", {len(rows)} {what}" for what, rows in others.items() if rows) + "."
+    if top and not count:
+        text += f" The loudest peak has 2F = {top['two_f']:.1f}, and a p-value of {show_chance(top['p_value'])}."
+    return text
 
 
 def recovery(truth: Record, found: Record) -> Table:
     rows = [
-        [name, show(truth[name], spec), show(found[name], spec), show(found.get(f"{name}_error"), ".1e")]
-        for name, spec in _DIGITS.items()
+        [name, *(show(one[name], _DIGITS[name]) for one in (truth, found)), show(found.get(f"{name}_error"), ".1e")]
+        for name in _shown([truth, found])
         if name != "phi0"  # the least error in direction moves it by many turns
     ]
     rows.append(["2F", show(4 + truth["snr"] ** 2, ".1f"), show(found["two_f"], ".1f"), show(2 * truth["snr"], ".0f")])
@@ -106,10 +172,10 @@ def recovery(truth: Record, found: Record) -> Table:
 
 def signals(sources: list[Record]) -> Table:
     rows = [
-        [str(i), *(show(source[name], spec) for name, spec in _DIGITS.items()), show(source["snr"], ".1f")]
+        [str(i), *(show(source[name], _DIGITS[name]) for name in _shown(sources)), show(source["snr"], ".1f")]
         for i, source in enumerate(sources, 1)
     ]
-    return Table("Signals", ["", *_DIGITS, "snr"], rows)
+    return Table("Signals", ["", *_shown(sources), "snr"], rows)
 
 
 def data_set(found: Record) -> Table:

@@ -1,22 +1,26 @@
-"""One block of frequency, ready to search: its data, less any sources already found, and its stages."""
+"""A planned search, and its blocks of frequency as a worker holds them."""
 
-import pickle
+import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from threading import Lock
+from threading import BoundedSemaphore, RLock
 from typing import Any
 
-from cwslide.data.runs import true_runs
-from cwslide.data.sfts import SFTs
-from cwslide.demod.band import Band, prepare
-from cwslide.followup.amplitude import subtract
-from cwslide.pipeline.execution.workers import SHARED
-from cwslide.pipeline.planning.forecast import region_after
+import numpy as np
+
+from cwslide.demod.band import Band, Schedule, prepare
+from cwslide.followup.residual import Cleaning, Residual
+from cwslide.pipeline.planning.forecast import region_after, step_seconds
+from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.problem import Problem
-from cwslide.signals.injector import Timeline
-from cwslide.signals.source import Source
+from cwslide.pipeline.planning.timings import NOMINAL
+from cwslide.stackslide.partition import Tiles
 from cwslide.stackslide.regions import Region
+from cwslide.stackslide.space import Space
 from cwslide.stackslide.stage import Setup, Stage, build_stage
+
+_AT_ONCE = 2  # blocks that a process holds: units of one may still be coming as those of the next begin
 
 
 @dataclass(frozen=True)
@@ -27,75 +31,84 @@ class Grids:
     regions: list[Region]  # regions[i] leads from stage i to stage i + 1
 
     @staticmethod
-    def of(band: Band, problem: Problem, index: int, setups: tuple[Setup, ...]) -> "Grids":
-        stages = [build_stage(band.schedule, problem.blocks[index], s, i == 0) for i, s in enumerate(setups)]
+    def of(schedule: Schedule, space: Space, setups: Sequence[Setup]) -> "Grids":
+        stages = [build_stage(schedule, space, setup, i == 0) for i, setup in enumerate(setups)]
         return Grids(stages, [region_after(stages[i], stages[i + 1], i == 0) for i in range(len(stages) - 1)])
+
+    @cached_property
+    def tiles(self) -> Tiles:
+        return Tiles(self.stages[0])
 
 
 @dataclass(frozen=True)
 class Block:
-    problem: Problem
-    setups: tuple[Setup, ...]
+    search: "Search"
     index: int
-    data: list[SFTs]
-    band: Band
+    data: Residual
     grids: Grids
-    removed: tuple[Source, ...] = ()
-    known_timelines: list[Timeline] | None = None
+    digest: str  # of its SFTs as they were read
 
-    @cached_property
-    def timelines(self) -> list[Timeline]:
-        return self.known_timelines or [Timeline.of(sfts.header) for sfts in self.data]
+    @property
+    def band(self) -> Band:
+        return self.data.band
 
-    def with_data(self, data: list[SFTs]) -> "Block":
-        """The same block on other SFTs with the same times."""
-        band = prepare(data, self.problem.treatment, self.band.schedule)
-        return replace(self, data=data, band=band, known_timelines=self.timelines)
+    @property
+    def plan(self) -> Plan:
+        return self.search.plan
 
-    def without(self, source: Source) -> "Block":
-        cleaned = self.with_data(subtract(self.data, self.timelines, source))
-        return replace(cleaned, removed=(*self.removed, source))
+    @property
+    def space(self) -> Space:
+        return self.search.problem.blocks[self.index]
 
-    def cleaned_bands(self) -> list[dict[str, Any]]:
-        """Where lines were blanked, and in what share of the SFTs."""
-        bands = []
-        for sfts, share in zip(self.data, self.band.blanked, strict=True):
-            freq = sfts.header.freq
-            for first, stop in true_runs(share > 0):
-                where = {"detector": sfts.header.detector, "freq": [float(freq[first]), float(freq[stop - 1])]}
-                bands.append(where | {"share": float(share[first:stop].mean())})
-        return bands
+    @property
+    def seconds(self) -> float:
+        """What its search should take, in noise."""
+        return self.search.seconds * self.search.shares[self.index]
+
+    def with_data(self, data: Residual) -> "Block":
+        return replace(self, data=data)
+
+
+class Search:
+    """What every task of a run needs. It travels without data: a worker reads each block itself, when it is wanted.
+
+    `is_old` is for a run that release 0.1.0 began, whose grids must stay as they were.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan, is_old: bool = False) -> None:
+        self.problem, self.plan, self.is_old = problem, plan, is_old
+        self.whole_blocks = BoundedSemaphore(_AT_ONCE)  # for tasks that each need a block of their own
+        self._loading = RLock()
+        self._read, self._cleaned = lru_cache(_AT_ONCE)(self._read_now), lru_cache(_AT_ONCE)(self._cleaned_now)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A block travels to a worker as a recipe, and the worker reads the band itself."""
-        return _rebuild, (self.problem.identity, self.setups, self.index, self.removed)
+        return Search, (self.problem, self.plan, self.is_old)
 
+    @cached_property
+    def seconds(self) -> float:
+        """What it should take in noise. These are the reference machine's, so that every machine cuts it alike."""
+        return sum(step_seconds(NOMINAL, *step) for step in zip(self.plan.setups, self.plan.forecast, strict=True))
 
-def load_block(problem: Problem, setups: tuple[Setup, ...], index: int) -> Block:
-    space = problem.blocks[index]
-    if space is problem.typical:
-        data, band = problem.typical_data, problem.typical_band
-    else:
-        data = problem.read(space)
-        band = prepare(data, problem.treatment)
-    return Block(problem, setups, index, data, band, Grids.of(band, problem, index, setups))
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each block's part of the work."""
+        width, sky = self.problem.block_scales.T
+        return width * sky**2 / self.problem.scale
 
+    def block(self, index: int, cleaning: Cleaning | None = None) -> Block:
+        with self._loading:  # the threads wait for one reading
+            return self._cleaned(index, cleaning) if cleaning else self._read(index)
 
-_rebuilding = Lock()  # a worker's threads wait for one reading
+    def _read_now(self, index: int) -> Block:
+        space = self.problem.blocks[index]
+        data, digest = self.problem.data(space), 0
+        for sfts in data.data:
+            digest = zlib.crc32(
+                np.ascontiguousarray(sfts.values).data, zlib.crc32(sfts.header.start_ns.tobytes(), digest)
+            )
+        band = prepare(data.data, replace(data.treatment, drops_outliers=False)) if self.is_old else data.band
+        return Block(self, index, data, Grids.of(band.schedule, space, self.plan.setups), f"{digest:08x}")
 
-
-def _rebuild(identity: str, setups: tuple[Setup, ...], index: int, removed: tuple[Source, ...]) -> Block:
-    with _rebuilding:
-        return _rebuilt(identity, setups, index, removed)
-
-
-@lru_cache(maxsize=2)  # units of one block may still be coming as those of the next begin
-def _rebuilt(identity: str, setups: tuple[Setup, ...], index: int, removed: tuple[Source, ...]) -> Block:
-    if removed:
-        return _rebuilt(identity, setups, index, removed[:-1]).without(removed[-1])
-    return load_block(_shared_problem(identity), setups, index)
-
-
-@lru_cache(maxsize=1)
-def _shared_problem(identity: str) -> Problem:
-    return pickle.loads(SHARED[identity])
+    def _cleaned_now(self, index: int, cleaning: Cleaning) -> Block:
+        block = self._read(index)
+        return block.with_data(block.data.without(cleaning.sources, cleaning.notches))

@@ -1,22 +1,26 @@
-"""`search`: plan, search, report."""
+"""`search`: plan, search, gather."""
 
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-from cwslide.pipeline.execution import run_folder
+from cwslide.pipeline.execution import journal, run_folder
 from cwslide.pipeline.execution.progress import show_progress
 from cwslide.pipeline.execution.workers import start_workers
 from cwslide.pipeline.planning.command import make_plan
 from cwslide.pipeline.planning.hierarchy import Plan, given_setups
 from cwslide.pipeline.planning.problem import Problem, open_problem
-from cwslide.pipeline.search.driver import search_all
-from cwslide.pipeline.search.results import OUTPUTS, Result, summarise, write_result
-from cwslide.pipeline.search.store import Store
-from cwslide.pipeline.search.units import Runner
+from cwslide.pipeline.search.block import Search
+from cwslide.pipeline.search.books import Books
+from cwslide.pipeline.search.driver import Driver
+from cwslide.pipeline.search.results import OUTPUTS, Result, write_result
+from cwslide.pipeline.search.summary import summarise
 from cwslide.pipeline.settings.loading import Config
+
+JOBS = "jobs.json"
 
 
 def search(
@@ -34,9 +38,10 @@ def search(
     folder. It uses every core unless `threads` says otherwise, or the Dask cluster at `scheduler`.
     """
     began, problem = time.perf_counter(), open_problem(config)
-    with open_run(problem, out, threads, scheduler, progress, overwrite=overwrite) as (plan, runner):
-        result = summarise(plan, search_all(problem, plan, runner), runner.spent)
-        return report(out, result, began)
+    with open_run(problem, out, threads, scheduler, progress, overwrite=overwrite) as driver:
+        driver.books.read(journals(driver))
+        driver.run()
+        return gather(out, driver, began)
 
 
 @contextmanager
@@ -49,26 +54,36 @@ def open_run(
     *,
     overwrite: bool = False,
     job: str | None = None,
-) -> Iterator[tuple[Plan, Runner]]:
-    """Hold the folder `out`, or a temporary one, and begin or resume the run in it.
+) -> Iterator[Driver]:
+    """Hold the folder `out`, or a temporary one, and begin or resume the run in it. Its books start empty.
 
     The plan is kept with the run, so that timing noise cannot change the grids when it resumes.
     """
     given_setups(problem)  # refuses stages that do not fit before the folder is made
     with ExitStack() as stack:
-        workers = stack.enter_context(start_workers(threads, scheduler, problem))
+        workers = stack.enter_context(start_workers(threads, scheduler))
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(run_folder.lock(folder, job))
         bars = stack.enter_context(show_progress(progress))
         with bars.step("Planning"):
-            plan = run_folder.begin(
-                folder, run_folder.inputs_of(problem.config), OUTPUTS, overwrite, lambda: make_plan(problem)
+            inputs, outputs = {"settings": problem.settings}, [*OUTPUTS, JOBS]
+            manifest = run_folder.begin(
+                folder, inputs, problem.files, outputs, overwrite, lambda: make_plan(problem).to_json()
             )
-        yield plan, Runner(workers, Store(folder / run_folder.UNITS), bars)
+        plan, units = Plan.from_json(manifest.made), folder / run_folder.UNITS
+        plan = replace(plan, config=plan.config.model_copy(update={"data": problem.config.data}))  # they may have moved
+        planned = Search(problem, plan, is_old=manifest.format_version == 1)
+        append = stack.enter_context(journal.appending(units / f"{f'job-{job}' if job else 'search'}{journal.SUFFIX}"))
+        yield Driver(planned, workers, Books(planned, manifest.digest, append), bars, units)
 
 
-def report(out: str | Path | None, result: Result, began: float) -> Result:
-    """Write the result of a run that `began` at that performance count."""
+def journals(driver: Driver) -> list[Path]:
+    return [path for path in driver.units_folder.iterdir() if path.suffix == journal.SUFFIX]
+
+
+def gather(out: str | Path | None, driver: Driver, began: float) -> Result:
+    """The result of a finished run, which `began` at that performance count."""
+    result = summarise(driver.search, driver.books)
     result.summary["wall_seconds"] = time.perf_counter() - began
     if out:
         write_result(Path(out), result)

@@ -1,79 +1,167 @@
 """`search_job` and `merge`: a search as a batch array, whose jobs share nothing but a folder.
 
-A job runs the search itself, but only its own share of the units, and takes the others' from the folder. It leaves
-a block where it would have to wait. The merge runs the search once more, and so does whatever is left.
+A job takes its share of the units through every stage. No job waits for another: each scouts the blocks that it
+works on, and whichever finds a block's units all done settles its sources.
 """
 
+import json
+import math
+import os
 import re
 import time
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
+from cwslide.data.hdf5 import check_version
+from cwslide.data.output import write_text
 from cwslide.errors import InputError
 from cwslide.pipeline.execution import run_folder
-from cwslide.pipeline.planning.problem import open_problem
-from cwslide.pipeline.search.command import open_run, report
-from cwslide.pipeline.search.driver import finish_blocks, sweep_blocks
-from cwslide.pipeline.search.results import Result, summarise
-from cwslide.pipeline.search.units import UnitsMissingError
-from cwslide.pipeline.settings.loading import Config
+from cwslide.pipeline.planning.problem import Problem, open_problem, open_settings
+from cwslide.pipeline.search import old_runs
+from cwslide.pipeline.search.block import Search
+from cwslide.pipeline.search.command import JOBS, gather, journals, open_run
+from cwslide.pipeline.search.driver import Driver
+from cwslide.pipeline.search.results import Result
+from cwslide.pipeline.settings.display import Record
+from cwslide.pipeline.settings.loading import Config, validate
+from cwslide.pipeline.settings.search_config import SearchConfig
 
+VERSION = 2
 _MOST_NAMED = 50
+
+
+@dataclass(frozen=True)
+class Array:
+    """Who does what. Each job has an equal stretch of the work, so it reads as few blocks as can be."""
+
+    search: Search
+    count: int
+
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        """Of the blocks, on a line on which each job has a length of one."""
+        return self.count * np.concatenate([[0], np.cumsum(self.search.shares)])
+
+    def sharers(self, block: int) -> range:
+        """The jobs, from 1, that may have units in a block."""
+        if self.search.is_old:
+            return range(block % self.count + 1, self.count + 1, len(self.search.shares))
+        return range(int(self._edges[block]) + 1, min(int(self._edges[block + 1]) + 1, self.count) + 1)
+
+    def owners(self, block: int, numbers: np.ndarray, units: int) -> np.ndarray:
+        sharers = np.array(self.sharers(block))
+        if self.search.is_old:
+            return sharers[numbers % len(sharers)]
+        # Neighbouring units cost alike, so they are dealt out with a golden stride.
+        stride = next(k for k in range(int(0.618 * units), 2 * units + 1) if math.gcd(k, units) == 1)
+        place = np.interp((numbers * stride % units + 0.5) / units, [0, 1], self._edges[block : block + 2])
+        return np.clip(place.astype(int) + 1, sharers[0], sharers[-1])
 
 
 def search_job(
     config: Config, out: str | Path, job: str, *, threads: int | None = None, progress: bool = False
 ) -> None:
-    """Run the share "I/N" (I from 1 to N) of a search into `out`. `merge` then finishes it."""
+    """Run the share "I/N" (I from 1 to N) of a search into `out`. When all have run, `merge` gathers the results."""
     match = re.fullmatch(r"(\d+)/(\d+)", job)
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise InputError(f"Cannot read the job '{job}'. Write I/N with I from 1 to N, as in 3/10.")
     number, count, problem = int(match[1]), int(match[2]), open_problem(config)
-    blocks = len(problem.blocks)
-    with open_run(problem, out, threads, None, progress, job=f"{number}-of-{count}") as (plan, runner):
-        (Path(out) / f".jobs-{count}").touch()
-        runner = replace(runner, share=lambda block, unit: _owner(block, unit, blocks, count) == number)
-        mine = [block for block in range(blocks) if number in _sharers(block, blocks, count)]
-        with suppress(UnitsMissingError):  # only a job with one block shares it
-            finish_blocks(problem, plan, runner, sweep_blocks(problem, plan, runner, mine))
+    with open_run(problem, out, threads, None, progress, job=f"{number}-of-{count}") as driver:
+        _leave_word(Path(out), problem, count)
+        array, books = Array(driver.search, count), driver.books
+        mine = [block for block in driver.blocks if number in array.sharers(block)]
+        near = {other for block in mine for other in driver.neighbours(block)}
+        seen = {other for block in near for other in driver.neighbours(block)}
+        others = {f"job-{other}-of-{count}" for block in seen for other in array.sharers(block)}
+
+        def read() -> None:
+            books.read(p for p in journals(driver) if p.stem in others or not p.stem.endswith(f"-of-{count}"))
+
+        def share(block: int) -> np.ndarray:
+            missing = books.missing(block)
+            return missing[array.owners(block, missing, books.scouted[block].recipe.units) == number]
+
+        read()
+        driver.scout(mine)
+        driver.search_units(mine, share)
+        read()
+        if not problem.config.search.toplist:
+            driver.settle(block for block in sorted(near) if all(map(books.is_searched, driver.neighbours(block))))
 
 
-def _sharers(block: int, blocks: int, jobs: int) -> range:
-    """Each job reads as few blocks as can be."""
-    return range(block % jobs + 1, jobs + 1, blocks)
-
-
-def _owner(block: int, unit: int, blocks: int, jobs: int) -> int:
-    sharers = _sharers(block, blocks, jobs)
-    return sharers[unit % len(sharers)]
+def _leave_word(folder: Path, problem: Problem, count: int) -> None:
+    """Tell `merge` of the array, and where the data are: also from the folder, which may move with them."""
+    data = problem.config.data
+    places = [data.with_paths(lambda name: os.path.relpath(name, folder.resolve())), data]
+    word = {"format_version": VERSION, "jobs": count, "data": [p.model_dump(exclude_none=True) for p in places]}
+    write_text(folder / JOBS, json.dumps(word))
 
 
 def merge(
     out: str | Path, *, threads: int | None = None, scheduler: str | None = None, progress: bool = False
 ) -> Result:
-    """Finish a search that was run as jobs. It names any unit of the first stage that no job has done."""
-    began, manifest = time.perf_counter(), run_folder.read_manifest(Path(out))
-    config = manifest["inputs"]["settings"]
-    problem = open_problem(config | {"data": config["data"] | {"files": manifest["made"]["config"]["data"]["files"]}})
-    blocks = len(problem.blocks)
-    with open_run(problem, out, threads, scheduler, progress) as (plan, runner):
-        try:
-            order = sweep_blocks(problem, plan, replace(runner, share=lambda block, unit: False), range(blocks))
-        except UnitsMissingError as missing:
-            raise InputError(_name_missing(Path(out), missing.units, blocks)) from None
-        result = summarise(plan, finish_blocks(problem, plan, runner, order), runner.spent)
-        return report(out, result, began)
+    """Gather the results of a search that was run as jobs. It names any unit that no job has done."""
+    began, folder = time.perf_counter(), Path(out)
+    problem, count = _recall(folder)
+    with open_run(problem, out, threads, scheduler, progress) as driver:
+        driver.books.read(journals(driver))
+        if driver.search.is_old:  # its jobs did not scout, and its finished units have only their first stage
+            driver.scout(driver.blocks)
+        _refuse_missing(folder, driver, count and Array(driver.search, count))
+        driver.run()
+        return gather(out, driver, began)
 
 
-def _name_missing(folder: Path, units: list[tuple[int, int, str]], blocks: int) -> str:
-    names = ", ".join([name for *_, name in units[:_MOST_NAMED]] + ["..."] * (len(units) > _MOST_NAMED))
-    jobs = "the jobs"
-    if marks := list(folder.glob(".jobs-*")):
-        count = int(max(marks, key=lambda path: path.stat().st_mtime).name.removeprefix(".jobs-"))
-        owners = sorted({_owner(block, unit, blocks, count) for block, unit, _ in units})
-        jobs = "--job " + ", ".join(f"{owner}/{count}" for owner in owners)
-    return (
-        f"{len(units)} units are missing from {folder}: {names}. Run {jobs} again, or run the search without "
-        "--job to do them here."
+def _recall(folder: Path) -> tuple[Problem, int]:
+    """The problem that a folder's jobs were given, and how many they were."""
+    manifest = run_folder.read_manifest(folder)
+    try:
+        word = json.loads((folder / JOBS).read_text(encoding="utf-8"))
+        check_version(folder / JOBS, word["format_version"], VERSION)
+    except (OSError, json.JSONDecodeError):
+        marks = sorted(folder.glob(".jobs-*"), key=lambda path: path.stat().st_mtime)  # of release 0.1.0
+        word = {"jobs": int(marks[-1].name.removeprefix(".jobs-")) if marks else 0, "data": []}
+    places: list[Record] = [*word["data"], manifest.made["config"]["data"]]
+    configs = [validate(manifest.inputs["settings"] | {"data": data}, SearchConfig, str(folder)) for data in places]
+    beside = configs[-1].data.with_paths(lambda name: str(Path("..", Path(name).name)))
+    for config in [*configs, configs[-1].model_copy(update={"data": beside})]:
+        paths = [(folder.resolve() / name).resolve() for name in config.data.files]
+        if all(path.is_file() for path in paths):
+            return open_settings(config, folder.resolve(), paths), word["jobs"]
+    raise InputError(
+        f"The data of {folder}, such as {configs[-1].data.files[0]}, have moved. To gather its results, run "
+        "`cwslide search` into it, with settings that name them."
+    )
+
+
+def _refuse_missing(folder: Path, driver: Driver, array: Array | int) -> None:
+    books, names, owners, total = driver.books, list[str](), set[int](), 0
+    for block in driver.blocks:
+        if block not in books.scouted:
+            names.append(f"all of block{block}")
+            owners.update(array.sharers(block) if isinstance(array, Array) else ())
+            continue
+        missing = books.missing(block)
+        if driver.search.is_old:
+            missing = missing[[not old_runs.saved_sweep(driver.units_folder, block, n) for n in missing.tolist()]]
+        names += [old_runs.name_of(block, number) for number in missing[: _MOST_NAMED + 1].tolist()]
+        total += len(missing)
+        if isinstance(array, Array):
+            owners.update(array.owners(block, missing, books.scouted[block].recipe.units).tolist())
+    if not names:
+        return
+    listed = ", ".join(names[:_MOST_NAMED] + ["..."] * (len(names) > _MOST_NAMED))
+    jobs = (
+        "--job " + ", ".join(f"{j}/{array.count}" for j in sorted(owners)) if isinstance(array, Array) else "the jobs"
+    )
+    foreign = f" {books.foreign} saved results are of another plan or other data, and do not count." * bool(
+        books.foreign
+    )
+    count = f"{total} units" if total >= len(names) else "Units"
+    raise InputError(
+        f"{count} are missing from {folder}: {listed}.{foreign} Run {jobs} again, or run the search without --job to "
+        "do them here."
     )

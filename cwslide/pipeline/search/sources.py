@@ -1,68 +1,204 @@
-"""The sources of one block: climbing coherent peaks, judging them, and taking each out of the data."""
+"""From what a block's units leave to its sources.
 
-from collections.abc import Sequence
+The loudest coherent peak is climbed, judged and taken out of the data. Its side lobes vanish with it, and so do most of
+the candidates that were left waiting. The rest go on through the stages, until nothing is left or the time is spent.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cwslide.followup.amplitude import fit_amplitudes
-from cwslide.followup.detection import Detection, describe, is_remnant, shares_track
-from cwslide.followup.peak import Peak, maximise
+from cwslide.demod.band import Band
+from cwslide.followup.detection import Examiner, Finding, Verdict
+from cwslide.followup.frame import source_at, template_of
+from cwslide.followup.peak import Peak
+from cwslide.followup.residual import Residual
+from cwslide.pipeline.planning.timings import NOMINAL
 from cwslide.pipeline.search.block import Block
-from cwslide.signals.source import Source
-from cwslide.stackslide.candidates import Candidates
+from cwslide.pipeline.search.disturbances import MOST_UNITS, left_out, merged
+from cwslide.pipeline.search.sieve import Sieve
+from cwslide.pipeline.search.tally import Tally
+from cwslide.pipeline.search.unit import GATE, follow, refine
+from cwslide.stackslide.candidates import Candidates, cluster, loudest
+from cwslide.stackslide.engine import Outcome, Seconds, Selection, exact_sums
+from cwslide.stackslide.regions import cluster_mismatch
 
-GATE = 0.7  # of the final threshold: a coherent template below this cannot climb to it
+_LEAST_SECONDS, _MOST_SECONDS = 4.0, 3600.0  # nominal, for a block; between them, what its units should take
+FIRST_SECONDS = 0.02  # for the first of the waiting candidates; it doubles while they lead to nothing
+_MOST_FINDINGS = 60
+_MOST_MISSES = 5  # peaks in a row that stay under the threshold, after which lower ones are not climbed
 _SAME_PEAK = 3.0  # the mismatch within which a template is on the slope of a peak already climbed
-_MAX_CLIMBS = 4  # from the peaks of one batch
+_SUM_SECONDS = 2e-8  # nominal, for each SFT of an exact sum
 
 
-class Sources:
-    """Each source is subtracted, so that it is found only once. `known` are those of other blocks within reach."""
+@dataclass
+class Census:
+    """`tally` starts with what the units left open, and gains only the work that is done here."""
 
-    def __init__(self, block: Block, threshold: float, known: Sequence[Detection]) -> None:
-        self.threshold, self.known = threshold, list(known)
-        self.detections: list[Detection] = []  # in this block, with those that were vetoed
-        self.climbed: list[Peak] = []
-        self._block, self._subtracted = block, 0
+    block: Block
+    tally: Tally
+    documents: bool = True  # whether findings need their evidence, and a block with none its loudest peak
+    one_is_enough: bool = False  # whether a detection ends it
+    findings: list[Finding] = field(default_factory=list)
+    misses: list[Peak] = field(default_factory=list)  # that were climbed, and are not reported
+    unreached: list[Finding] = field(default_factory=list)  # sources that a stage's threshold rules out
+
+    def __post_init__(self) -> None:
+        plan, search = self.block.plan, self.block.plan.config.search
+        problem, threshold = self.block.search.problem, plan.forecast[-1].threshold
+        self._examiner = Examiner(problem.space, self.block.band.schedule, threshold, search.vetoes, self.documents)
+        self._known: list[Finding] = []
+        self._seconds = self._budget = (
+            np.inf if search.toplist else float(np.clip(self.block.seconds, _LEAST_SECONDS, _MOST_SECONDS))
+        )
+
+    def run(
+        self, scouted: Sequence[Finding] = (), again: Callable[[Block, int], Tally] | None = None, units: int = 1
+    ) -> None:
+        """`scouted` are already out of the data. `again` searches one of the block's `units` once more."""
+        began, raw = time.thread_time(), self.block.data
+        for finding in scouted:
+            self._known.append(finding)
+            self._report(finding, self.block.data.without([replace(finding.source, h0=-finding.source.h0)]).band)
+        if self.block.plan.config.search.toplist and self.block.plan.config.search.followup:
+            tiling = self.block.grids.stages[-2].tiling  # a top list is not yet clustered
+            self.tally.steps[-2].waiting.add(cluster(self._take(-2), tiling, cluster_mismatch(tiling.mismatch)))
+        self._settle()
+        if again and self.block.data is not raw:
+            self._search_again(again, self.block.seconds / units)
+        if (
+            self.documents
+            and self.block.plan.config.search.followup
+            and not (self.misses or self.findings or self.unreached)
+        ):
+            self._follow_the_loudest()
+        spent = sum(step.seconds.total for step in self.tally.steps)
+        last = self.tally.steps[-1]
+        last.seconds = last.seconds.plus(Seconds(total=max(time.thread_time() - began - spent, 0)))
 
     @property
-    def block(self) -> Block:
-        """Less every source so far. A subtraction waits until its result is wanted."""
-        for detection in self.known[self._subtracted :]:
-            self._block, self._subtracted = self._block.without(detection.source), self._subtracted + 1
-        return self._block
+    def _is_done(self) -> bool:
+        return self.one_is_enough and any(finding.is_detection for finding in self.findings)
 
-    def examine(self, peaks: Candidates) -> tuple[bool, Source | None]:
-        """Climb the highest coherent peaks, and record the best if it is a new source.
+    def _settle(self) -> None:
+        spare = FIRST_SECONDS
+        while not self._is_done:
+            if self._examine_peaks():
+                spare = FIRST_SECONDS
+                continue
+            steps = [i for i, step in enumerate(self.tally.steps[:-1]) if len(step.waiting.sorted())]
+            if not steps or self._seconds <= 0:
+                break
+            self._follow(steps[-1], min(spare, self._seconds))
+            spare *= 2
+        for step in range(len(self.tally.steps)) if not self._is_done else ():
+            gap = self.block.space.widths[0] / 32
+            self.tally.disturbances = merged([*self.tally.disturbances, *left_out(step, self._take(step), gap)])
 
-        Returns whether it was, and the best peak if it is over the threshold.
-        """
-        band, tiling = self.block.band, self.block.grids.stages[-1].tiling
-        worthy = peaks[peaks.value > GATE * max(self.threshold, peaks.value.max(initial=0))][:_MAX_CLIMBS]
-        tops: list[Peak] = []
-        for sky, spins in zip(worthy.sky, worthy.spins, strict=True):
-            if not any(tiling.distances(sky[None], spins[None], top.sky, top.spins)[0] < _SAME_PEAK for top in tops):
-                tops.append(maximise(band, tiling, sky, spins))
-        self.climbed += tops
-        top = max(tops, key=lambda top: top.two_f, default=None)
-        if top is None or top.two_f <= self.threshold:
-            return False, None
-        source = Source.at(top.sky, top.spins, tiling.space.ref_time)
-        return self._record(top, source), source
+    def _take(self, step: int) -> Candidates:
+        waiting = self.tally.steps[step].waiting.sorted()
+        self.tally.steps[step].waiting.replace(Candidates())
+        return waiting
 
-    def _record(self, top: Peak, source: Source) -> bool:
-        block = self.block
-        if any(is_remnant(block.band, source, top.two_f, known) for known in self.known):
+    def _follow(self, step: int, seconds: float) -> None:
+        before, sieve = self._nominal_seconds(), Sieve(self.block, self.tally, seconds, np.inf)
+        follow(sieve, step, [sieve.admit(step, self._take(step))])
+        self._seconds -= self._nominal_seconds() - before + 1e-3
+
+    def _nominal_seconds(self) -> float:
+        pairs = zip(self.tally.steps, self.block.plan.setups, strict=True)
+        return sum(NOMINAL.seconds(step.work, setup.method) for step, setup in pairs)
+
+    def _examine_peaks(self) -> bool:
+        """Climb the peaks from the highest down. Returns True as soon as one leads to something that is taken out."""
+        if len(self.findings) >= _MOST_FINDINGS:
             return False
-        source = fit_amplitudes(block.data, block.timelines, block.band, source)
-        found = describe(block.band, top, source, self.threshold, block.problem.config.search.vetoes)
-        if not found.veto:
-            self.known.append(found)
-        elif any(other.veto and shares_track(block.band, source, other.source) for other in self.detections):
-            return False
-        self.detections.append(found)
-        return not found.veto
+        peaks, misses = self._take(len(self.tally.steps) - 1), 0
+        tiling, ref_time = self.block.grids.stages[-1].tiling, self.block.space.ref_time
+        while len(peaks) and misses < _MOST_MISSES:
+            top, peaks = peaks[:1], peaks[1:]
+            tried = loudest(template_of(miss.source) for miss in self.misses)
+            if (tiling.distances(tried.sky, tried.spins, top.sky[0], top.spins[0]) < _SAME_PEAK).any():
+                continue
+            verdict = self._examiner.template(self.block.data, source_at(top, ref_time), self._known)
+            if verdict.residual is not self.block.data:
+                self.tally.steps[-1].waiting.add(peaks)
+                self._accept(verdict, has_passed=True)
+                return True
+            self.misses.append(verdict.peak)
+            misses += 1
+        return False
 
-    def on_track(self, candidates: Candidates, source: Source) -> np.ndarray:
-        others = map(Source.at, candidates.sky, candidates.spins, [source.ref_time] * len(candidates))
-        return np.array([shares_track(self.block.band, other, source) for other in others])
+    def _accept(self, verdict: Verdict, has_passed: bool) -> None:
+        if verdict.finding:
+            self._known.append(verdict.finding)
+            self._report(verdict.finding, None if has_passed else self.block.band)
+        if not self._is_done:
+            self._take_out(verdict.residual)
+
+    def _report(self, finding: Finding, band: Band | None = None) -> None:
+        """One that did not come through the stages must pass their thresholds in `band`, and counts in each."""
+        plan, top = self.block.plan, template_of(finding.source, finding.two_f)
+        if finding.is_detection and band:
+            sums = [float(exact_sums(band, stage, top)[0]) for stage in self.block.grids.stages[:-1]]
+            stated = [stage.threshold or 0 for stage in plan.config.stage]
+            if finding.two_f <= plan.forecast[-1].threshold or any(s <= t for s, t in zip(sums, stated, strict=False)):
+                self.unreached.append(finding)
+                return
+            for step, value in zip(self.tally.steps, [*sums, finding.two_f], strict=True):
+                step.kept.add(own := template_of(finding.source, value))
+                step.see(own)
+                step.crossings, step.candidates = step.crossings + 1, step.candidates + 1
+        if finding.is_detection:
+            self.tally.steps[-1].see(top)
+        self.findings.append(finding)
+
+    def _take_out(self, after: Residual) -> None:
+        """Keep waiting only the candidates that did not owe their strength to what has gone."""
+        before, self.block = self.block.band, self.block.with_data(after)
+        for step, stage in enumerate(self.block.grids.stages):
+            waiting, forecast = self._take(step), self.block.plan.forecast[step]
+            noise, is_last = stage.segments.noise.mean, step == len(self.tally.steps) - 1
+            now, least = exact_sums(after.band, stage, waiting) - noise, forecast.threshold * GATE**is_last - noise
+            is_kept = now > least
+            unsure = ~is_kept & (now > 0.5 * (waiting.value - noise))
+            is_kept[unsure] = now[unsure] > 0.85 * (exact_sums(before, stage, waiting[unsure]) - noise)
+            self.tally.steps[step].waiting.add(
+                loudest([Candidates.of(waiting.sky, waiting.spins, now + noise)[is_kept]])
+            )
+            self._seconds -= _SUM_SECONDS * len(waiting) * len(before.values)
+
+    def _search_again(self, again: Callable[[Block, int], Tally], unit_seconds: float) -> None:
+        """The units that dropped candidates, now that the cause may be gone, if there is time for them all."""
+        units = sorted({unit for disturbance in self.tally.disturbances for unit in disturbance.units})
+        if not units or len(units) >= MOST_UNITS or len(units) * unit_seconds > 1.01 * self._budget:
+            return
+        self.tally.disturbances = [disturbance for disturbance in self.tally.disturbances if not disturbance.units]
+        for unit in units:
+            redone = again(self.block, unit)
+            self.tally.add_open(redone.to_record([np.inf] * len(redone.steps)))
+            for step, cost in zip(self.tally.steps, redone.steps, strict=True):
+                step.count(Outcome(work=cost.work, seconds=cost.seconds))
+        self._seconds = max(self._seconds, self._budget / 2)
+        self._settle()
+
+    def _follow_the_loudest(self) -> None:
+        """Whatever the thresholds, so that a search that finds nothing can still show how high its data reach."""
+        plan, reached = self.block.plan, [i for i, step in enumerate(self.tally.steps) if len(step.loudest)]
+        if not reached:
+            return
+        top = self.tally.steps[reached[-1]].loudest
+        for step in range(reached[-1] + 1, len(plan.setups)):
+            if NOMINAL.seconds(plan.forecast[step].candidate_work, plan.setups[step].method) > 0.25 * self._seconds:
+                break
+            top = (
+                loudest([outcome.loudest for outcome in refine(self.block, step, [top], Selection(np.inf, 1))], 1)
+                or top
+            )
+        verdict = self._examiner.template(self.block.data, source_at(top, self.block.space.ref_time), self._known)
+        if verdict.finding:
+            self._accept(verdict, has_passed=False)
+        else:
+            self.misses.append(verdict.peak)

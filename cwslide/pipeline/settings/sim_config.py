@@ -18,6 +18,7 @@ from cwslide.pipeline.settings.values import (
 )
 
 NotNegative = Annotated[float, Field(ge=0)]
+Names = str | Annotated[list[str], Field(min_length=1)]
 STRENGTHS = ("h0", "snr", "depth")
 
 
@@ -48,10 +49,32 @@ class SignalSection(Section):
 
 
 class LineSection(Section):
-    detector: str
+    detector: Names | None = None
     freq: Positive
     snr: Positive
     wander: NotNegative = 0.0
+    spacing: Positive | None = None
+    teeth: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    times: list[TimeRange] | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.teeth and not self.spacing:
+            raise ValueError("a comb's teeth need their spacing; add it, in Hz")
+        return self
+
+
+class GlitchSection(Section):
+    detector: Names | None = None
+    gain: NotNegative
+    count: Annotated[int, Field(ge=1)] | None = None
+    times: list[TimeRange] | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.count is None) == (self.times is None):
+            raise ValueError("say which SFTs with exactly one of count and times")
+        return self
 
 
 class SimConfig(Versioned):
@@ -72,11 +95,12 @@ class SimConfig(Versioned):
     seed: Annotated[int, Field(ge=0)] | None = None
     signal: list[SignalSection] = []
     line: list[LineSection] = []
+    glitch: list[GlitchSection] = []
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.files:
-            unused = self.model_fields_set - {"format_version", "files", "sqrt_sn", "seed", "signal", "line"}
+            unused = self.model_fields_set - {"format_version", "files", "sqrt_sn", "seed", "signal", "line", "glitch"}
             if unused:
                 raise ValueError(f"with files, the data set their own {', '.join(sorted(unused))}; remove those keys")
             return self

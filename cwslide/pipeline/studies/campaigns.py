@@ -16,10 +16,12 @@ from cwslide.errors import InputError
 from cwslide.pipeline.execution import run_folder
 from cwslide.pipeline.execution.progress import Progress, show_progress
 from cwslide.pipeline.execution.study_files import write_study
-from cwslide.pipeline.execution.workers import Workers, start_workers
+from cwslide.pipeline.execution.tasks import Workers
+from cwslide.pipeline.execution.workers import start_workers
 from cwslide.pipeline.planning.command import make_plan
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.problem import Problem, open_problem
+from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.loading import Config, Section, validate
 from cwslide.pipeline.settings.values import Positive, Range
@@ -76,22 +78,25 @@ def campaign(
     )
     began, problem, folder = time.perf_counter(), open_problem(config), Path(out)
     _check(problem, asked)
-    inputs = run_folder.inputs_of(problem.config) | asked.model_dump(include={"noise", "cosi", "seed"})
+    inputs = {"settings": problem.settings} | asked.model_dump(include={"noise", "cosi", "seed"})
     with (
-        start_workers(threads, scheduler, problem) as workers,
+        start_workers(threads, scheduler) as workers,
         run_folder.lock(folder),
         show_progress(progress) as bars,
     ):
         with bars.step("Planning"):
             outputs = ["campaign.json", "campaign.html"]
-            plan = run_folder.begin(folder, inputs, outputs, overwrite, lambda: make_plan(problem, thorough=True))
+            manifest = run_folder.begin(
+                folder, inputs, problem.files, outputs, overwrite, lambda: make_plan(problem, thorough=True).to_json()
+            )
+        plan = Plan.from_json(manifest.made)
         measure, strengths = _strengths(asked, plan)
         trials = [
             Trial(asked.seed, measure, strength, number, asked.noise, asked.cosi)
             for number in range(asked.injections)
             for strength in strengths
         ]
-        run = partial(_run, problem, plan, workers, folder / run_folder.UNITS, bars)
+        run = partial(_run, Search(problem, plan), workers, folder / run_folder.UNITS, bars)
         records = run(trials, in_box=not asked.full)
         checked = [] if asked.full else run(trials[: asked.check], in_box=False)
         found = {
@@ -135,7 +140,7 @@ def _strengths(asked: _Request, plan: Plan) -> tuple[Measure, list[float]]:
 
 
 def _run(
-    problem: Problem, plan: Plan, workers: Workers, folder: Path, bars: Progress, trials: list[Trial], in_box: bool
+    search: Search, workers: Workers, folder: Path, bars: Progress, trials: list[Trial], in_box: bool
 ) -> list[Record]:
     """Each trial's record, from its file if it was done before."""
 
@@ -146,7 +151,7 @@ def _run(
     todo = [trial for trial in trials if not records[trial]]
     if todo:
         advance = bars.bar("Injections" if in_box else "Full searches", len(todo))
-        for trial, record in run_trials(problem, plan, workers, todo, partial(recover, in_box=in_box)):
+        for trial, record in run_trials(search, workers, todo, partial(recover, in_box=in_box)):
             write_text(path(trial), json.dumps({"format_version": VERSION, "record": record}))
             records[trial] = record
             advance(1)

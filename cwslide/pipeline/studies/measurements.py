@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.pipeline.planning.hierarchy import Plan
+from cwslide.followup.frame import template_of
 from cwslide.pipeline.search.block import Block
-from cwslide.pipeline.search.block_search import BlockSearch, selection_of
-from cwslide.pipeline.search.units import Runner, sweep_units
-from cwslide.pipeline.studies.trials import Trial, as_candidate, holding
+from cwslide.pipeline.search.unit import refine
+from cwslide.pipeline.search.whole_block import search_from
+from cwslide.pipeline.studies.trials import Trial, holding
 from cwslide.signals.injector import snr_squared
 from cwslide.stackslide import engine
 from cwslide.stackslide.box import search_box
@@ -20,6 +20,7 @@ from cwslide.stackslide.regions import cluster_mismatch, region_between, region_
 
 TAILS = 10.0 ** -np.arange(2, 10)  # at which crossings are counted
 _MOST_VALUES = 200_000  # crossings held for that
+_PARTS = 8  # of the space, in a run that covers only a share of it
 _SAMPLES = 200  # independent templates in each run, for the bulk of a distribution
 _PROBES = 20  # regions round random points in each run, for the tails of the later stages
 _NEARBY = Selection(None, 300)
@@ -38,37 +39,38 @@ class NoiseRun(NamedTuple):
     detections: np.ndarray  # []
 
 
-def noise_run(block: Block, plan: Plan, trial: Trial, share: float) -> NoiseRun:
-    """Search fresh noise, over that share of the first stage's units."""
-    block, runner, rng = trial.injected(block, None, False), Runner(), trial.rng(4)
-    stages, wanted = block.grids.stages, selection_of(block.problem, plan, 0)
-    count = sum(1 for _ in sweep_units(block, wanted))
-    chosen = set(trial.rng(5).permutation(count)[: max(round(share * count), 1)].tolist())
-    swept = plan.forecast[0].templates / block.problem.scale * len(chosen) / count
-    lowest = min(
-        stages[0].segments.noise.threshold(min(_MOST_VALUES / 2 / swept, TAILS[0])), plan.forecast[0].threshold
-    )
-    wide = Selection(lowest, max(_MOST_VALUES, wanted.limit))
-    probes = [runner.gather(block, 0, (u for i, u in enumerate(sweep_units(block, wide)) if i in chosen), wide)]
-    crossing = probes[0].kept[probes[0].kept.value > plan.forecast[0].threshold]
-    first = replace(probes[0], kept=crossing, crossings=len(crossing))
-    findings = BlockSearch(block, plan, runner, []).run(lambda searched: first)
+def noise_run(block: Block, trial: Trial, share: float) -> NoiseRun:
+    """Search fresh noise, over that share of the first stage."""
+    block, plan, rng = trial.injected(block, None, False), block.plan, trial.rng(4)
+    stages, tiles, threshold = block.grids.stages, block.grids.tiles, plan.forecast[0].threshold
+    count = tiles.feasible(_PARTS / share) if share < 1 else 1
+    chosen = np.sort(trial.rng(5).choice(count, max(round(share * count), 1), replace=False)).tolist()
+    swept = plan.forecast[0].templates / block.search.problem.scale * len(chosen) / count
+    lowest = min(stages[0].segments.noise.threshold(min(_MOST_VALUES / 2 / swept, TAILS[0])), threshold)
+    wide = Selection(lowest, int(max(_MOST_VALUES, 3 * swept * plan.forecast[0].tail)))
+    patches = (patch for number in chosen for patch in tiles.unit(number, count))
+    probes = [next(engine.sweep_in_batches(block.band, stages[0], wide, patches, np.inf))]
+    crossing = probes[0].kept[probes[0].kept.value > threshold]
+    census = search_from(block, [replace(probes[0], kept=crossing, crossings=len(crossing))])
+
+    def refined(step: int, candidates: Candidates, wanted: Selection) -> Outcome:
+        return engine.merge(list(refine(block, step, [candidates], wanted)), wanted.limit)
 
     floors = [lowest]
     for step in range(1, len(stages)):
         floors.append(stages[step].segments.noise.threshold(1.001 * TAILS[0]))
         points = Candidates.of(*stages[0].space.draw(_PROBES if step < plan.n_stages else 1, rng))
-        probes.append(runner.refine(block, step, Selection(floors[-1], _MOST_VALUES), points))
-    found = [step.found for step in findings.steps]
+        probes.append(refined(step, points, Selection(floors[-1], _MOST_VALUES)))
+    found = census.tally.steps
     # The follow-up of the loudest candidates, whether or not they crossed, shows how high noise reaches.
     outliers = probes[0].kept[:20]
     for step in range(1, len(stages)):
-        led = loudest([found[step - 1].kept[:20], outliers], 20 if step < plan.n_stages else 2)
-        outliers = runner.refine(block, step, Selection(None, 20), led).kept
+        led = loudest([found[step - 1].kept.sorted()[:20], outliers], 20 if step < plan.n_stages else 2)
+        outliers = refined(step, led, Selection(None, 20)).kept
     return NoiseRun(
         np.array([step.templates for step in found]),
         np.array([step.crossings for step in found]),
-        np.array([len(step.kept) for step in found]),
+        np.array([step.candidates for step in found]),
         np.array([probe.templates for probe in probes]),
         np.array(
             [
@@ -80,7 +82,7 @@ def noise_run(block: Block, plan: Plan, trial: Trial, share: float) -> NoiseRun:
             [engine.exact_sums(block.band, stage, Candidates.of(*stage.space.draw(_SAMPLES, rng))) for stage in stages]
         ),
         np.array(loudest([outliers, found[-1].loudest], 1).value.max(initial=0)),
-        np.array(sum(not detection.veto for detection in findings.detections)),
+        np.array(sum(finding.is_detection for finding in census.findings)),
     )
 
 
@@ -97,9 +99,9 @@ class SignalRun(NamedTuple):
     power: np.ndarray  # the SNR squared over all the data that would put as much into the step
 
 
-def signal_run(block: Block, plan: Plan, trial: Trial) -> SignalRun:
-    source, _ = trial.source(block)
-    truth, schedule = as_candidate(source), block.band.schedule
+def signal_run(block: Block, trial: Trial) -> SignalRun:
+    (source, _), plan = trial.source(block), block.plan
+    truth, schedule = template_of(source), block.band.schedule
     band, rows = trial.injected(block, source, True).band, []
     leads = truth
     for step, stage in enumerate(block.grids.stages):

@@ -5,56 +5,56 @@ from typing import Any
 
 import numpy as np
 
-from cwslide.followup.detection import PHASE_PARAMETERS, Detection
-from cwslide.pipeline.planning.hierarchy import Plan
+from cwslide.followup.detection import Finding
+from cwslide.followup.frame import template_of
+from cwslide.followup.peak import PHASE_PARAMETERS
 from cwslide.pipeline.search.block import Block
-from cwslide.pipeline.search.block_search import BlockSearch, Findings, selection_of
-from cwslide.pipeline.search.units import Runner
-from cwslide.pipeline.studies.trials import Trial, as_candidate, holding
+from cwslide.pipeline.search.sources import Census
+from cwslide.pipeline.search.unit import selection_of
+from cwslide.pipeline.search.whole_block import search_from, search_whole
+from cwslide.pipeline.studies.trials import Trial, holding
 from cwslide.signals.source import Source
 from cwslide.stackslide.box import search_box
-from cwslide.stackslide.candidates import Candidates
+from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.engine import Outcome
 from cwslide.stackslide.regions import region_between, region_mismatch
 
 _SAME_SOURCE = 3.0  # the coherent mismatch within which a detection is of the injection
 
 
-def recover(block: Block, plan: Plan, trial: Trial, in_box: bool = True) -> dict[str, Any]:
+def recover(block: Block, trial: Trial, in_box: bool = True) -> dict[str, Any]:
     """Inject, search, and only then compare with the truth."""
     source, snr = trial.source(block)
-    injected, runner = trial.injected(block, source, in_box), Runner()
-    stage, selection = block.grids.stages[0], selection_of(block.problem, plan, 0)
-    reach = region_mismatch(stage.setup.mismatch, is_first=True)
-    centre = _displaced(block, source, reach, trial.rng(3))
-    # From anywhere within `reach` of the source, this holds every candidate that could lead to it, and their rivals.
-    box = region_between(stage.tiling, 5 * reach, stage.tiling)
-
-    def sweep(searched: Block) -> Outcome:
-        if in_box:
-            return search_box(searched.band, stage, box, selection, centre)
-        return runner.sweep(searched, selection)
-
-    findings = BlockSearch(injected, plan, runner, [], one_is_enough=in_box).run(sweep)
-    matches = [found for found in findings.detections if _is_of(block, found, source)]
-    detection = next((found for found in matches if not found.veto), None)
-    lost_at = None if detection else "veto" if matches else _lost_at(block, plan, findings, source)
+    injected = trial.injected(block, source, in_box)
+    census = search_from(injected, [_box(injected, trial, source)], True) if in_box else search_whole(injected)
+    matches = [found for found in census.findings if _is_of(block, found, source)]
+    detection = next((found for found in matches if found.is_detection), None)
+    lost_at = None if detection else "veto" if any(found.veto for found in matches) else _lost_at(census, source)
     return {
         "strength": trial.strength,
         "number": trial.number,
         "source": asdict(source),
         "snr": snr,
         "lost_at": lost_at,
-        "other_detections": sum(not found.veto for found in findings.detections) - bool(detection),
+        "other_detections": sum(found.is_detection for found in census.findings) - bool(detection),
         "two_f": detection and detection.two_f,
         "found": detection and asdict(detection.source),
         "pulls": detection and _pulls(detection, source),
     }
 
 
+def _box(block: Block, trial: Trial, source: Source) -> Outcome:
+    """The first stage, round a point near the source."""
+    stage = block.grids.stages[0]
+    reach = region_mismatch(stage.setup.mismatch, is_first=True)
+    # From anywhere within `reach` of the source, this holds every candidate that could lead to it, and their rivals.
+    box, centre = region_between(stage.tiling, 5 * reach, stage.tiling), _displaced(block, source, reach, trial.rng(3))
+    return search_box(block.band, stage, box, selection_of(block.plan, 0), centre)
+
+
 def _displaced(block: Block, source: Source, reach: float, rng: np.random.Generator) -> Candidates:
     """A point spread evenly over all that lie within `reach` of the source."""
-    tiling, truth = block.grids.stages[0].tiling, as_candidate(source)
+    tiling, truth = block.grids.stages[0].tiling, template_of(source)
     n_free, step = len(tiling.free), rng.normal(size=tiling.dimensions)
     step *= np.sqrt(reach) * rng.random() ** (1 / len(step)) / np.linalg.norm(step)
     sky = truth.sky
@@ -64,23 +64,24 @@ def _displaced(block: Block, source: Source, reach: float, rng: np.random.Genera
     return Candidates.of(sky, tiling.spins_at(sky, tiling.coordinates(truth.sky, truth.spins) + step[:n_free]))
 
 
-def _is_of(block: Block, detection: Detection, source: Source) -> bool:
-    found = as_candidate(detection.source)
-    return bool(
-        block.grids.stages[-1].tiling.distances(found.sky, found.spins, source.sky, source.spins)[0] < _SAME_SOURCE
-    )
+def _is_of(block: Block, finding: Finding, source: Source) -> bool:
+    """A peak counts if it is at the source, or if one that it cannot be told from is."""
+    peaks = loudest(map(template_of, [finding.source, *(rival.source for rival in finding.rivals)]))
+    distances = block.grids.stages[-1].tiling.distances(peaks.sky, peaks.spins, source.sky, source.spins)
+    return bool(distances.min() < _SAME_SOURCE)
 
 
-def _lost_at(block: Block, plan: Plan, findings: Findings, source: Source) -> str | None:
+def _lost_at(census: Census, source: Source) -> str | None:
     """The first stage that left no candidate at the source. With no follow-up, passing the last is success."""
-    for step, result in enumerate(findings.steps[: plan.n_stages]):
-        if not len(holding(block, step, result.found.kept, source)):
-            return "veto" if len(holding(block, step, result.vetoed, source)) else f"stage {step + 1}"
-    return "follow-up" if plan.config.search.followup else None
+    block = census.block
+    for step, found in enumerate(census.tally.steps[: block.plan.n_stages]):
+        if not len(holding(block, step, found.kept.sorted(), source)):
+            return "veto" if len(holding(block, step, found.lines.sorted(), source)) else f"stage {step + 1}"
+    return "follow-up" if block.plan.config.search.followup else None
 
 
-def _pulls(detection: Detection, source: Source) -> dict[str, float]:
+def _pulls(detection: Finding, source: Source) -> dict[str, float]:
     """Each searched parameter's error in units of its stated uncertainty."""
     offsets = {name: getattr(detection.source, name) - getattr(source, name) for name in PHASE_PARAMETERS}
     offsets["alpha"] = (offsets["alpha"] + np.pi) % (2 * np.pi) - np.pi
-    return {name: offsets[name] / error for name, error in detection.errors.items() if error > 0}
+    return {name: offsets[name] / error for name in offsets if (error := detection.errors[name]) > 0}

@@ -81,14 +81,14 @@ def _sums(band: Band, count: int) -> Record:
     spins = np.array([[100, 100 + _BAND], [-1.5e-7 / count**1.5, 0], [0, 0], [0, 0]])
     space = Space(spins, _START + count * DAY / 2, (1.0, 1.0), (0.5, 0.5))
     stage = build_stage(band.schedule, space, Setup(count, DAY, 0.01, 3.0, "resample"), True)
-    unit = next(partition.sweep_units(stage))
+    unit = next(partition.patches(stage))
     outcome = min(
-        (engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for _ in range(3)), key=lambda o: o.seconds[1]
+        (engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for _ in range(3)), key=lambda o: o.seconds.sums
     )
     costs = {
         "flop": counter.flops(outcome.work)[1],
         "paper_flop": counter.paper_flops(outcome.work)[1],
-        "seconds": outcome.seconds[1],
+        "seconds": outcome.seconds.sums,
     }
     return {"x": count - 1, **{name: cost / outcome.templates for name, cost in costs.items()}}
 

@@ -1,5 +1,6 @@
 """What campaigns and validation share: a planned search, trial signals, and data to put them in."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,11 +10,12 @@ import numpy as np
 
 from cwslide.data.sfts import SFTs
 from cwslide.demod.track import track
+from cwslide.followup.residual import Cleaning
 from cwslide.pipeline.datasets.coverage import SPARE_BINS
-from cwslide.pipeline.execution.workers import Workers
-from cwslide.pipeline.planning.hierarchy import Plan
+from cwslide.pipeline.execution.tasks import Shared, Workers
 from cwslide.pipeline.planning.problem import Problem
-from cwslide.pipeline.search.block import Block, load_block
+from cwslide.pipeline.search.block import Block, Search
+from cwslide.pipeline.search.tasks import scout_block
 from cwslide.signals.injector import gaussian_noise, inject, snr_squared
 from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates
@@ -58,7 +60,7 @@ class Trial:
         }
         source = Source.at(sky, spins, space.ref_time, **orientation)
         # A real noise curve may change by tens of percent within a block. The Gaussian noise is white.
-        schedule = band.schedule_along(track(band, source)[1]) if self.noise == "data" else band.schedule
+        schedule = band.coloured(track(band, source)[1]).schedule if self.noise == "data" else band.schedule
         unit_snr = np.sqrt(snr_squared(source, schedule.geometry, schedule.exposure))
         strengths = {"snr": self.strength / unit_snr, "h0": self.strength, "depth": schedule.sqrt_sn / self.strength}
         h0 = strengths[self.measure]
@@ -66,22 +68,21 @@ class Trial:
 
     def injected(self, block: Block, source: Source | None, narrow: bool) -> Block:
         """The block with this trial's data. If `narrow`, only the bins round the source's track are made."""
-        header = block.data[0].header
+        header = block.data.data[0].header
         bins = range(header.first_bin, header.end_bin)
         if source and narrow:
             seen = track(block.band, source)[1]
             bins = range(max(int(seen.min()) - SPARE_BINS, bins.start), min(int(seen.max()) + SPARE_BINS, bins.stop))
-        data = [self._noise(block, index, bins) for index in range(len(block.data))]
+        data = [self._noise(block, index, bins) for index in range(len(block.data.data))]
         sources = [source] if source else []
         # An SFT of zeros stands for missing data, and must stay so.
         present = [sfts.values.any(axis=1, keepdims=True) for sfts in data]
-        signals = map(inject, data, [sources] * len(data), block.timelines)
-        return block.with_data(
-            [SFTs(sfts.header, sfts.values * keep) for sfts, keep in zip(signals, present, strict=True)]
-        )
+        signals = map(inject, data, [sources] * len(data), block.data.timelines)
+        kept = [SFTs(sfts.header, sfts.values * keep) for sfts, keep in zip(signals, present, strict=True)]
+        return block.with_data(block.data.of_other(kept))
 
     def _noise(self, block: Block, index: int, bins: range) -> SFTs:
-        sfts, schedule = block.data[index], block.band.schedule
+        sfts, schedule = block.data.data[index], block.band.schedule
         header = replace(sfts.header, first_bin=bins.start, n_bins=len(bins))
         if self.noise == "data":
             return SFTs(header, sfts.values[:, bins.start - sfts.header.first_bin :][:, : len(bins)])
@@ -94,10 +95,6 @@ class Trial:
         return SFTs(header, values[:, bins.start % _NOISE_COLUMNS :][:, : len(bins)])
 
 
-def as_candidate(source: Source) -> Candidates:
-    return Candidates.of(source.sky[None], source.spins[None])
-
-
 def holding(block: Block, step: int, candidates: Candidates, source: Source) -> Candidates:
     """The step's candidates whose regions hold the source."""
     tiling = block.grids.stages[step].tiling
@@ -106,15 +103,21 @@ def holding(block: Block, step: int, candidates: Candidates, source: Source) -> 
 
 
 def run_trials(
-    problem: Problem, plan: Plan, workers: Workers, trials: list[Trial], run: Callable[[Block, Plan, Trial], Value]
+    search: Search, workers: Workers, trials: list[Trial], run: Callable[[Block, Trial], Value]
 ) -> Iterator[tuple[Trial, Value]]:
-    """Run each trial on its block, one block at a time."""
-    indices = [trial.block_index(problem) for trial in trials]
+    """Run each trial on its block, one block at a time. Trials in the data have them as scouting left them."""
+    shared, indices = workers.share(search), [trial.block_index(search.problem) for trial in trials]
+    in_data = sorted({index for trial, index in zip(trials, indices, strict=True) if trial.noise == "data"})
+    scouted = dict(workers.run((index, partial(scout_block, shared, index)) for index in in_data))
 
-    def tasks() -> Iterator[tuple[Trial, Callable[[], Value]]]:
-        for index in sorted(set(indices)):
-            block = load_block(problem, plan.setups, index)
-            for trial in (trial for trial, own in zip(trials, indices, strict=True) if own == index):
-                yield trial, partial(run, block, plan, trial)
+    def task(index: int, trial: Trial) -> tuple[Trial, Callable[[], Value]]:
+        cleaning = scouted[index].recipe.cleaning if trial.noise == "data" else None
+        return trial, partial(_on_block, shared, index, cleaning, run, trial)
 
-    return workers.run(tasks())
+    return workers.run(itertools.starmap(task, sorted(zip(indices, trials, strict=True), key=lambda pair: pair[0])))
+
+
+def _on_block(
+    shared: Shared[Search], index: int, cleaning: Cleaning | None, run: Callable[[Block, Trial], Value], trial: Trial
+) -> Value:
+    return run(shared.get().block(index, cleaning), trial)

@@ -17,7 +17,7 @@ from cwslide.pipeline.execution.workers import start_workers
 from cwslide.pipeline.planning.command import make_plan, save_config
 from cwslide.pipeline.planning.forecast import Forecaster
 from cwslide.pipeline.planning.problem import open_problem, pose
-from cwslide.pipeline.planning.timings import NOMINAL
+from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.settings import loading
 from cwslide.pipeline.studies.judging import FALSE_FAILURE, Judge
 from cwslide.pipeline.studies.measurements import NoiseRun, SignalRun, noise_run, signal_run
@@ -61,18 +61,18 @@ def validate(
     # The thresholds are for clean bins, so the trials are not blanked at the listed lines.
     data = problem.config.data.model_copy(update={"lines": None})
     clean = pose(problem.config.model_copy(update={"data": data}), problem.catalog)
-    with start_workers(threads, scheduler, clean) as workers, show_progress(progress) as bars:
+    with start_workers(threads, scheduler) as workers, show_progress(progress) as bars:
         with bars.step("Planning"):
             plan = make_plan(problem, thorough=True)
         search = plan.config.search
         target = Trial(seed, "depth" if search.depth else "snr", search.depth or search.snr or 0, 0)
-        cost = sum(NOMINAL.seconds(step.work, s.method) for s, step in zip(plan.setups, plan.forecast, strict=True))
-        share = min(_RUN_SECONDS * problem.scale / cost, 1.0)
+        planned = Search(clean, plan)
+        share = min(_RUN_SECONDS * problem.scale / planned.seconds, 1.0)
 
         def runs(label: str, first: int, count: int, run: Any) -> list[Any]:
             advance, done = bars.bar(label, count), {}
             trials = [replace(target, number=first + number) for number in range(count)]
-            for trial, result in run_trials(clean, plan, workers, trials, run):
+            for trial, result in run_trials(planned, workers, trials, run):
                 done[trial] = result
                 advance(1)
             return [done[trial] for trial in trials]

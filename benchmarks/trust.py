@@ -1,0 +1,283 @@
+"""Monte Carlo runs of whole blind searches: can the answer be trusted off the easy path? `--repeats 3` is the full size."""
+
+import numpy as np
+
+import cwslide
+from tests.helpers import DAY, START, simulated
+
+SPIN = {"f1dot": [-1e-9, 0.0]}
+PLANS = {  # days, duty cycle, [space], [search]
+    "whole sky": (30, 1.0, {"freq": [100.0, 100.02], **SPIN}, {"snr": 20}),
+    "whole sky, gaps": (60, 0.7, {"freq": [100.0, 100.05], **SPIN}, {"snr": 17}),
+    "patch, fresh": (
+        90,
+        0.8,
+        {"freq": [100.0, 100.1], **SPIN, "alpha": [2.0, 2.6], "delta": [0.1, 0.7]},
+        {"snr": 19, "mode": "fresh"},
+    ),
+}
+
+
+def random_signal(rng, low, high, snr, alpha=(0, 2 * np.pi), delta=(-np.pi / 2, np.pi / 2)):
+    drawn = {
+        "alpha": rng.uniform(*alpha),
+        "delta": np.arcsin(rng.uniform(*np.sin(delta))),
+        "freq": rng.uniform(low, high),
+        "f1dot": rng.uniform(-1e-9, 0),
+        "cosi": rng.uniform(-1, 1),
+        "psi": rng.uniform(-0.78, 0.78),
+        "phi0": rng.uniform(0, 6.28),
+        "snr": snr,
+    }
+    return {name: float(value) for name, value in drawn.items()}
+
+
+def spread(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def is_at(found, signal):
+    return any(abs(peak["freq"] - signal["freq"]) < 5 * peak["freq_error"] + 1e-6 for peak in (found, *found["rivals"]))
+
+
+def weak(folder, repeats):
+    """Signals under the target, and what the lowered thresholds cost in noise."""
+    from cwslide.pipeline.planning import thresholds
+
+    for name, (days, duty, where, wanted) in PLANS.items():
+        files = [simulated(folder / "data.h5", days, 99.85, 100.25, duty_cycle=duty)]
+        planned = cwslide.plan({"data": {"files": files}, "space": where, "search": wanted | {"calibrate": False}})
+        low, high = planned["config"], planned["config"] | {"stage": [dict(s) for s in planned["config"]["stage"]]}
+        for stage in high["stage"]:
+            del stage["threshold"]
+        allowance, thresholds.ALLOWANCE = thresholds.ALLOWANCE, -1
+        high = cwslide.plan(high)["config"]
+        thresholds.ALLOWANCE = allowance
+        snrs = [share * wanted["snr"] for share in (0.75, 0.85)]
+        levels = cwslide.campaign(low, folder / name, snr=snrs, injections=60 * repeats, threads=1)["levels"]
+        passed = [f"{each['recovered']} of {each['injections'] - each['lost']['stage 1']}" for each in levels]
+        seconds = np.zeros((4 * repeats, 2))
+        for seed in range(len(seconds)):
+            noise = simulated(folder / "noise.h5", days, 99.85, 100.25, seed=seed + 2, timestamps=times_of(folder))
+            seconds[seed] = [
+                cwslide.search(plan | {"data": {"files": [noise]}}, threads=1).summary["cpu_seconds"]
+                for plan in (low, high)
+            ]
+        more = seconds[:, 0].sum() / seconds[:, 1].sum() - 1
+        print(
+            f"{name}: detected {' and '.join(passed)} that passed stage 1 (target 95%); {more:+.1%} CPU in noise "
+            f"(target 10%), of {seconds[:, 1].mean():.2f} s",
+            flush=True,
+        )
+
+
+def times_of(folder):
+    """Files with the times of data.h5, so that other noise can be searched with its plan."""
+    from cwslide.data.catalog import open_catalog
+
+    headers = open_catalog([folder / "data.h5"]).headers
+    for header in headers:
+        np.savetxt(folder / f"{header.detector}.txt", header.start, "%.0f")
+    return {header.detector: str(folder / f"{header.detector}.txt") for header in headers}
+
+
+def false_alarms(folder, repeats):
+    """At a limit of 10%, so that a few hundred searches can test it, and a target so weak that the stages pass all."""
+    patch = {"freq": [100.0, 100.005], **SPIN, "alpha": [2.0, 2.6], "delta": [0.1, 0.7]}
+    for name, where in {"patch": patch, "directed": patch | {"alpha": 2.0, "delta": 0.5}}.items():
+        files = [simulated(folder / "data.h5", 6, 99.95, 100.06)]
+        search = {"snr": 9, "false_alarm": 0.1, "calibrate": False}
+        plan = cwslide.plan({"data": {"files": files}, "space": where, "search": search})["config"]
+        p_values, detections = [], 0
+        for seed in range(60 * repeats):
+            simulated(folder / "data.h5", 6, 99.95, 100.06, seed=seed + 2)
+            summary = cwslide.search(plan, threads=1).summary
+            peaks = [*summary["detections"], *summary["outside"], *summary["vetoed"], summary["loudest_peak"]]
+            p_values.append(min(peak["p_value"] for peak in peaks if peak))
+            detections += bool(summary["detections"])
+        shares = ", ".join(f"{np.mean(np.array(p_values) < p):.1%} under {p}" for p in (0.01, 0.1, 0.5))
+        print(f"{name}: {detections} of {len(p_values)} with a detection (limit 10%); p-values: {shares}", flush=True)
+
+
+def sparse(folder, repeats):
+    """3 to 8 stretches of 10 to 48 h over 50 days. Each layout is planned once, and takes four sources in turn."""
+    right = total = ambiguous = 0
+    for seed in range(17 * repeats):
+        rng = np.random.default_rng([1, seed])
+        opens = (
+            np.sort(np.append(rng.choice(np.arange(1, 23), rng.integers(1, 7), replace=False), [0, 23])) * 2.08 * DAY
+        )
+        ends = opens + rng.uniform(10, 48, len(opens)) * 3600
+        np.savetxt(folder / "segments.txt", START + np.column_stack([opens, ends]), "%.0f")
+        alpha, delta, freq = rng.uniform(1, 5), rng.uniform(-1, 1), float(rng.choice([60, 120, 191]))
+        sky = [
+            {"alpha": [alpha] * 2, "delta": [delta] * 2},
+            {"alpha": [alpha, alpha + 0.4], "delta": [delta, delta + 0.4]},
+            {},
+        ][seed % 3]
+        config = {"space": {"freq": [freq, freq + 0.005], **SPIN, **sky}, "search": {"snr": 16, "calibrate": False}}
+        for number in range(4):
+            signal = random_signal(rng, freq, freq + 0.005, rng.uniform(20, 40), **sky)
+            more = {"segments": str(folder / "segments.txt"), "seed": 4 * seed + number}
+            files = [simulated(folder / "data.h5", 51, freq - 0.1, freq + 0.1, [signal], **more)]
+            summary = cwslide.search(config | {"data": {"files": files}}, threads=1).summary
+            config, found = summary["config"], summary["detections"]
+            truth = cwslide.fstat(files, **{name: signal[name] for name in ("alpha", "delta", "freq", "f1dot")})[
+                "two_f"
+            ][0]
+            is_right = len(found) == 1 and found[0]["two_f"] >= 0.97 * truth
+            right, total, ambiguous = right + is_right, total + 1, ambiguous + bool(is_right and found[0]["rivals"])
+            if not is_right:
+                print(f"  {seed}.{number}: 2F of {truth:.0f} at the truth, and {outcome(summary)}", flush=True)
+    print(f"{right} of {total} are one detection with 97% of the true 2F (target 99%); {ambiguous} name rivals")
+
+
+def outcome(summary):
+    found = {key: [round(one["two_f"]) for one in summary[key]] for key in ("detections", "outside", "vetoed")}
+    return f"{found}, {len(summary['cleaned_lines'])} lines, {len(summary['disturbed'])} disturbed, {summary['cpu_seconds']:.1f} s"
+
+
+def random_line(rng, low, **more):
+    return {"detector": "H1", "freq": rng.uniform(low, low + 0.03), "snr": spread(rng, 0.3, 100)} | more
+
+
+def during(rng):
+    start = START + rng.uniform(0, 15) * DAY
+    return [[start, start + spread(rng, 0.05, 10) * DAY]]
+
+
+ARTEFACTS = {
+    "mains": lambda rng, low: {"line": [random_line(rng, low, detector=["H1", "L1"], wander=spread(rng, 1e-7, 1e-4))]},
+    "one detector": lambda rng, low: {
+        "detectors": ["H1"],
+        "line": [random_line(rng, low, wander=spread(rng, 1e-8, 1e-4))],
+    },
+    "wandering": lambda rng, low: {
+        "line": [random_line(rng, low, detector=["H1", "L1"], wander=spread(rng, 1e-4, 5e-3))]
+    },
+    "comb": lambda rng, low: {
+        "line": [random_line(rng, low - 0.05, detector=["H1", "L1"], spacing=0.008, teeth=7, snr=spread(rng, 0.3, 20))]
+    },
+    "passing": lambda rng, low: {"line": [random_line(rng, low, detector=["H1", "L1"], times=during(rng))]},
+    "gated": lambda rng, low: {"glitch": [{"gain": spread(rng, 0.01, 0.7), "count": int(rng.integers(1, 12))}]},
+    "loud SFTs": lambda rng, low: {"glitch": [{"gain": spread(rng, 2, 1000), "count": int(rng.integers(1, 12))}]},
+}
+
+
+def planned(folder, plans, days, low, width, detectors):
+    """For clean gappy data, with the CPU time of its search."""
+    if (key := (days, low, len(detectors))) not in plans:
+        files = [simulated(folder / "data.h5", days, low - 0.15, low + 0.25, detectors=detectors, duty_cycle=0.8)]
+        search = {"snr": 17, "calibrate": False}
+        config = cwslide.plan(
+            {"data": {"files": files}, "space": {"freq": [low, low + width], **SPIN}, "search": search}
+        )
+        plans[key] = config["config"], cwslide.search(config["config"], threads=1).summary, times_of(folder)
+        for name, path in plans[key][2].items():
+            plans[key][2][name] = str((folder / f"{name}.txt").rename(f"{path}{key}"))
+    return plans[key]
+
+
+def artefacts(folder, repeats):
+    """Each search also holds a source of SNR 24, clear of the artefact's bins."""
+    plans = {}
+    for number, (kind, draw) in enumerate(ARTEFACTS.items()):
+        false = found = vetoed = 0
+        for seed in range(10 * repeats):
+            rng = np.random.default_rng([2, number, seed])
+            low = float(rng.choice([30, 60, 120]))
+            more, signal = draw(rng, low), random_signal(rng, low + 0.06, low + 0.07, 24)
+            config, _, times = planned(folder, plans, 20, low, 0.07, more.get("detectors", ["H1", "L1"]))
+            simulated(folder / "data.h5", 20, low - 0.15, low + 0.25, [signal], seed=seed, timestamps=times, **more)
+            summary = cwslide.search(config, threads=1).summary
+            hits = sum(is_at(one, signal) for one in summary["detections"])
+            false, found, vetoed = (
+                false + len(summary["detections"]) - hits,
+                found + hits,
+                vetoed + len(summary["vetoed"]),
+            )
+            if hits != 1 or len(summary["detections"]) > 1 or summary["outside"]:
+                print(f"  {kind} {seed} at {low:g} Hz: {more}, {outcome(summary)}", flush=True)
+        print(
+            f"{kind}: {false} false detections in {seed + 1} (target 0); {found} sources found; {vetoed} vetoed",
+            flush=True,
+        )
+
+
+def mixes(folder, repeats):
+    """Lines and loud sources together, with a source at the target clear of the lines' bins."""
+    plans, worst, written, hits, clean_hits, scouting = {}, 0, 0, 0, 0, []
+    for seed in range(10 * repeats):
+        rng = np.random.default_rng([3, seed])
+        low, detectors = float(rng.choice([30, 60, 120])), ["H1", "L1"][: 1 + (seed % 4 > 0)]
+        config, clean, times = planned(folder, plans, 30, low, 0.1, detectors)
+        edge, target = 1e-4 * low, random_signal(rng, low + 0.085, low + 0.1, 17)
+        loud = [random_signal(rng, low - edge, low + 0.1 + edge, spread(rng, 50, 1000)) for _ in range(rng.integers(3))]
+        lines = [
+            {
+                "detector": detectors[: rng.integers(1, 3)],
+                "freq": rng.uniform(low, low + 0.055),
+                "snr": spread(rng, 1, 100),
+                "wander": float(rng.choice([0, 2e-5, 2e-4, 1e-3])),
+            }
+            for _ in range(rng.integers(not loud, 4))
+        ]
+        data = (folder / "data.h5", 30, low - 0.15, low + 0.25)
+        simulated(*data, [target], seed=seed, timestamps=times, detectors=detectors)
+        clean_hits += any(is_at(one, target) for one in cwslide.search(config, threads=1).detections)
+        simulated(*data, [target, *loud], seed=seed, timestamps=times, detectors=detectors, line=lines)
+        summary = cwslide.search(config, folder / "out", threads=1, overwrite=True).summary
+        hits += any(is_at(one, target) for one in summary["detections"])
+        false = [one for one in summary["detections"] if not any(is_at(one, signal) for signal in (target, *loud))]
+        worst = max(worst, share := summary["cpu_seconds"] / (3 * clean["cpu_seconds"] + 5))
+        written = max(written, sum(path.stat().st_size for path in (folder / "out").rglob("*")))
+        scouting.append(clean["scouting"]["cpu_seconds"] / clean["cpu_seconds"])
+        if false or share > 0.7 or summary["disturbed"]:
+            print(f"  {seed} at {low:g} Hz: {len(false)} false of {len(loud)} loud, {outcome(summary)}", flush=True)
+    print(
+        f"the dearest took {worst:.0%} of three times the clean search plus 5 s; the largest wrote {written / 1e6:.1f} MB "
+        f"(target 30); {hits} sources at the target found, and {clean_hits} in clean data; scouting is at most "
+        f"{max(scouting):.1%} of a clean search (target 5%)"
+    )
+
+
+def vetoes(folder, repeats):
+    """What the vetoes and scouting cost of real sources, anywhere and within 10 degrees of the ecliptic poles."""
+    from cwslide.demod.band import Treatment
+    from cwslide.followup.detection import Examiner
+    from cwslide.followup.residual import Residual
+    from cwslide.followup.scouting import scout
+    from cwslide.signals.geometry import angles, direction
+    from cwslide.signals.injector import snr_squared
+    from tests.helpers import ASD, make_data, random_source, schedule, space
+
+    for place in ("the whole sky", "the ecliptic poles"):
+        lost, count = 0, (300 if "sky" in place else 100) * repeats
+        for seed in range(count):
+            rng = np.random.default_rng([4, seed])
+            days, freq, detectors = int(rng.choice([10, 30])), spread(rng, 20, 300), ("H1", "L1")[: 1 + (seed % 4 > 0)]
+            where, fixed = space((freq - 0.01, freq + 0.01), (-1e-9, 0), ref_time=START + days * DAY / 2), {}
+            if "poles" in place:
+                x, y, z = (
+                    direction(rng.uniform(0, 6.28), np.arcsin(rng.uniform(np.cos(np.radians(10)), 1))) * (-1) ** seed
+                )
+                cos, sin = np.cos(0.409093), np.sin(0.409093)
+                fixed = dict(
+                    zip(("alpha", "delta"), angles(np.array([x, cos * y - sin * z, sin * y + cos * z])), strict=True)
+                )
+                fixed["f1dot"] = -spread(rng, 1e-13, 1e-9)
+            source, times = random_source(rng, freq, where.ref_time, **fixed), schedule(days, detectors)
+            h0 = ASD * spread(rng, 12, 60) / np.sqrt(snr_squared(source, times.geometry, times.exposure))
+            source = type(source)(**vars(source) | {"h0": h0})
+            data = Residual.of(make_data(days, round(freq - 0.1, 2), 0.2, [source], seed, detectors), Treatment())
+            found = scout(data, where, (freq - 0.05, freq + 0.05), lines=True, sources=True)
+            if not found.findings:
+                examiner = Examiner(where, data.band.schedule, 60.0, True, documents=False)
+                finding = examiner.template(found.residual, source, []).finding
+                if not finding or finding.veto:
+                    lost += 1
+                    print(
+                        f"  {seed}: {days} d, {freq:.0f} Hz, {detectors}: {finding.veto if finding else 'notched'}",
+                        flush=True,
+                    )
+        print(f"{place}: {lost} of {count} are lost (target 0.5% over the whole sky)", flush=True)

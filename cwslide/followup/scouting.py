@@ -1,0 +1,129 @@
+"""Scouting: taking the lines and loud sources out of a band before it is searched.
+
+Either would flood the stages with side lobes. Both show as excess power, which costs next to nothing to look for. Each
+feature is then traced: if a source explains it, that is subtracted, and otherwise it is notched as a line.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from cwslide.followup.at_rest import fits_at_rest
+from cwslide.followup.detection import Examiner, Finding
+from cwslide.followup.excess import Feature, PowerMap
+from cwslide.followup.residual import Residual
+from cwslide.followup.tracing import trace
+from cwslide.signals.geometry import DAY
+from cwslide.signals.notch import Notch
+from cwslide.stackslide.space import Space
+
+_THRESHOLD = 100.0  # 2F; a source that shows in the power has several times that
+_SURE = 7.0  # sigmas of a feature, above which tracing would not have missed a source
+_STEADY = 0.85  # of a feature's power, which tones of two days or more must fit for it to be a line untraced
+_ONE_SIDED = 8.0  # times the power in any other detector: over days, antenna patterns differ by far less
+_MOST_ROUNDS, _MOST_TRACED = 40, 80
+_CROSSING_BINS = 30
+_KERNEL_BINS = 10  # beyond the searched bins, within which any feature matters
+
+
+@dataclass(frozen=True)
+class Scouted:
+    residual: Residual
+    findings: tuple[Finding, ...]  # the sources, in the order in which they were subtracted
+    seconds: float  # of CPU
+
+
+def scout(data: Residual, space: Space, wings: tuple[float, float], lines: bool, sources: bool) -> Scouted:
+    """Take out the `lines`, the `sources`, or both. `wings` are the frequencies in Hz that will be searched."""
+    began = time.thread_time()
+    cleaned, findings = _clean(data, space, wings, lines) if lines or sources else (data, [])
+    if findings and not sources:  # they had to be found all the same, to tell them from lines
+        cleaned, findings = data.without(notches=cleaned.treatment.notches), []
+    return Scouted(cleaned, tuple(findings), time.thread_time() - began)
+
+
+def _clean(data: Residual, space: Space, wings: tuple[float, float], vetoes: bool) -> tuple[Residual, list[Finding]]:
+    examiner, findings = Examiner(space, data.band.schedule, _THRESHOLD, vetoes), list[Finding]()
+    left, lines, traced = list[Feature](), list[Feature](), 0
+    for _ in range(_MOST_ROUNDS):
+        power, notches, source = PowerMap.of(data.band), list[Notch](), None
+        cut = len(lines)
+        for feature in _separate(power, wings, left):
+            # What a notch leaves of its line is that line.
+            is_line = any(_is_beside(feature, line) for line in lines) or _is_plainly_a_line(power, feature)
+            if not is_line and traced < _MOST_TRACED:
+                if any(_could_mislead(line, feature) for line in lines[cut:]):
+                    continue  # in the next round, once that line is out
+                traced += 1
+                tops = trace(power, feature, space, examiner.any_source)
+                verdict = examiner.tops(data, tops, findings) if len(tops) else None
+                if verdict and verdict.finding and not verdict.finding.veto:
+                    source = verdict
+                    break
+                is_line = feature.sigmas > _SURE or bool(verdict and verdict.finding)
+            if is_line and vetoes and (cuts := power.notches(feature)) and _times_cut(feature, lines) < 4:
+                notches += cuts
+                lines.append(feature)
+            else:
+                left.append(feature)
+        if source and source.finding:  # its own track may be among the new lines, so they wait for another look
+            findings.append(source.finding)
+            data = source.residual
+        elif notches:
+            data = data.without(notches=notches)
+        else:
+            break
+    return data, findings
+
+
+def _separate(power: PowerMap, wings: tuple[float, float], left: list[Feature]) -> list[Feature]:
+    """Those that can reach the searched bins, but none that a louder one could make, or that was `left` before."""
+    chosen: list[Feature] = []
+    for feature in power.features():
+        middle = power.bins_of(feature._replace(rise=0), np.zeros(1))[0]
+        low, high = np.array(wings) * power.band.schedule.t_sft
+        beyond = max(low - middle, middle - high) - abs(feature.rise) / 2 - _KERNEL_BINS
+        if (beyond <= 1 or feature.sigmas > 5 * beyond**2) and not any(_could_make(f, feature) for f in chosen + left):
+            chosen.append(feature)
+    return chosen
+
+
+def _could_make(loud: Feature, other: Feature) -> bool:
+    """By sharing its bins, or by leakage, which falls as the square of the bins between."""
+    apart = abs(loud.column - other.column) - (abs(loud.rise) + abs(other.rise)) / 2
+    return other.sigmas < 1.5 * loud.sigmas and (apart <= 2 or other.sigmas - 4 < 0.6 * loud.sigmas / apart**2)
+
+
+def _could_mislead(line: Feature, other: Feature) -> bool:
+    """By crossing the track of its source at another time, or by leakage."""
+    return line.sigmas > 20 * other.sigmas or (other.rise != 0 and abs(line.column - other.column) < _CROSSING_BINS)
+
+
+def _is_beside(feature: Feature, line: Feature) -> bool:
+    return feature[2:] == line[2:] or (
+        abs(feature.column - line.column) <= 3 and abs(feature.rise) <= 1 and feature.sigmas < 0.05 * line.sigmas
+    )
+
+
+def _times_cut(feature: Feature, lines: list[Feature]) -> int:
+    return sum(line[2:] == feature[2:] for line in lines)
+
+
+def _is_plainly_a_line(power: PowerMap, feature: Feature) -> bool:
+    """Whether a lasting feature is in one detector alone, or is fitted by tones at rest as no source could be."""
+    band, cells, near = power.band, slice(feature.first, feature.stop), power.near(feature)
+    counts, least = power.counts[:, cells], 2 * DAY / np.diff(power.edges)[0]
+    if len(counts) > 1 and np.count_nonzero(shared := counts.all(axis=0)) >= least:
+        schedule, excess = band.schedule, power.excess[:, cells, near][:, shared].sum(axis=(1, 2))
+        count = counts[:, shared].sum(axis=1)
+        # In units of strain squared, by each detector's median noise.
+        scale = count * [np.median(schedule.weight[schedule.detector == k]) + 1e-30 for k in range(len(counts))]
+        most = (np.maximum(excess, 0) + 3 * np.sqrt(count * (near.stop - near.start))) / scale
+        if np.max(excess / scale) > _ONE_SIDED * np.delete(most, np.argmax(excess / scale)).max():
+            return True
+    if feature.rise or np.count_nonzero(counts.any(axis=0)) < least:
+        return False
+    two_f = 2 * max(float(power.excess[:, :, max(feature.column - 1, 0) : feature.column + 2].sum()), feature.excess)
+    bins = power.bins_of(feature, band.schedule.time) + np.resize([-0.4, 0.4], len(band.values))
+    return any(fit.two_f > _STEADY * two_f for fit in fits_at_rest(band, bins, two_f, 2 * DAY))

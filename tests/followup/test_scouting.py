@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from cwslide.data.sfts import SFTs
+from cwslide.demod.band import Treatment
+from cwslide.followup.excess import PowerMap
+from cwslide.followup.frame import template_of
+from cwslide.followup.peak import coherent_two_f
+from cwslide.followup.residual import Residual
+from cwslide.followup.scouting import scout
+from cwslide.signals.conditions import Line
+from cwslide.signals.notch import Notch
+from tests.helpers import ASD, make_data, random_source, space
+
+SPACE = space((99.97, 100.25), (-1e-9, 0))
+
+
+def scouted(data, assumed=None):
+    return scout(Residual.of(data, Treatment(assumed)), SPACE, (99.96, 100.26), lines=True, sources=True)
+
+
+def with_line(sfts, snr, freq, reach):
+    amplitude = np.full(len(sfts.values), snr * ASD / np.sqrt(1800))
+    line = Line.draw(sfts.header.start, amplitude, freq, reach, np.random.default_rng(1))
+    return SFTs(sfts.header, sfts.values + line.values(sfts.header, slice(None)))
+
+
+@pytest.mark.parametrize(("seed", "assumed"), [(None, ASD), (1, {"H1": ASD / 2, "L1": 2 * ASD})])
+def test_no_line_is_found_in_noise_free_data_or_under_a_wrong_noise_level(seed, assumed):
+    for number in range(6):
+        source = random_source(
+            np.random.default_rng(number), 100.05, SPACE.ref_time, h0=ASD / 2 ** (number + 2 * bool(seed))
+        )
+        assert not scouted(make_data(10, 99.95, 0.2, [source], seed), assumed).residual.band.blanked.any()
+
+
+@pytest.mark.parametrize("reach", [0.0, 0.003])
+def test_a_line_is_notched_and_a_loud_source_is_subtracted(reach):
+    """The source is at the ecliptic pole, where it is most like a line."""
+    source = random_source(np.random.default_rng(1), 100.2, SPACE.ref_time, h0=ASD, alpha=4.7, delta=1.16, f1dot=0)
+    h1, l1 = make_data(20, 99.9, 0.4, [source], seed=1, duty=0.8)
+    found = scouted([with_line(h1, 10, 100.0003, reach), l1])
+    band, (finding,) = found.residual.band, found.findings
+    assert not band.blanked[1].any() and not band.hidden[:, 400:].any()
+    assert not PowerMap.of(band).features()
+    assert finding.is_detection and abs(finding.source.h0 - ASD) < 4 * finding.errors["h0"] < 0.05 * ASD
+
+
+@pytest.mark.parametrize("detectors", [["H1"], ["H1", "L1"]])
+def test_a_source_of_snr_1000_is_subtracted_down_to_the_noise(detectors):
+    source = random_source(np.random.default_rng(2), 100.1, SPACE.ref_time, h0=3 * ASD, cosi=0.6)
+    found = scouted(make_data(10, 99.9, 0.4, [source], seed=2, detectors=detectors))
+    assert [finding.two_f > 5e5 for finding in found.findings] == [True] and not found.residual.treatment.notches
+    assert coherent_two_f(found.residual.band, template_of(source), source.ref_time)[0] < 20
+
+
+def test_a_notch_takes_a_strong_lines_leakage_and_leaves_white_noise():
+    """Blanking its bins would leave 500 / k^2 of excess power, k bins away. The mean of 480 SFTs is good to 5%."""
+    (noise,) = make_data(10, 99.9, 0.2, seed=0, detectors=["H1"])
+    notch = Notch("H1", 0, np.inf, 100.0, 100.0006, 1e4)
+    band = Residual.of([with_line(noise, 100, 100.0003, 1e-4)], Treatment(ASD, notches=(notch,))).band
+    assert np.mean(np.sum(band.values[..., 16:-16] ** 2, axis=1), axis=0) == pytest.approx(1, abs=0.22)
+    assert 3 <= band.blanked.sum() <= 7
