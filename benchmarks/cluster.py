@@ -4,11 +4,11 @@ import time
 
 import numpy as np
 import psutil
+from cwslide.pipeline.search.store import Store
 
 from benchmarks.measure import ratio, search
 from benchmarks.system import one_stage
 from cwslide.pipeline.execution.workers import start_workers
-from cwslide.pipeline.search.store import Store
 from cwslide.stackslide.engine import Outcome
 from tests.helpers import dask_cluster, simulated
 

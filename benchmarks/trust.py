@@ -1,4 +1,7 @@
-"""Monte Carlo runs of whole blind searches: can the answer be trusted off the easy path? `--repeats 3` is the full size."""
+"""Monte Carlo runs of whole blind searches: can the answer be trusted off the easy path?
+
+`--repeats 3` is the full size.
+"""
 
 import numpy as np
 
@@ -134,7 +137,8 @@ def sparse(folder, repeats):
 
 def outcome(summary):
     found = {key: [round(one["two_f"]) for one in summary[key]] for key in ("detections", "outside", "vetoed")}
-    return f"{found}, {len(summary['cleaned_lines'])} lines, {len(summary['disturbed'])} disturbed, {summary['cpu_seconds']:.1f} s"
+    counts = {key: len(summary[key]) for key in ("cleaned_lines", "disturbed")}
+    return f"{found}, {counts}, {summary['cpu_seconds']:.1f} s"
 
 
 def random_line(rng, low, **more):
@@ -235,7 +239,7 @@ def mixes(folder, repeats):
         if false or share > 0.7 or summary["disturbed"]:
             print(f"  {seed} at {low:g} Hz: {len(false)} false of {len(loud)} loud, {outcome(summary)}", flush=True)
     print(
-        f"the dearest took {worst:.0%} of three times the clean search plus 5 s; the largest wrote {written / 1e6:.1f} MB "
+        f"the dearest took {worst:.0%} of 3 times the clean search plus 5 s; the largest wrote {written / 1e6:.1f} MB "
         f"(target 30); {hits} sources at the target found, and {clean_hits} in clean data; scouting is at most "
         f"{max(scouting):.1%} of a clean search (target 5%)"
     )

@@ -11,6 +11,7 @@ __version__ = "0.2.0"
 # Loaded on first use, so that `cwslide --help` does not wait for numba.
 _HOMES = {
     "InputError": "errors",
+    "InputWarning": "errors",
     "Result": "pipeline.search.results",
     "campaign": "pipeline.studies.campaigns",
     "convert": "pipeline.datasets.conversion",
@@ -33,6 +34,7 @@ __all__ = sorted(_HOMES)
 if TYPE_CHECKING:
     from cwslide.demonstration import demo as demo
     from cwslide.errors import InputError as InputError
+    from cwslide.errors import InputWarning as InputWarning
     from cwslide.pipeline.datasets.conversion import convert as convert
     from cwslide.pipeline.datasets.fstatistic import fstat as fstat
     from cwslide.pipeline.datasets.inspection import info as info

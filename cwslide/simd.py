@@ -6,6 +6,7 @@ that they touch ends with `LANES` spare elements.
 """
 
 import operator
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -18,6 +19,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from cwslide.compiling import INNER, helper
 
 LANES = 16
+_local = threading.local()
 RAMP = np.arange(LANES, dtype=np.float32)
 
 Vector = Any  # exists only inside compiled code
@@ -229,3 +231,10 @@ def aligned(count: int) -> np.ndarray:
     raw = np.zeros(count + LANES, np.float32)
     skip = -raw.ctypes.data % (4 * LANES) // 4
     return raw[skip : skip + count]
+
+
+def scratch(name: str, count: int) -> np.ndarray:
+    """The calling thread's float32 buffer of that name, with arbitrary contents. Fresh pages would stall the others."""
+    if len(getattr(_local, name, ())) < count:
+        setattr(_local, name, aligned(count))
+    return getattr(_local, name)[:count]

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import tempfile
 import time
 import uuid
 from contextlib import contextmanager
@@ -137,6 +138,13 @@ def simulated(path, days, low, high, signals=(), seed=1, **more):
 def stage_list(*stages, **more):
     """[[stage]] sections from (segments, days) pairs."""
     return [{"segments": count, "segment_length": f"{days} d", **more} for count, days in stages]
+
+
+def read_bytes(reader, raw):
+    """What a reader makes of a file with those contents."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "file").write_bytes(raw)
+        return reader(Path(folder, "file"))
 
 
 def write_toml(path, settings):

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from cwslide.data.database import scan_database
-from cwslide.data.sfts import NS, UNKNOWN_WINDOW, Header, SFTs, StoredSFTs, window_name
+from cwslide.data.sfts import NS, UNKNOWN_WINDOW, Header, SFTs, StoredSFTs, tukey_parameter, window_code, window_name
 from cwslide.errors import InputError
 
 BATCH_BYTES = 1 << 26
@@ -35,6 +35,27 @@ class Catalog:
         """GPS times of the first SFT's start and the last one's end."""
         first, last = min(h.start[0] for h in self.headers), max(h.start[-1] for h in self.headers)
         return float(first), float(last + self.t_sft)
+
+    def with_window(self, name: str | None) -> "Catalog":
+        """With the window that a user states, for SFTs that do not record theirs."""
+        if name is None:
+            return self
+        code = window_code(name)
+        for header in self.headers:
+            if header.window != UNKNOWN_WINDOW and tukey_parameter(header.window) != tukey_parameter(code):
+                raise InputError(
+                    f"The {header.detector} SFTs record their window as {window_name(header.window)}, not {name}. "
+                    "Remove `window`."
+                )
+        return replace(self, headers=tuple(replace(h, window=h.window or code) for h in self.headers))
+
+    @property
+    def warnings(self) -> list[str]:
+        names = " and ".join(header.detector for header in self.headers if header.window == UNKNOWN_WINDOW)
+        return [
+            f"The {names} SFTs do not record their window, so it is taken as rectangular. With a Hann window a signal "
+            'has a third less power. State it, as in window = "hann" or "tukey 0.001".'
+        ] * bool(names)
 
     def read(self, bins: range) -> list[SFTs]:
         """Every SFT, cut to those of `bins` that the data hold."""
@@ -126,7 +147,8 @@ def _join_detector(pieces: list[StoredSFTs]) -> Header:
         if header.comments:
             comments[at[new]] = np.array(header.comments, object)[new]
     first_bin, n_bins = int(low.max()), int(high.min() - low.max())
-    return Header(model.detector, model.t_sft, first_bin, n_bins, times, windows.pop(), tuple(comments))
+    version = min(piece.header.lal_version for piece in pieces)
+    return Header(model.detector, model.t_sft, first_bin, n_bins, times, windows.pop(), tuple(comments), version)
 
 
 def _check_abutting(piece: StoredSFTs, repeated: np.ndarray, apart: np.ndarray) -> None:

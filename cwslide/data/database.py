@@ -30,7 +30,9 @@ def write_database(path: Path, batches: Iterable[SFTs], provenance: Mapping[str,
 
 def _create_group(file: h5py.File, header: Header) -> h5py.Group:
     group = file.create_group(header.detector)
-    group.attrs.update(t_sft=header.t_sft, first_bin=header.first_bin, window=header.window)
+    group.attrs.update(
+        t_sft=header.t_sft, first_bin=header.first_bin, window=header.window, lal_version=header.lal_version
+    )
     chunks = (CHUNK_SFTS, min(CHUNK_BINS, header.n_bins))
     group.create_dataset(
         "sfts", (0, header.n_bins), "c8", maxshape=(None, header.n_bins), chunks=chunks, fletcher32=True
@@ -63,7 +65,8 @@ def _header(file: h5py.File, detector: str) -> Header:
     if not 0 < t_sft < np.inf or first_bin < 0:
         raise ValueError(f"{detector} has SFTs of {t_sft} s from bin {first_bin}")
     comments = tuple(group["comments"].asstr()[:])
-    return Header(detector, t_sft, first_bin, n_bins, group["start_ns"][:], int(group.attrs["window"]), comments)
+    window, version = int(group.attrs["window"]), int(group.attrs.get("lal_version", 2))
+    return Header(detector, t_sft, first_bin, n_bins, group["start_ns"][:], window, comments, version)
 
 
 def _read(path: Path, detector: str, rows: slice, columns: slice) -> np.ndarray:

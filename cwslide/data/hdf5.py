@@ -1,5 +1,6 @@
 """HDF5 files that state their format and its version."""
 
+import fcntl
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -56,17 +57,72 @@ def create(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
 
 
 @contextmanager
-def open_checked(path: Path, kind: str, newest: int) -> Iterator[h5py.File]:
+def reading(path: Path, cure: str = "Restore it or make it again.") -> Iterator[h5py.File]:
+    """Any HDF5 file. Whatever goes wrong while it is read becomes a message."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            if file.attrs.get("format") != kind:
-                raise InputError(
-                    f"{path} is an HDF5 file, but not of the format '{kind}'. Check the path; "
-                    "for GWOSC strain, make SFTs with `cwslide convert` first."
-                )
-            check_version(path, file.attrs["format_version"], newest)
+        with _open(path) as file:
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is missing or damaged ({error}). Restore it or make it again.") from error
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError, IndexError, ZeroDivisionError) as error:
+        if "already open" in str(error) or _is_held(path):
+            raise InputError(
+                f"{path} is held open for writing by another program, or was never closed by one. Close it there, "
+                "or wait until that has finished."
+            ) from error
+        raise InputError(f"{path} is missing or damaged ({error}). {cure}") from error
+
+
+def _open(path: Path) -> h5py.File:
+    """Without HDF5's lock, which network file systems may lack, unless this process has the file open with it."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    return h5py.File(path, "r")
+
+
+def _is_held(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def time_series(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """The series that gwpy wrote, by their paths."""
+    found: dict[str, h5py.Dataset] = {}
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and {"x0", "dx"} <= set(item.attrs) and item.attrs.get("xunit", "s") == "s":
+            found[name] = item
+
+    file.visititems(visit)
+    return found
+
+
+def _contents(file: h5py.File) -> str:
+    """What a file holds, and what to do with that."""
+    if kind := {"cwslide-sfts": "an SFT database", "cwslide-result": "a search's result"}.get(
+        str(file.attrs.get("format"))
+    ):
+        return f"it is {kind}. Check the path."
+    if "strain/Strain" in file or time_series(file):
+        return "it holds a time series of strain. Make SFTs of it with `cwslide convert` first."
+    names = list(file)
+    held = ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6) or "nothing"
+    return f"another program wrote it, and it holds {held}. Check the path, or export the data as SFTs or strain."
+
+
+@contextmanager
+def open_checked(path: Path, kind: str, newest: int) -> Iterator[h5py.File]:
+    with reading(path) as file:
+        if str(file.attrs.get("format")) != kind:
+            if not len(file) and _is_held(path):
+                raise OSError("it is empty so far")
+            raise InputError(f"{path} is an HDF5 file, but not of the format '{kind}': {_contents(file)}")
+        check_version(path, file.attrs["format_version"], newest)
+        yield file

@@ -16,6 +16,7 @@ from cwslide.errors import InputError
 _LAYOUT = "diidiiQ2sHi"
 _HEADER_BYTES = struct.calcsize("<" + _LAYOUT)
 _READ_BYTES = 1 << 22
+_BROAD_HZ = 1000  # a band narrower than this goes in a file's name
 
 
 class _Fields(NamedTuple):
@@ -77,6 +78,7 @@ def scan_sft_file(path: Path) -> StoredSFTs:
         np.array(starts, np.int64),
         first.window,
         tuple(comments),
+        2 if first.window else int(first.version),
     )
     return StoredSFTs(str(path), header, partial(_read_values, path, order, np.array(offsets)))
 
@@ -157,15 +159,20 @@ def _read_values(path: Path, order: str, offsets: np.ndarray, rows: slice, colum
 
 
 def encode_sfts(sfts: SFTs, order: str = "<") -> Iterator[bytes]:
-    """Each SFT as bytes: version 3, or 2 where the window is unknown, which 3 cannot express."""
+    """Each SFT as bytes: version 3, unless they came from version 2 and their window is still unknown."""
     header = sfts.header
+    if header.start_ns[-1] // NS >= 2**31:
+        raise InputError(
+            f"LAL's SFT files end at GPS {2**31 - 1}, in January 2048, and these reach {header.start[-1]:.0f}. "
+            "Keep them in a database (NAME.h5), or choose an earlier start."
+        )
     comments = header.comments or [""] * len(sfts.values)
     for start_ns, text, values in zip(header.start_ns.tolist(), comments, sfts.values, strict=True):
         comment = text.encode()
         comment += bytes(8 - len(comment) % 8 if comment else 0)
         body = comment + values.astype(order + "c8").tobytes()
         fields = _Fields(
-            2 if header.window == UNKNOWN_WINDOW else 3,
+            header.lal_version if header.window == UNKNOWN_WINDOW else 3,
             start_ns // NS,
             start_ns % NS,
             header.t_sft,
@@ -183,4 +190,7 @@ def encode_sfts(sfts: SFTs, order: str = "<") -> Iterator[bytes]:
 def standard_name(first: Header, last: Header, count: int, label: str) -> str:
     """The conventional name of a file of `count` SFTs, given the headers of its first and last."""
     start, end = int(first.start_ns[0] // NS), int(np.ceil(last.start[-1] + last.t_sft))
+    if first.n_bins < _BROAD_HZ * first.t_sft and first.t_sft % 1 == 0:  # each as whole hertz and the bins beyond
+        low, width = (divmod(bins, int(first.t_sft)) for bins in (first.first_bin, first.n_bins))
+        label += "_NBF{:04d}Hz{}W{:04d}Hz{}".format(*low, *width)
     return f"{first.detector[0]}-{count}_{first.detector}_{first.t_sft:.0f}SFT_{label}-{start}-{end - start}.sft"

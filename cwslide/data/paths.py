@@ -2,11 +2,15 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
+from urllib.parse import unquote
 
 from cwslide.data.text import read_text
 from cwslide.errors import InputError
+
+_LONGEST_PATH = 4096
 
 
 def find_files(patterns: Iterable[str | Path], folder: Path = Path()) -> list[Path]:
@@ -29,13 +33,19 @@ def _parts(entry: str, folder: Path) -> list[str]:
 
 def _listed(listing: Path, folder: Path) -> list[Path]:
     paths = []
-    for number, line in enumerate(read_text(listing).splitlines(), 1):
+    seen = {""}
+    for number, line in enumerate(read_text(listing).split("\n"), 1):
         entry = line.strip().strip('"')
-        if not entry or entry[0] in "#%":
+        if entry in seen or entry[0] in "#%":
             continue
-        name = entry.removeprefix("file://")
+        seen.add(entry)
+        if len(entry) > _LONGEST_PATH:
+            raise InputError(f"{listing}, line {number} is too long for a path. Is it the right file?")
+        name = re.sub(r"^file://(localhost(?=/))?", "", entry)
         try:
             # LAL reads a list's entries from the working folder; the list's own folder comes first here.
+            is_escaped = name != entry and "%" in name and not _matches(name, listing.parent) + _matches(name, folder)
+            name = unquote(name) if is_escaped else name
             paths += _matches(name, listing.parent) or _required(name, folder)
         except InputError as error:
             advice = "" if paths else " If the line is a title, put # before it."

@@ -1,5 +1,6 @@
 """Short Fourier transforms in memory, and their description on disk."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ class Header:
     start_ns: np.ndarray  # int64 GPS nanoseconds, increasing
     window: int = RECTANGULAR
     comments: tuple[str, ...] = ()  # one for each SFT, or none
+    lal_version: int = 2  # of the files that they came from, if their window is unknown
 
     @property
     def start(self) -> np.ndarray:
@@ -81,3 +83,17 @@ def tukey_parameter(window: int) -> float:
 def window_name(window: int) -> str:
     names = {UNKNOWN_WINDOW: "unknown", RECTANGULAR: "rectangular", HANN: "hann"}
     return names.get(window, f"tukey {tukey_parameter(window):g}")
+
+
+def tukey_code(taper: float) -> int:
+    return TUKEY + round(5000 * taper) if round(5000 * taper) else RECTANGULAR
+
+
+def window_code(name: str) -> int:
+    """The inverse of `window_name`, for a window that is known."""
+    text = name.strip().lower()
+    if match := re.fullmatch(r"tukey[ :,=(]*(1\.?0*|0|0?\.\d+|\de-\d+)\)?", text):
+        return tukey_code(float(match[1]))
+    if text not in ("rectangular", "none", "hann"):
+        raise ValueError(f'cannot read \'{name}\'; write "rectangular", "hann", or "tukey 0.001" with its parameter')
+    return HANN if text == "hann" else RECTANGULAR

@@ -1,18 +1,17 @@
-"""SFTs from a time series of strain, and GWOSC's HDF5 files."""
+"""SFTs from a time series of strain."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
-import h5py
 import numpy as np
 
 from cwslide.data.runs import true_runs
-from cwslide.data.sfts import RECTANGULAR, TUKEY, Header, SFTs, to_ns, tukey_parameter
+from cwslide.data.sfts import Header, SFTs, to_ns, tukey_parameter
 from cwslide.errors import InputError
 
-_READ_SAMPLES = 1 << 22
 _HIGH_PASS_ORDER = 10
+_LOWEST_HIGH_PASS = 1e-6  # of the sample rate: below it, rounding makes the filter unstable
+_GWOSC_RATE, _GWOSC_VALID_HZ = 4096, 1600
 
 
 @dataclass(frozen=True)
@@ -23,49 +22,7 @@ class Strain:
     start: float  # GPS
     sample_rate: float  # Hz
     values: np.ndarray
-
-
-def is_gwosc(path: Path) -> bool:
-    if not h5py.is_hdf5(path):
-        return False
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            return "strain/Strain" in file
-    except (OSError, KeyError, RuntimeError):
-        return False  # whoever opens it next reports the damage
-
-
-def gwosc_order(path: Path) -> tuple[str, float]:
-    """The detector and the start time."""
-    first = next(read_gwosc(path, ()))
-    return first.detector, first.start
-
-
-def read_gwosc(path: Path, flags: Iterable[str]) -> Iterator[Strain]:
-    """A file's strain in pieces, with NaN in the seconds that lack any of the quality `flags`."""
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            data, quality = file["strain/Strain"], file["quality/simple"]
-            if data.ndim != 1 or not 0 < data.size <= 1000 * file.id.get_filesize():
-                raise ValueError(f"it claims {data.shape} samples")
-            start, rate = float(data.attrs["Xstart"]), 1 / float(data.attrs["Xspacing"])
-            name, known = file["meta/Detector"].asstr()[()], list(quality["DQShortnames"].asstr()[:])
-            if unknown := [flag for flag in flags if flag not in known]:
-                raise InputError(f"{path} has no quality flag {unknown[0]}. Choose from {', '.join(known)}.")
-            bits = sum(1 << known.index(flag) for flag in set(flags))
-            good = quality["DQmask"][:] & bits == bits
-            for first in range(0, data.size, _READ_SAMPLES):
-                values = data[first : first + _READ_SAMPLES].astype(float)
-                values[~good[((first + np.arange(len(values))) / rate).astype(int)]] = np.nan
-                yield Strain(name, start + first / rate, rate, values)
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, IndexError, TypeError, RuntimeError, ZeroDivisionError) as error:
-        raise InputError(f"{path} is not a whole GWOSC strain file ({error}). Download it again.") from error
-
-
-def window_code(taper: float) -> int:
-    return TUKEY + round(5000 * taper) if round(5000 * taper) else RECTANGULAR
+    is_gwosc: bool = False
 
 
 def make_sfts(pieces: Iterable[Strain], t_sft: float, bins: range, window: int, high_pass: float) -> Iterator[SFTs]:
@@ -73,7 +30,7 @@ def make_sfts(pieces: Iterable[Strain], t_sft: float, bins: range, window: int, 
     held: list[np.ndarray] = []  # the stretch's samples that are in no SFT yet
     name, rate, end = "", 0.0, -np.inf
     for piece in pieces:
-        size = _samples_per_sft(piece.sample_rate, t_sft, bins)
+        size = _samples_per_sft(piece, t_sft, bins, high_pass)
         if piece.detector == name and piece.start < end - 0.01 / rate:
             raise InputError(f"The {name} strain at GPS {piece.start:.0f} is given twice. Give each time once.")
         abuts = (piece.detector, piece.sample_rate) == (name, rate) and abs(piece.start - end) < 0.01 / rate
@@ -92,12 +49,23 @@ def make_sfts(pieces: Iterable[Strain], t_sft: float, bins: range, window: int, 
         end = piece.start + len(piece.values) / rate
 
 
-def _samples_per_sft(rate: float, t_sft: float, bins: range) -> int:
+def _samples_per_sft(piece: Strain, t_sft: float, bins: range, high_pass: float) -> int:
+    rate = piece.sample_rate
     size = round(rate * t_sft)
     if abs(size - rate * t_sft) > 1e-6:
         raise InputError(f"{t_sft:g} s is not a whole number of samples at {rate:g} Hz. Choose another t_sft.")
     if bins.stop > size // 2 + 1:
         raise InputError(f"Strain sampled at {rate:g} Hz holds nothing above {rate / 2:g} Hz. Lower freq.")
+    if piece.is_gwosc and rate == _GWOSC_RATE and bins[-1] > _GWOSC_VALID_HZ * t_sft:
+        raise InputError(
+            f"GWOSC's 4 kHz strain is filtered, and is not valid above {_GWOSC_VALID_HZ} Hz. "
+            "Lower freq, or use the 16 kHz files."
+        )
+    if 0 < high_pass < _LOWEST_HIGH_PASS * rate:
+        raise InputError(
+            f"high_pass, {high_pass:g} Hz, is too low for a stable filter. Give at least "
+            f"{1.01 * _LOWEST_HIGH_PASS * rate:.3g} Hz, or 0 for none."
+        )
     return size
 
 

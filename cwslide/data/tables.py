@@ -1,54 +1,121 @@
-"""Columns of numbers in text files: segment lists, timestamps, noise curves and line lists."""
+"""Columns of numbers in text files: segment lists, timestamps and noise curves."""
 
+import itertools
 import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from cwslide.data.text import read_text
+from cwslide.data.text import content_lines
+from cwslide.data.times import mjd_to_gps
 from cwslide.errors import InputError
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
-_COMMENT = r"%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)"  # a spreadsheet's error is not one
+Line = tuple[int, str]  # its number and its text
+NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?"
 _LATEST_GPS = 3.8e9
-_MAX_HARMONICS = 1_000_000
+_MOST_TITLES, _CHUNK = 1000, 5000  # lines
 
 
-def read_rows(path: Path, expected: str, widths: range, notes: bool = False) -> tuple[np.ndarray, list[int]]:
-    """The numbers [row, column] and each row's line number.
-
-    Columns are parted by spaces, tabs, commas or semicolons. Comments, blank rows and any titles above the
-    first row are passed over, and with `notes`, so is text after a row's numbers.
-    """
-    rows: list[list[float]] = []
-    lines = []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        text = re.split(_COMMENT, line.replace('"', "").replace("\u2212", "-"))[0].strip(" \t,;")
-        cells = re.split(r"\s*[,;]\s*|\s+", text)
-        is_number = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        count = [*is_number, False].index(False)
-        is_title = not re.match(r"[-+.']*\d|nan|inf\b", text, re.IGNORECASE) and 2 * sum(is_number) < len(cells)
-        if not text or (is_title and not rows):
-            continue
-        where = f"{path}, line {number}: '{line.strip()[:60]}'"
-        numeric = re.match(r"[-+\d.,;eEdD\s]*", text)[0]  # type: ignore[index]
-        if re.search(r"\d,\d", numeric) and re.search(r"\d(\s*;\s*|\s+)[-+\d]", numeric):
-            raise InputError(f"{where} has a comma inside a number. Write decimal points, and no thousands marks.")
-        if notes:
-            count = min(count, widths[-1])
-        if count not in widths or (count < len(cells) and not notes) or (rows and count != len(rows[0])):
-            raise InputError(f"{where} does not fit. Every row must give {expected}, or start with #.")
-        rows.append([float(cell.lower().replace("d", "e")) for cell in cells[:count]])
-        lines.append(number)
-    if not rows:
-        raise InputError(f"{path} has no rows of numbers. Every row must give {expected}.")
-    _require(path, lines, np.isfinite(rows).all(axis=1), "a number is too large")
-    return np.array(rows), lines
+def to_number(text: str) -> float:
+    return float(text.lower().replace("d", "e"))
 
 
-def _require(path: Path, lines: list[int], holds: np.ndarray | np.bool_, problem: str) -> None:
+def at_line(path: Path, line: Line) -> str:
+    return f"{path}, line {line[0]}: '{line[1].strip()[:60]}'"
+
+
+def under_titles(path: Path, lines: Iterable[Line], expected: str) -> tuple[str, Iterator[Line]]:
+    """The last of any titles above the first row, and the rows."""
+    title, lines = "", iter(lines)
+    for line in itertools.islice(lines, _MOST_TITLES):
+        cells = _cells(line[1])
+        numbers = sum(bool(re.fullmatch(NUMBER, cell)) for cell in cells)
+        if re.match(r"[-+.']*\d|nan|inf\b", cells[0], re.IGNORECASE) or 2 * numbers >= len(cells):
+            return title, itertools.chain([line], lines)
+        title = line[1]
+    raise InputError(f"{path} has no rows of numbers. Every row must give {expected}.")
+
+
+def refuse_decimal_commas(path: Path, line: Line) -> None:
+    numeric = re.match(r"[-+\d.,;eEdD\s]*", line[1])[0]  # type: ignore[index]
+    has_other_delimiter = re.search(r"\d(\s*;\s*|\s+)[-+\d]", numeric)
+    if re.search(r"\d,\d", numeric) and (has_other_delimiter or re.match(r"\s*\d+,0\d", numeric)):
+        raise InputError(
+            f"{at_line(path, line)} has a comma inside a number. Write decimal points, and no thousands marks."
+        )
+
+
+def refuse_empty_first_cell(path: Path, first: Line, line: Line, is_short: bool = False) -> None:
+    """A column may be empty in every row. Tabs may only indent, so they count only if a row `is_short`."""
+    blank = r"[ \t,;]*"
+    one, other = (
+        len(re.findall(r"[,;\t]" if is_short else "[,;]", re.match(blank, text)[0]))  # type: ignore[index]
+        for _, text in (first, line)
+    )
+    if one != other:
+        raise InputError(f"{at_line(path, first if one > other else line)} has an empty first cell. Fill it in.")
+
+
+def _cells(text: str) -> list[str]:
+    return re.split(r"\s*+[,;]\s*|\s+", text.strip(" \t,;"))
+
+
+def read_rows(
+    path: Path, expected: str, widths: range, lines: Iterable[Line] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers [row, column] and each row's line number. Spaces, tabs, commas or semicolons part the columns."""
+    _, rest = under_titles(path, lines or content_lines(path), expected)
+    first, blocks, numbers = next(rest), list[np.ndarray](), []
+    width, rest = len(_cells(first[1])), itertools.chain([first], rest)
+
+    def row(line: Line) -> list[float]:
+        cells = _cells(line[1])
+        refuse_decimal_commas(path, line)
+        refuse_empty_first_cell(path, first, line, len(cells) != width)
+        if len(cells) != width or width not in widths or not all(re.fullmatch(NUMBER, cell) for cell in cells):
+            raise InputError(f"{at_line(path, line)} does not fit. Every row must give {expected}, or start with #.")
+        return list(map(to_number, cells))
+
+    while chunk := list(itertools.islice(rest, _CHUNK)):
+        quick = _plain_rows(chunk, first[1], width) if blocks else None
+        blocks.append(np.array(list(map(row, chunk))) if quick is None else quick)
+        numbers.append(np.array([number for number, _ in chunk]))
+    rows, line_numbers = np.vstack(blocks), np.concatenate(numbers)
+    require(path, line_numbers, np.isfinite(rows).all(axis=1), "a number is too large")
+    return rows, line_numbers
+
+
+def _plain_rows(chunk: list[Line], model: str, width: int) -> np.ndarray | None:
+    """Many rows at once, if they are all laid out like the `model`. Otherwise they need reading one by one."""
+    delimiter, lead = next((mark for mark in ";," if mark in model), None), model[: -len(model.lstrip(",;"))]
+    texts = [text.removeprefix(lead).rstrip(" \t,;").replace("D", "e").replace("d", "e") for _, text in chunk]
+    with suppress(ValueError):
+        rows = np.loadtxt(texts, delimiter=delimiter, comments=None, ndmin=2)
+        if rows.shape == (len(chunk), width) and np.isfinite(rows).all():
+            return rows
+    return None
+
+
+def require(path: Path, lines: np.ndarray, holds: np.ndarray | np.bool_, problem: str) -> None:
     if not holds.all():
         raise InputError(f"{path}, line {lines[int(np.argmin(holds))]}: {problem}. Correct that row.")
+
+
+def _in_gps(path: Path) -> Iterator[Line]:
+    """The lines, with times that end in GPS or MJD made plain."""
+    lines, suffixed = content_lines(path), re.compile(rf"(?<![\w.])({NUMBER}) ?(GPS|MJD)\b", re.IGNORECASE)
+    while chunk := list(itertools.islice(lines, _CHUNK)):
+        text = "\n".join(text for _, text in chunk)
+        if "GPS" in text.upper() or "MJD" in text.upper():
+            dates = [day for day, kind in suffixed.findall(text) if kind.upper() == "MJD"]
+            try:
+                gps = dict(zip(dates, map(str, mjd_to_gps(dates).tolist()), strict=True)) if dates else {}
+            except ValueError as error:
+                raise InputError(f"{path} has a time that ends in MJD, but {error}. Correct it.") from None
+            text = suffixed.sub(lambda m: gps[m[1]] if m[2].upper() == "MJD" else m[1], text)  # noqa: B023
+        yield from zip((number for number, _ in chunk), text.split("\n"), strict=True)
 
 
 def read_segments(path: Path) -> np.ndarray:
@@ -57,13 +124,11 @@ def read_segments(path: Path) -> np.ndarray:
     A third column is a duration in GWOSC's lists and a count of SFTs in LAL's, so it is not used. Four columns
     are (index, start, end, duration), or LAL's older (start, end, hours, SFTs).
     """
-    rows, lines = read_rows(path, "a GPS start and end", range(2, 5))
+    rows, lines = read_rows(path, "a GPS start and end", range(2, 5), _in_gps(path))
     indexed = rows.shape[1] == 4 and np.allclose(rows[:, 2] - rows[:, 1], rows[:, 3], rtol=0, atol=1)
     spans = rows[:, 1:3] if indexed else rows[:, :2]
-    _require(
-        path, lines, spans[:, 1] >= spans[:, 0], "the segment ends before it starts; the columns are start and end"
-    )
-    _require(path, lines, (spans[:, 0] >= 1e8) & (spans[:, 1] < _LATEST_GPS), "these are not GPS seconds")
+    require(path, lines, spans[:, 1] >= spans[:, 0], "the segment ends before it starts; the columns are start and end")
+    require(path, lines, (spans[:, 0] >= 1e8) & (spans[:, 1] < _LATEST_GPS), "these are not GPS seconds")
     spans = spans[np.argsort(spans[:, 0])]
     reached = np.maximum.accumulate(spans[:, 1])
     opens = np.concatenate([[True], spans[1:, 0] > reached[:-1]])
@@ -71,55 +136,21 @@ def read_segments(path: Path) -> np.ndarray:
 
 
 def read_timestamps(path: Path) -> np.ndarray:
-    """GPS start times, from rows of seconds, or of seconds and nanoseconds."""
-    rows, lines = read_rows(path, "GPS seconds, and perhaps nanoseconds", range(1, 3))
-    _require(path, lines, (rows[:, 0] >= 1e8) & (rows[:, 0] < _LATEST_GPS), "these are not GPS seconds")
+    """GPS start times, from rows of seconds, of seconds and nanoseconds, or with LAL's suffixes GPS and MJD."""
+    rows, lines = read_rows(path, "GPS seconds, and perhaps nanoseconds", range(1, 3), _in_gps(path))
+    require(path, lines, (rows[:, 0] >= 1e8) & (rows[:, 0] < _LATEST_GPS), "these are not GPS seconds")
     if rows.shape[1] == 2:
         problem = "the second column is not nanoseconds; a list of starts and ends goes under `segments`"
-        _require(path, lines, (rows[:, 1] >= 0) & (rows[:, 1] < 1e9) & (rows[:, 1] % 1 == 0), problem)
+        require(path, lines, (rows[:, 1] >= 0) & (rows[:, 1] < 1e9) & (rows[:, 1] % 1 == 0), problem)
     return np.sort(rows @ [1, 1e-9][: rows.shape[1]])
 
 
 def read_asd(path: Path) -> np.ndarray:
     """[(frequency in Hz, ASD), point], in order of frequency."""
     rows, lines = read_rows(path, "a frequency and an ASD, with decimal points", range(2, 3))
-    _require(path, lines, (rows >= 0).all(axis=1), "a value is negative")
+    require(path, lines, (rows >= 0).all(axis=1), "a value is negative")
     if np.median(rows[:, 0]) < np.median(rows[:, 1]) * 1e-6:
         raise InputError(f"{path} seems to give the ASD before the frequency. Swap its columns.")
     if 0 < np.median(rows[:, 1]) < 1e-32:
         raise InputError(f"{path} holds values near {np.median(rows[:, 1]):.0e}: a PSD. Give its square root.")
     return rows[np.argsort(rows[:, 0], kind="stable")].T
-
-
-def read_lines(path: Path) -> np.ndarray:
-    """The bands [line, (low, high)] in Hz of known lines.
-
-    A row is a frequency; a frequency and a half width; a low and a high frequency; or LIGO's seven columns:
-    frequency or spacing, type (0 a line, 1 a comb, 2 a comb whose widths grow with the harmonic), offset,
-    first and last harmonic, left and right width.
-    """
-    rows, lines = read_rows(path, "the same 1, 2 or 7 columns of a line list", range(1, 8), notes=True)
-    _require(path, lines, np.full(len(rows), rows.shape[1] in (1, 2, 7)), "a line list has 1, 2 or 7 columns")
-    _require(path, lines, rows[:, 0] > 0, "the frequency is not positive")
-    if rows.shape[1] < 7:
-        freq, other = rows[:, 0], rows[:, -1] * (rows.shape[1] - 1)
-        if (other >= freq).all():
-            return rows
-        _require(
-            path,
-            lines,
-            (other >= 0) & (other < 0.1 * freq),
-            "the second column is neither a half width nor an upper edge; a decimal comma must be a point",
-        )
-        return np.column_stack([freq - other, freq + other])
-    spacing, kind, offset, first, last, left, right = rows.T
-    _require(path, lines, np.isin(kind, (0, 1, 2)), "the type is not 0, 1 or 2")
-    _require(path, lines, (left >= 0) & (right >= 0), "a width is negative")
-    counts = np.where(kind == 0, 1, last - first + 1)
-    _require(
-        path, lines, (counts >= 1) & (np.cumsum(counts) < _MAX_HARMONICS), "the harmonics are reversed or too many"
-    )
-    row = np.repeat(np.arange(len(rows)), counts.astype(int))
-    harmonic = np.where(kind[row] == 0, 1, first[row] + np.arange(len(row)) - np.searchsorted(row, row))
-    centre, growth = offset[row] + harmonic * spacing[row], np.where(kind[row] == 2, harmonic, 1)
-    return np.column_stack([centre - left[row] * growth, centre + right[row] * growth])

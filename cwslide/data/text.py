@@ -2,12 +2,15 @@
 
 import codecs
 import gzip
+import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from cwslide.errors import InputError
 
-MAX_TEXT_BYTES = 1 << 27
+MAX_TEXT_BYTES, MAX_LINES, MAX_LINE = 1 << 27, 8_000_000, 10_000
+_COMMENT = re.compile(r"%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # a spreadsheet's error is not one
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,24 +19,38 @@ _MARKS = [
 ]
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
     """A UTF-8, UTF-16 or UTF-32 file, gzipped or not, with its line ends made plain."""
     try:
         with path.open("rb") as file:
             zipped = file.read(2) == b"\x1f\x8b"
             file.seek(0)
-            raw = (gzip.GzipFile(fileobj=file) if zipped else file).read(MAX_TEXT_BYTES + 1)
+            raw = (gzip.GzipFile(fileobj=file) if zipped else file).read(most_bytes + 1)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {path}: {reason}. Check the path and the file.") from error
-    if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} holds over {MAX_TEXT_BYTES >> 20} MB of text. Is it the right file?")
+    if len(raw) > most_bytes:
+        raise InputError(f"{path} holds over {most_bytes >> 20} MB of text. Is it the right file?")
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16 text. Save it as UTF-8.") from error
+    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+        raise InputError(f"{path} holds over {MAX_LINES} lines. Is it the right file?")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def content_lines(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> Iterator[tuple[int, str]]:
+    """Each line that holds something, with its number, and without its comment or any quotes."""
+    text = read_text(path, most_bytes).replace('"', "").replace("\u2212", "-")
+    for number, line in enumerate(text.split("\n"), 1):
+        if ("#" in line or "%" in line) and (comment := _COMMENT.search(line)):
+            line = line[: comment.start()]
+        if line.strip(" \t,;"):
+            if len(line) > MAX_LINE:
+                raise InputError(f"{path}, line {number} has over {MAX_LINE} characters. Is it the right file?")
+            yield number, line
 
 
 def _encoding(raw: bytes) -> str:

@@ -1,7 +1,8 @@
 """The F-statistic by the Dirichlet kernel, the paper's "SFT method".
 
 The kernel reads an SFT at a template's frequency. Its result serves every template whose frequency in
-that SFT is within a small fraction of a bin, at the price of one phase rotation each.
+that SFT is within a small fraction of a bin, at the price of one phase rotation each. Where many templates
+are closer still, the SFTs are first added in chunks.
 """
 
 from dataclasses import dataclass
@@ -10,10 +11,24 @@ from functools import cache
 import numpy as np
 
 from cwslide.compiling import helper, kernel
+from cwslide.demod import chunks
 from cwslide.demod import work as counter
 from cwslide.demod.band import Band, Tables
 from cwslide.demod.interface import Requests
-from cwslide.demod.projection import ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND, evaluate, fraction, new_projection, project
+from cwslide.demod.projection import (
+    ARRIVAL,
+    DOPPLER,
+    DRIFT,
+    FIRST,
+    SECOND,
+    Phase,
+    evaluate,
+    fraction,
+    furthest_from_mean,
+    mean_row,
+    new_projection,
+    project,
+)
 from cwslide.simd import LANES, load, prefetch, splat, store, times, total, turn
 
 DEFAULT_TERMS = 16
@@ -82,45 +97,77 @@ def _spectra(
     scratch = np.zeros((8, seen.shape[1]), np.float32)
     wanted_bin = np.zeros(seen.shape[1])
     held_bin = np.full(len(band.time), -1.0)  # where the kernel's result `held` in each SFT was taken
-    longest_run = int(2 * reuse / (df * band.t_sft)) + 1
+    longest_run, t_sft = int(2 * reuse / (df * band.t_sft)) + 1, band.t_sft
+    chunked, turns = np.zeros((0, 0), np.float32), np.zeros(0, np.float32)
     for r in range(len(requests.origin)):
-        first, stop = requests.sfts[r, 0], requests.sfts[r, 1]
-        count, n_bins = stop - first, requests.n_bins[r]
+        first, stop, n_bins = requests.sfts[r, 0], requests.sfts[r, 1], requests.n_bins[r]
+        count, rows = stop - first, range(requests.first_row[r], requests.first_row[r + 1])
         project(band, requests, r, seen)
-        _prepare_request(seen, count, df, scratch)
-        runs = -(-n_bins // longest_run)
-        reads = 0
-        for run in range(runs):
-            low, high = run * n_bins // runs, (run + 1) * n_bins // runs
-            for row in range(requests.first_row[r], requests.first_row[r + 1]):
+        _prepare_weights(seen, count, scratch)
+        work[counter.REQUESTS] += 1
+        work[counter.SFTS_PROJECTED] += count
+        work[counter.COARSE_BINS] += len(rows) * n_bins
+        work[counter.TEMPLATE_SFTS] += count * len(rows) * n_bins
+        half = (band.time[stop - 1] - band.time[first] + t_sft) / 2
+        size, length, reads = 0, 0.0, 0
+        if reuse > 0 and len(rows) * n_bins >= 8:
+            spread = furthest_from_mean(requests.phase, rows.start, rows.stop, half)
+            size, length = chunks.plan_chunks(
+                spread, n_bins, 1.0 * len(rows), 1.0 * count, 2 * half, df, min(reuse, REUSE_BINS), t_sft
+            )
+        if size > 0:
+            if not len(turns):
+                chunked = np.zeros((chunks.ROWS, seen.shape[1]), np.float32)
+                turns = np.empty(chunks.TURNS + 2 * LANES, np.float32)
+            p0, p1, p2, p3 = mean_row(requests.phase, rows.start, rows.stop)
+            for low in range(0, n_bins, size):
+                high = min(low + size, n_bins)
                 _follow(
                     seen,
                     count,
-                    requests.phase[row],
-                    low * df,
-                    (high - low - 1) * df / 2,
-                    band.t_sft,
+                    (p0 + (low + (high - low + 1) // 2 - 0.5) * df, p1, p2, p3),
+                    0.0,
+                    t_sft,
                     scratch,
                     wanted_bin,
                 )
-                reads += _read(band, first, count, wanted_bin, table, terms, reuse, held_bin, held)
-                _sum_bins(held, first, count, scratch, out, requests.offset[row] + low, high - low)
-        rows = requests.first_row[r + 1] - requests.first_row[r]
-        work[counter.REQUESTS] += 1
-        work[counter.SFTS_PROJECTED] += count
+                reads += _read(band, first, count, wanted_bin, table, terms, reuse / 2, held_bin, held)
+                _rotate(held, first, count, scratch)
+                n_chunks = chunks.add_chunks(seen[ARRIVAL], scratch[_FIRST:], count, length - t_sft / 2, half, chunked)
+                chunks.row_spectra(requests, r, (low, high), chunked, n_chunks, df, half, turns, out)
+                work[counter.SFTS_ROTATED] += count
+                work[counter.CHUNKS_ROTATED] += n_chunks * len(rows)
+                work[counter.CHUNK_BINS] += n_chunks * (len(rows) + 2) * (high - low + (low - high) % (2 * LANES))
+        else:
+            _prepare_steps(seen, count, df, scratch)
+            runs = -(-n_bins // longest_run)
+            for run in range(runs):
+                low, high = run * n_bins // runs, (run + 1) * n_bins // runs
+                for row in rows:
+                    p0, p1, p2, p3 = requests.phase[row]
+                    _follow(
+                        seen, count, (p0 + low * df, p1, p2, p3), (high - low - 1) * df / 2, t_sft, scratch, wanted_bin
+                    )
+                    reads += _read(band, first, count, wanted_bin, table, terms, reuse, held_bin, held)
+                    _rotate(held, first, count, scratch)
+                    _sum_bins(count, scratch, out, requests.offset[row] + low, high - low)
+            work[counter.SFTS_ROTATED] += count * len(rows) * runs
+            work[counter.SFT_BINS] += count * len(rows) * n_bins
         work[counter.KERNEL_TERMS] += reads * terms
-        work[counter.SFTS_ROTATED] += count * rows * runs
-        work[counter.SFT_BINS] += count * rows * n_bins
-        work[counter.COARSE_BINS] += rows * n_bins
 
 
 @helper
-def _prepare_request(seen: np.ndarray, count: int, df: float, scratch: np.ndarray) -> None:
+def _prepare_weights(seen: np.ndarray, count: int, scratch: np.ndarray) -> None:
     for i in range(count):
-        scratch[_STEP, i] = -fraction(df * seen[ARRIVAL, i])
         scratch[_FIRST, i], scratch[_SECOND, i] = seen[FIRST, i], seen[SECOND, i]
     store(scratch[_FIRST], count, splat(0))
     store(scratch[_SECOND], count, splat(0))
+
+
+@helper
+def _prepare_steps(seen: np.ndarray, count: int, df: float, scratch: np.ndarray) -> None:
+    for i in range(count):
+        scratch[_STEP, i] = -fraction(df * seen[ARRIVAL, i])
     width = scratch.shape[1]
     for i in range(0, count, LANES):
         cos, sin = turn(load(scratch, _STEP * width + i))
@@ -132,15 +179,14 @@ def _prepare_request(seen: np.ndarray, count: int, df: float, scratch: np.ndarra
 def _follow(
     seen: np.ndarray,
     count: int,
-    phase: np.ndarray,
-    to_first: float,
+    phase: Phase,
     to_centre: float,
     t_sft: float,
     scratch: np.ndarray,
     wanted_bin: np.ndarray,
 ) -> None:
     """In each SFT, the mean phase of a run's first template, and the bin of its central one."""
-    p0, p1, p2, p3 = phase[0] + to_first, phase[1], phase[2], phase[3]
+    p0, p1, p2, p3 = phase
     for i in range(count):
         cycles, freq, slope = evaluate(p0, p1, p2, p3, seen[ARRIVAL, i])
         bend = (slope + freq * seen[DRIFT, i]) * (t_sft * t_sft / 24)
@@ -184,15 +230,18 @@ def _read(
 
 
 @helper
-def _sum_bins(
-    held: np.ndarray, first: int, count: int, scratch: np.ndarray, out: np.ndarray, at: int, n_bins: int
-) -> None:
+def _rotate(held: np.ndarray, first: int, count: int, scratch: np.ndarray) -> None:
     width = scratch.shape[1]
     for i in range(0, count, LANES):
         cos, sin = turn(load(scratch, _PHASE * width + i))
         real, imag = times(load(held, first + i), load(held, held.shape[1] + first + i), cos, sin)
         store(scratch, _REAL * width + i, real)
         store(scratch, _IMAG * width + i, imag)
+
+
+@helper
+def _sum_bins(count: int, scratch: np.ndarray, out: np.ndarray, at: int, n_bins: int) -> None:
+    width = scratch.shape[1]
     for k in range(n_bins):
         a_real = a_imag = b_real = b_imag = splat(0)
         for i in range(0, count, LANES):

@@ -14,6 +14,7 @@ from cwslide.simd import LANES
 SINGULAR = 1e-10
 _SHAPIRO_HOLD = 21600.0  # s; the Shapiro delay moves by under 0.3 us in this time, except within 20 degrees of the Sun
 
+Phase = tuple[float, float, float, float]  # as a row of `Requests.phase`
 ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND = range(5)  # the rows of a projection
 
 
@@ -112,3 +113,27 @@ def evaluate(p0: float, p1: float, p2: float, p3: float, s: float) -> tuple[floa
 def fraction(cycles: float) -> float:
     """Phases reach 1e10 cycles, so they lose their whole part before they become float32."""
     return cycles - np.rint(cycles)
+
+
+@helper
+def mean_row(phase: np.ndarray, first: int, stop: int) -> Phase:
+    p0 = p1 = p2 = p3 = 0.0
+    for row in range(first, stop):
+        p0, p1, p2, p3 = p0 + phase[row, 0], p1 + phase[row, 1], p2 + phase[row, 2], p3 + phase[row, 3]
+    return p0 / (stop - first), p1 / (stop - first), p2 / (stop - first), p3 / (stop - first)
+
+
+@helper
+def from_mean(phase: np.ndarray, row: int, mean: Phase) -> Phase:
+    return phase[row, 0] - mean[0], phase[row, 1] - mean[1], phase[row, 2] - mean[2], phase[row, 3] - mean[3]
+
+
+@helper
+def furthest_from_mean(phase: np.ndarray, first: int, stop: int, half: float) -> float:
+    """How far in Hz any of those rows strays from their mean, within `half` seconds of their origin."""
+    mean, furthest = mean_row(phase, first, stop), 0.0
+    for row in range(first, stop):
+        p0, p1, p2, p3 = from_mean(phase, row, mean)
+        for s in (-half, 0.0, half):
+            furthest = max(furthest, abs(evaluate(p0, p1, p2, p3, s)[1]))
+    return furthest

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cwslide.compiling import helper, kernel
+from cwslide.compiling import kernel
 from cwslide.data.runs import run_bounds
 from cwslide.demod import fft
 from cwslide.demod import work as counter
 from cwslide.demod.band import Band, Tables
 from cwslide.demod.interface import Requests
-from cwslide.demod.projection import evaluate, new_projection, project
-from cwslide.demod.series import PLACEMENT_COLUMNS, assemble, gather, new_series, scratch, sft_transform
-from cwslide.simd import LANES, RAMP, load, splat, store, times, turn
+from cwslide.demod.projection import from_mean, furthest_from_mean, mean_row, new_projection, project
+from cwslide.demod.series import PLACEMENT_COLUMNS, assemble, gather, new_series, sft_transform
+from cwslide.simd import LANES, RAMP, load, scratch, splat, store, times, turn
 
 MARGIN_BINS = 6  # of an SFT, each side of the wanted band; a signal at its very edge loses 2% of its power
 # Sizes at which FFTW is fast. Past 512 samples an SFT, the Doppler stretch within an SFT costs power.
@@ -82,11 +82,7 @@ def _pieces(band: Tables, requests: Requests, df: float, capacity: int) -> np.nd
     for r in range(len(requests.origin)):
         first, stop, n_bins = requests.first_row[r], requests.first_row[r + 1], requests.n_bins[r]
         half = (band.time[requests.sfts[r, 1] - 1] - band.time[requests.sfts[r, 0]]) / 2
-        spread = 0.0  # the furthest that a row's frequency strays from the rows' mean
-        for row in range(first, stop):
-            p0, p1, p2, p3 = _from_mean(requests.phase, first, stop, row)
-            for s in (-half, 0.0, half):
-                spread = max(spread, abs(evaluate(p0, p1, p2, p3, s)[1]))
+        spread = furthest_from_mean(requests.phase, first, stop, half)
         width, together = capacity - int(2 * spread / df), stop - first
         if width < min(n_bins, capacity // 2):
             width, together = capacity, 1
@@ -97,20 +93,6 @@ def _pieces(band: Tables, requests: Requests, df: float, capacity: int) -> np.nd
                 low, high = piece * vectors // per_row * LANES, (piece + 1) * vectors // per_row * LANES
                 pieces.append((r, row, row + together, low, min(high, n_bins) - low))
     return np.array(pieces)
-
-
-@helper
-def _mean(phase: np.ndarray, first: int, stop: int) -> tuple[float, float, float, float]:
-    p0 = p1 = p2 = p3 = 0.0
-    for row in range(first, stop):
-        p0, p1, p2, p3 = p0 + phase[row, 0], p1 + phase[row, 1], p2 + phase[row, 2], p3 + phase[row, 3]
-    return p0 / (stop - first), p1 / (stop - first), p2 / (stop - first), p3 / (stop - first)
-
-
-@helper
-def _from_mean(phase: np.ndarray, first: int, stop: int, row: int) -> tuple[float, float, float, float]:
-    p0, p1, p2, p3 = _mean(phase, first, stop)
-    return phase[row, 0] - p0, phase[row, 1] - p1, phase[row, 2] - p2, phase[row, 3] - p3
 
 
 @kernel
@@ -129,7 +111,7 @@ def _gather(
         r = pieces[i, _REQUEST]
         first, stop = requests.sfts[r, 0], requests.sfts[r, 1]
         project(band, requests, r, seen)
-        p0, p1, p2, p3 = _mean(requests.phase, pieces[i, _ROW], pieces[i, _ROW_STOP])
+        p0, p1, p2, p3 = mean_row(requests.phase, pieces[i, _ROW], pieces[i, _ROW_STOP])
         phase, width = (p0 + pieces[i, _BIN] * df, p1, p2, p3), (pieces[i, _BINS] - 1) * df
         starts[i] = gather(band, first, stop - first, seen, phase, width, spectra[at:], placement[at:])
         at += stop - first
@@ -155,8 +137,9 @@ def _spectra(
         count = requests.sfts[r, 1] - requests.sfts[r, 0]
         used = assemble(samples[at:], count, placement[at:], series)
         at += count
+        mean = mean_row(requests.phase, first, stop)
         for row in range(first, stop):
-            _spin(series, used, _from_mean(requests.phase, first, stop, row), starts[i], dt, length, padded)
+            _spin(series, used, from_mean(requests.phase, row, mean), starts[i], dt, length, padded)
             for side in range(2):
                 z, to = padded[2 * length * side :], requests.offset[row] + pieces[i, _BIN]
                 fft.add_power(z, transform, padded[4 * length :], side == 1, n_bins, out, to)

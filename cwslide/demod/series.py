@@ -15,7 +15,20 @@ import pyfftw
 from cwslide.compiling import kernel
 from cwslide.demod.band import Tables
 from cwslide.demod.projection import ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND, evaluate, fraction
-from cwslide.simd import LANES, RAMP, aligned, load, load_complex, prefetch, splat, store, store_complex, times, turn
+from cwslide.simd import (
+    LANES,
+    RAMP,
+    aligned,
+    load,
+    load_complex,
+    prefetch,
+    scratch,
+    splat,
+    store,
+    store_complex,
+    times,
+    turn,
+)
 
 # For each SFT: its first index on the grid, the quadratic in the sample number that removes the track's
 # phase, and its two antenna weights.
@@ -34,13 +47,6 @@ def _plan(rows: int, samples: int) -> pyfftw.FFTW:
     source, result = (aligned(2 * rows * samples).view(np.complex64).reshape(rows, samples) for _ in range(2))
     # Estimated plans are the same on every run, and so is their rounding; measured ones are not.
     return pyfftw.FFTW(source, result, direction="FFTW_BACKWARD", flags=("FFTW_ESTIMATE",))
-
-
-def scratch(name: str, count: int) -> np.ndarray:
-    """The calling thread's float32 buffer of that name, with arbitrary contents. Fresh pages would stall the others."""
-    if len(getattr(_local, name, ())) < count:
-        setattr(_local, name, aligned(count))
-    return getattr(_local, name)[:count]
 
 
 def new_series(span: float, t_sft: float, samples: int) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Counters of what the kernels execute. Each kernel adds its own loop counts to an int64 array."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 # name: floating-point operations in one unit, counted from the kernel's source
@@ -19,6 +21,10 @@ FLOPS = {
     "tracks": 0,
     "sky_points": 0,
     "batches": 0,
+    "bytes_added": 0,  # to screen the track sums: fewer than their additions, where tracks share partial sums
+    "chunks_rotated": 50,  # a chunk of SFTs' phase for one row, applied to both polarisations
+    "chunk_bins": 8,  # its share of one bin
+    "template_sfts": 0,  # SFTs times the bins that the Dirichlet kernel gave, however it got them
 }
 (
     SFTS_PROJECTED,
@@ -36,11 +42,20 @@ FLOPS = {
     TRACKS,
     SKY_POINTS,
     BATCHES,
+    BYTES_ADDED,
+    CHUNKS_ROTATED,
+    CHUNK_BINS,
+    TEMPLATE_SFTS,
 ) = range(len(FLOPS))
 
 
 def new_counters() -> np.ndarray:
     return np.zeros(len(FLOPS), np.int64)
+
+
+def padded(work: Sequence[float] | np.ndarray) -> np.ndarray:
+    """Stored counters, with zeros for any that were added since."""
+    return np.pad(work, (0, len(FLOPS) - len(work)))
 
 
 def flops(work: np.ndarray) -> tuple[float, float]:
@@ -57,5 +72,5 @@ def paper_flops(work: np.ndarray) -> tuple[float, float]:
     addition for each segment but the first.
     """
     bins = float(work[COARSE_BINS])
-    demod = 12 * bins * np.log2(2 * bins / work[TRANSFORMS]) if work[TRANSFORMS] else 640.0 * work[SFT_BINS]
+    demod = 12 * bins * np.log2(2 * bins / work[TRANSFORMS]) if work[TRANSFORMS] else 640.0 * work[TEMPLATE_SFTS]
     return float(demod), float(work[TRACK_ADDITIONS])

@@ -81,26 +81,30 @@ class Examiner:
         peak = climb(band, start, self.freedom)
         if peak.two_f <= self.threshold:
             return Verdict(peak, None, data)
-        own, free = with_rivals(band, peak, self.freedom), []
+        own, free = with_rivals(band, peak, self.freedom, self.space), []
         if self.any_source != self.freedom:
             floor = own[0].two_f + _FROM_NOISE if own[0].two_f > LOUD else (own[0].two_f + _FROM_NOISE) / _KEPT
             tops = ascend(band, [own[0].source], self.any_source, levels_for(band.schedule, floor), floor=0.9 * floor)
-            free = summits(band, tops, start.ref_time, self.any_source, [])
-        return self._judge(data, band, own, free, known, lines)
+            free = summits(band, tops, self.space, self.any_source, [])
+        return self._judge(data, band, self._own(band, free, own), free, known, lines)
 
     def tops(self, data: Residual, tops: Candidates, known: Sequence[Finding]) -> Verdict:
         """Judge the outcome of an ascent in which `any_source` was free."""
         band = along(data.band, Source.at(tops.sky[0], tops.spins[0], self.space.ref_time))
-        free = summits(band, tops, self.space.ref_time, self.any_source, [])
+        free = summits(band, tops, self.space, self.any_source, [])
         if free[0].two_f <= self.threshold:
             return Verdict(free[0], None, data)
         if self.any_source == self.freedom:
             return self._judge(data, band, free, [], known, _MOST_LINES)
-        nearest = (climb(band, self._within_reach(band, peak.source), self.freedom) for peak in free)
-        own = [max(nearest, key=lambda peak: peak.two_f)]
-        if own[0].two_f > self.threshold:
-            own = with_rivals(band, own[0], self.freedom)
-        return self._judge(data, band, own, free, known, _MOST_LINES)
+        return self._judge(data, band, self._own(band, free, []), free, known, _MOST_LINES)
+
+    def _own(self, band: Band, free: list[Peak], own: list[Peak]) -> list[Peak]:
+        """The best peak and its rivals in the space: those that are known, unless the `free` ones lead to a higher."""
+        nearest = [climb(band, self._within_reach(band, peak.source), self.freedom) for peak in free]
+        best = max([*own[:1], *nearest], key=lambda peak: peak.two_f)
+        if own and best.two_f < own[0].two_f + 1:
+            return own
+        return with_rivals(band, best, self.freedom, self.space) if best.two_f > self.threshold else [best]
 
     def _judge(
         self, data: Residual, band: Band, own: list[Peak], free: list[Peak], known: Sequence[Finding], lines: int

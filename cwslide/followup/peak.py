@@ -14,6 +14,7 @@ from cwslide.followup.frame import Frame, Freedom, source_at, template_of
 from cwslide.signals.geometry import angles
 from cwslide.signals.source import SPINS, Source
 from cwslide.stackslide.candidates import Candidates
+from cwslide.stackslide.space import Space
 
 PHASE_PARAMETERS = ("alpha", "delta", *SPINS)
 INDISTINCT = 2 * np.log(100)  # a peak within this much 2F of the best is over a hundredth as likely
@@ -44,21 +45,28 @@ def two_f_in(band: Band, source: Source, runs: np.ndarray) -> np.ndarray:
     return coherent_two_f(band, template_of(source)[np.zeros(len(runs), int)], source.ref_time, runs)
 
 
-def with_rivals(band: Band, peak: Peak, freedom: Freedom) -> list[Peak]:
+def with_rivals(band: Band, peak: Peak, freedom: Freedom, space: Space) -> list[Peak]:
     """The highest peak that the same signal makes, and then those that the data cannot tell from it."""
     schedule = band.schedule
-    levels = levels_for(schedule, peak.two_f)
-    starts = [peak.source, *look_alikes(schedule, peak.source, freedom, levels[0])]
-    return summits(band, ascend(band, starts, freedom, levels), peak.source.ref_time, freedom, [peak])
+    while True:
+        levels = levels_for(schedule, peak.two_f)
+        starts = [peak.source, *look_alikes(schedule, peak.source, freedom, levels[0])]
+        peaks = summits(band, ascend(band, starts, freedom, levels), space, freedom, [peak])
+        if peaks[0].two_f < 1.3 * peak.two_f + 10:
+            return peaks
+        peak = peaks[0]  # a signal so much stronger shows in shorter segments, which see further
 
 
-def summits(band: Band, tops: Candidates, ref_time: float, freedom: Freedom, known: list[Peak]) -> list[Peak]:
+def summits(band: Band, tops: Candidates, space: Space, freedom: Freedom, known: list[Peak]) -> list[Peak]:
     """Climb the best of an ascent's tops exactly. Returns the highest of those and `known`, and its rivals."""
-    peaks = list(known)
-    for i in range(min(len(tops), _MOST_RIVALS + 1)):
-        if tops.value[i] < tops.value[0] - 1.5 * INDISTINCT - 0.005 * tops.value[0]:
-            break
-        start = source_at(tops[i : i + 1], ref_time)
+    peaks, best = list(known), tops.value.max(initial=0)
+    tops = tops[tops.value > 0.995 * best - 1.5 * INDISTINCT]
+    is_inside = space.holds(tops.sky) | space.is_directed
+    is_inside &= np.all(
+        np.abs(tops.spins - space.centre)[:, freedom.spins] <= space.widths[[*freedom.spins]] / 2, axis=1
+    )
+    for i in sorted({*range(min(len(tops), _MOST_RIVALS + 1)), *np.flatnonzero(is_inside)[:2].tolist()}):
+        start = source_at(tops[i : i + 1], space.ref_time)
         if _is_new(band, start, peaks, freedom):
             peak = climb(band, start, freedom)
             peaks += [peak] if _is_new(band, peak.source, peaks, freedom) else []

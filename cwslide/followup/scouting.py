@@ -19,7 +19,7 @@ from cwslide.signals.notch import Notch
 from cwslide.stackslide.space import Space
 
 _THRESHOLD = 100.0  # 2F; a source that shows in the power has several times that
-_SURE = 7.0  # sigmas of a feature, above which tracing would not have missed a source
+_SURE, _SURE_EXCESS = 7.0, 100.0  # of a feature, above which tracing would not have missed a source
 _STEADY = 0.85  # of a feature's power, which tones of two days or more must fit for it to be a line untraced
 _ONE_SIDED = 8.0  # times the power in any other detector: over days, antenna patterns differ by far less
 _MOST_ROUNDS, _MOST_TRACED = 40, 80
@@ -61,7 +61,9 @@ def _clean(data: Residual, space: Space, wings: tuple[float, float], vetoes: boo
                 if verdict and verdict.finding and not verdict.finding.veto:
                     source = verdict
                     break
-                is_line = feature.sigmas > _SURE or bool(verdict and verdict.finding)
+                is_line = (feature.sigmas > _SURE and feature.excess > _SURE_EXCESS) or bool(
+                    verdict and verdict.finding
+                )
             if is_line and vetoes and (cuts := power.notches(feature)) and _times_cut(feature, lines) < 4:
                 notches += cuts
                 lines.append(feature)

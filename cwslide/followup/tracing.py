@@ -15,7 +15,7 @@ from cwslide.stackslide.counts import extent
 from cwslide.stackslide.engine import Selection, Slider, as_batch
 from cwslide.stackslide.space import Space
 from cwslide.stackslide.stage import Setup, Stage, build_stage
-from cwslide.stackslide.tiling import Ellipsoids
+from cwslide.stackslide.tracks import Ellipsoids
 
 _SHORTEST, _LEAST_SPAN = 3 * 3600.0, 2 * DAY
 _AMPLE = 600.0  # the excess power at which a source stands far out of the sweep's noise
@@ -46,7 +46,11 @@ def trace(power: PowerMap, feature: Feature, space: Space, freedom: Freedom) -> 
     tops = ascend(band, [*starts, mirror], freedom, levels, _FADES)
     if len(tops) and _is_whole(band, source_at(tops, space.ref_time), tops.value[0]):
         return tops
-    if not len(tops) and len(band.schedule.detectors) > 1 and starts[0].freq > _LOW_FREQUENCY:
+    lasts = (
+        np.count_nonzero(power.counts[:, feature.first : feature.stop].any(axis=0)) * np.diff(power.edges)[0]
+        > _LEAST_SPAN
+    )
+    if not len(tops) and lasts and len(band.schedule.detectors) > 1 and starts[0].freq > _LOW_FREQUENCY:
         return tops
     # With one detector, or at a low frequency, it is the antenna pattern that tells directions apart. That takes
     # segments of a day, and exact climbs.

@@ -41,17 +41,17 @@ class Candidates:
 
 
 def loudest(parts: Iterable[Candidates], limit: int | None = None) -> Candidates:
-    """The loudest of all the parts. Ties go by frequency, so the order of the parts does not matter."""
+    """The loudest of all the parts. Ties go by their frequency's bits, so the order of the parts does not matter."""
     rows = np.concatenate([Candidates().rows, *(part.rows for part in parts)])
-    return Candidates(rows[np.lexsort([rows[:, 4], -rows[:, 0]])[:limit]])
+    value, freq = rows[:, 0].astype(np.float32).view(np.int32), np.ascontiguousarray(rows[:, 4]).view(np.int64)
+    return Candidates(rows[np.argsort(-(value.astype(np.int64) << 32) - (freq & 0xFFFFFFFF))[:limit]])
 
 
 def cluster(candidates: Candidates, tiling: Tiling, mismatch: float) -> Candidates:
     """Keep each candidate that is not within `mismatch` of a louder one that is kept."""
     if not len(candidates):
         return candidates
-    chunks = np.array_split(candidates.rows, len(candidates) // 50_000 + 1)
-    points = np.vstack([tiling.metric.embed(c[:, 1:4], c[:, 4:], tiling.space.ref_time) for c in chunks])
+    points = tiling.metric.embed(candidates.sky, candidates.spins, tiling.space.ref_time)
     by_frequency = np.argsort(points[:, 0], kind="stable")
     return candidates[_leaders(points[by_frequency], np.argsort(by_frequency), mismatch)]
 

@@ -6,6 +6,7 @@ rounded to a few rows, spread over just the range that the cell's tracks need, a
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
 from cwslide.stackslide.segments import Segments
 from cwslide.stackslide.tiling import Tiling
+
+_MOST_VALUES = 2**31 - 2**20  # of a batch's rows, so that their places are int32
 
 
 class Batch(NamedTuple):
@@ -71,18 +74,21 @@ class CoarseGrid:
     def place(self, batch: Batch, df: float) -> tuple[Requests, np.ndarray, int]:
         """Plan a batch's demodulation.
 
-        Returns the requests, where [track, segment] each track starts in their output, and its size.
+        Returns the requests, where, int32 [segment, track], each track starts in their output, and its size,
+        which is negative if it would be too large to index.
         """
         sky, bounds = batch.sky, run_bounds(batch.cell)
         centres = np.add.reduceat(sky * batch.pull[:, None], bounds[:-1])
         centres /= np.sqrt((centres * centres).sum(axis=1, keepdims=True))
         n_segments = len(self.segments)
-        starts = np.empty((len(sky), n_segments), np.int64)
+        starts = np.empty((n_segments, len(sky)), np.int32)
         phase, offset = np.empty((starts.size, 4)), np.empty(starts.size, np.int64)
         n_bins = np.empty(len(centres) * n_segments, np.int64)
         first_row = np.zeros(len(n_bins) + 1, np.int64)
         outputs = (starts, phase, offset, n_bins, first_row)
-        size = _place(self.frames, self.steps, df, sky, batch.spins, batch.n_bins, bounds, centres, *outputs)
+        tracks = np.empty((8, len(sky)))
+        tracks[:3], tracks[3:7], tracks[7] = sky.T, batch.spins.T, batch.n_bins
+        size = _place(self.frames, self.steps, df, tracks, bounds, centres, *outputs)
         requests = Requests(
             self.segments.sfts[None].repeat(len(centres), axis=0).reshape(-1, 2),
             centres.repeat(n_segments, axis=0),
@@ -113,7 +119,7 @@ def coarsen(tiling: Tiling, segments: Segments, mismatch: float) -> CoarseGrid:
     )
     return CoarseGrid(
         Chart.of(left_over * space.spins[0, 1]),
-        lattice.generator(tiling.kind, 2, 2 * per_dimension),
+        np.ascontiguousarray(lattice.generator(tiling.kind, 2, 2 * per_dimension)),
         np.where(np.arange(4) < degree, 2 * np.sqrt(per_dimension), np.inf),
         segments,
         metric.local_time,
@@ -121,14 +127,12 @@ def coarsen(tiling: Tiling, segments: Segments, mismatch: float) -> CoarseGrid:
     )
 
 
-@kernel
+@partial(kernel, fastmath={"nnan", "nsz"})  # so that the least and the greatest are taken on vectors
 def _place(
     frames: _Frames,
     steps: np.ndarray,
     df: float,
-    sky: np.ndarray,
-    spins: np.ndarray,
-    lengths: np.ndarray,
+    tracks: np.ndarray,
     bounds: np.ndarray,
     centres: np.ndarray,
     starts: np.ndarray,
@@ -137,46 +141,45 @@ def _place(
     n_bins: np.ndarray,
     first_row: np.ndarray,
 ) -> int:
-    coefficients = np.empty((len(sky), 4))
+    """`tracks` is [(direction, spins, bins), track]."""
+    coefficients = np.empty((4, tracks.shape[1]))
     low, spacing, counts, chosen = np.empty(4), np.empty(4), np.ones(4, np.int64), np.empty(4)
     size = row = request = 0
     for cell in range(len(centres)):
         first, stop = bounds[cell], bounds[cell + 1]
-        for j in range(starts.shape[1]):
-            _coefficients(frames, j, sky, spins, lengths, df, centres[cell], first, stop, coefficients)
+        count, lengths = stop - first, tracks[7, first:stop]
+        shortest, longest = _extremes(lengths)
+        for j in range(len(starts)):
+            _coefficients(frames, j, tracks, first, stop, df, centres[cell], coefficients)
             for k in range(4):
-                low[k], high = np.inf, -np.inf
-                for t in range(first, stop):
-                    if k or lengths[t]:
-                        low[k], high = min(low[k], coefficients[t, k]), max(high, coefficients[t, k])
+                values = coefficients[k, :count]
+                low[k], high = _extremes(values[lengths > 0] if k == 0 and shortest == 0 else values)
                 counts[k] = int((high - low[k]) / steps[k]) + 1
                 spacing[k] = max((high - low[k]) / counts[k], 1e-30)
-            per_bin = 1 / (frames.from_phase[j, 0, 0] * df)
-            width, longest, marked = 0, 0, False
-            for t in range(first, stop):
-                marked |= lengths[t] == 0
-                starts[t, j] = int((coefficients[t, 0] - low[0]) * per_bin + 0.5) if lengths[t] else 0
-                width, longest = max(width, starts[t, j] + lengths[t]), max(longest, lengths[t])
+            per_bin, lowest, at = 1 / (frames.from_phase[j, 0, 0] * df), low[0], starts[j, first:stop]
+            width, values = np.int32(0), coefficients[0]
+            for t in range(count):
+                at[t] = np.int32((values[t] - lowest) * per_bin + 0.5 if lengths[t] > 0 else 0.0)
+                width = max(width, np.int32(at[t] + np.int32(lengths[t])))
 
             # Where sharing rows would save nothing, each track gets its own, without rounding.
             grid = float(counts[1]) * counts[2] * counts[3]
-            shared = grid < stop - first if marked else grid * width < (stop - first) * longest
-            rows = int(grid) if shared else stop - first
-            n_bins[request] = width if shared else longest
+            shared = grid < count if shortest == 0 else grid * width < count * longest
+            rows = int(grid) if shared else count
+            n_bins[request] = width if shared else int(longest)
             stride = n_bins[request] + -n_bins[request] % LANES
-            for t in range(first, stop):
-                if shared:
-                    own = 0
-                    for k in range(3, 0, -1):
-                        own = own * counts[k] + min(int((coefficients[t, k] - low[k]) / spacing[k]), counts[k] - 1)
-                    starts[t, j] += size + own * stride
-                else:
-                    starts[t, j] = size + (t - first) * stride
+            if size + rows * stride > _MOST_VALUES:
+                return -1
+            if shared:
+                _add_rows(coefficients, low, spacing, counts, size, stride, at)
+            else:
+                for t in range(count):
+                    at[t] = size + t * stride
             for i in range(rows):
                 rest = i
                 for k in range(4):
                     if not shared:
-                        chosen[k] = coefficients[first + i, k]
+                        chosen[k] = coefficients[k, i]
                     elif k == 0:
                         chosen[k] = low[k]
                     else:
@@ -193,30 +196,57 @@ def _place(
     return size
 
 
+@partial(kernel, fastmath={"nnan", "nsz"})
+def _extremes(values: np.ndarray) -> tuple[float, float]:
+    low, high = 1e300, -1e300
+    for i in range(len(values)):
+        low, high = values[i] if values[i] < low else low, values[i] if values[i] > high else high
+    return (low, high) if len(values) else (0.0, 0.0)
+
+
+@helper
+def _add_rows(
+    coefficients: np.ndarray,
+    low: np.ndarray,
+    spacing: np.ndarray,
+    counts: np.ndarray,
+    size: int,
+    stride: int,
+    starts: np.ndarray,
+) -> None:
+    """Add to each track's bin the start of its row."""
+    for t in range(len(starts)):
+        starts[t] += np.int32(size)
+    for k in range(1, 4):
+        values, lowest, step, last, jump = (
+            coefficients[k],
+            low[k],
+            spacing[k],
+            np.int32(counts[k] - 1),
+            np.int32(stride),
+        )
+        for t in range(len(starts) if last else 0):
+            starts[t] += np.int32(min(np.int32((values[t] - lowest) / step), last) * jump)
+        stride *= counts[k]
+
+
 @helper
 def _coefficients(
-    frames: _Frames,
-    j: int,
-    sky: np.ndarray,
-    spins: np.ndarray,
-    lengths: np.ndarray,
-    df: float,
-    centre: np.ndarray,
-    first: int,
-    stop: int,
-    out: np.ndarray,
+    frames: _Frames, j: int, tracks: np.ndarray, first: int, stop: int, df: float, centre: np.ndarray, out: np.ndarray
 ) -> None:
-    """Each track's phase in segment j as seen from the cell's centre, in orthonormal polynomials."""
-    r, v, poly, from_sky = frames.position[j], frames.velocity[j], frames.from_phase[j], frames.from_sky[j]
-    clock = 1 / (1 + v[0] * centre[0] + v[1] * centre[1] + v[2] * centre[2])
-    for t in range(first, stop):
-        s = frames.elapsed[j] + r[0] * sky[t, 0] + r[1] * sky[t, 1] + r[2] * sky[t, 2]
-        x, y, z = sky[t, 0] - centre[0], sky[t, 1] - centre[1], sky[t, 2] - centre[2]
-        f0, f1, f2, f3 = spins[t, 0], spins[t, 1], spins[t, 2], spins[t, 3]
-        p0 = f0 + s * (f1 + s * 0.5 * (f2 + s * (1 / 3) * f3))
-        p1 = (f1 + s * (f2 + s * 0.5 * f3)) * (0.5 + v[0] * x + v[1] * y + v[2] * z)
-        p2, p3 = (f2 + s * f3) * (1 / 6), f3 * (1 / 24)
-        freq = (p0 + 0.5 * df * (lengths[t] - 1)) * clock
-        for k in range(4):
-            shift = freq * (from_sky[k, 0] * x + from_sky[k, 1] * y + from_sky[k, 2] * z)
-            out[t, k] = poly[k, 0] * p0 + poly[k, 1] * p1 + poly[k, 2] * p2 + poly[k, 3] * p3 + shift
+    """Each track's phase in segment j as seen from the cell's centre, in orthonormal polynomials [4, track]."""
+    (r0, r1, r2), (v0, v1, v2), elapsed = frames.position[j], frames.velocity[j], frames.elapsed[j]
+    c0, c1, c2 = centre
+    clock = 1 / (1 + v0 * c0 + v1 * c1 + v2 * c2)
+    xs, ys, zs, lengths = tracks[0, first:stop], tracks[1, first:stop], tracks[2, first:stop], tracks[7, first:stop]
+    f0s, f1s, f2s, f3s = tracks[3, first:stop], tracks[4, first:stop], tracks[5, first:stop], tracks[6, first:stop]
+    for k in range(4):
+        (a0, a1, a2, a3), (b0, b1, b2), to = frames.from_phase[j, k], frames.from_sky[j, k], out[k]
+        for t in range(stop - first):
+            s = elapsed + r0 * xs[t] + r1 * ys[t] + r2 * zs[t]
+            x, y, z, f2, f3 = xs[t] - c0, ys[t] - c1, zs[t] - c2, f2s[t], f3s[t]
+            p0 = f0s[t] + s * (f1s[t] + s * 0.5 * (f2 + s * (1 / 3) * f3))
+            p1 = (f1s[t] + s * (f2 + s * 0.5 * f3)) * (0.5 + v0 * x + v1 * y + v2 * z)
+            p2, p3 = (f2 + s * f3) * (1 / 6), f3 * (1 / 24)
+            freq = (p0 + 0.5 * df * (lengths[t] - 1)) * clock
+            to[t] = a0 * p0 + a1 * p1 + a2 * p2 + a3 * p3 + freq * (b0 * x + b1 * y + b2 * z)

@@ -20,11 +20,9 @@ from cwslide.stackslide.coarse import Batch
 from cwslide.stackslide.partition import Patch, region_size
 from cwslide.stackslide.regions import Region
 from cwslide.stackslide.sky import SkyPoints
-from cwslide.stackslide.stage import MAX_TRACKS, Stage
+from cwslide.stackslide.stage import MAX_ROWS_BYTES, MAX_STARTS, MAX_TRACKS, Stage
 from cwslide.stackslide.sums import SPARE, Collector, sum_tracks
-from cwslide.stackslide.tiling import Tracks
-
-_MAX_STARTS = 1_000_000  # tracks times segments that are placed at once
+from cwslide.stackslide.tracks import Tracks
 
 
 class Selection(NamedTuple):
@@ -82,25 +80,33 @@ class Slider:
         self.work, self.seconds, self.templates = counter.new_counters(), Seconds(), 0
 
     def slide(self, batch: Batch) -> None:
-        most = max(_MAX_STARTS // len(self.stage.segments), 1)
+        most = max(MAX_STARTS // len(self.stage.segments), 1)
         for first in range(0, len(batch.cell), most):
             self._slide(batch.take(slice(first, first + most)))
 
     def _slide(self, batch: Batch) -> None:
         df = self.stage.tiling.df
         requests, starts, size = self.stage.coarse.place(batch, df)
+        if (size < 0 or 4 * size > MAX_ROWS_BYTES) and len(batch.cell) > 1:
+            bounds = run_bounds(batch.cell)
+            middle = bounds[len(bounds) // 2] if len(bounds) > 2 else len(batch.cell) // 2
+            for half in (slice(middle), slice(middle, None)):
+                self._slide(batch.take(half))
+            return
+        if size < 0:
+            raise MemoryError("the rows of one track would take over 8 GB")
         if len(self.rows) < size + SPARE:
             self.rows = np.zeros(size + size // 4 + SPARE, np.float32)
         before = time.thread_time()
         self.stage.demodulator(self.band, requests, self.rows, self.work)
         between = time.thread_time()
-        sum_tracks(self.rows[: size + SPARE], starts, batch, df, self.collector)
+        self.work[counter.BYTES_ADDED] += sum_tracks(self.rows[: size + SPARE], starts, batch, df, self.collector)
         self.seconds = self.seconds.plus(Seconds(between - before, time.thread_time() - between))
         templates = int(batch.n_bins.sum())
         self.templates += templates
-        self.work[counter.TRACK_ADDITIONS] += templates * (starts.shape[1] - 1)
+        self.work[counter.TRACK_ADDITIONS] += templates * (len(starts) - 1)
         self.work[counter.TRACKS_PLACED] += starts.size
-        self.work[counter.TRACKS] += len(starts)
+        self.work[counter.TRACKS] += starts.shape[1]
         self.work[counter.BATCHES] += 1
 
     def outcome(self) -> Outcome:

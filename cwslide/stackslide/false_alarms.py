@@ -16,8 +16,8 @@ from cwslide.stackslide import lattice
 from cwslide.stackslide.regions import ball_volume, cluster_mismatch, region_mismatch
 from cwslide.stackslide.stage import Stage
 
-# Fitted to the candidates of 24 three-stage searches of noise (20 to 90 d; whole sky, patch and directed).
-_DECAY, _SLOWING, _AGREEMENT = 1.7, 0.25, 0.8
+# How fast neighbouring sums decorrelate, how that slows with more segments, and how far stages agree.
+_DECAY, _SLOWING, _AGREEMENT = 1.7, 0.25, 0.8  # fitted by benchmarks/fit_survivors.py
 _QUANTILES = (np.arange(12) + 0.5) / 12
 
 
@@ -58,7 +58,7 @@ def survivors(levels: Sequence[Level]) -> list[tuple[float, float]]:
             led.append(-np.expm1(-in_region * chance / sizes[j]))
         # Stages that share data tend to agree, so the least likely counts in full and the others in part.
         for rank, chance in enumerate(sorted(led)):
-            crossings *= chance ** (_AGREEMENT if rank and not level.stage.setup.start else 1)
+            crossings *= chance ** (_AGREEMENT if rank and level.stage.setup.overlap(levels[0].stage.setup) else 1)
         if i:
             # Never fewer than independent data would give: the paper's lower bound.
             searched = min(counts[-1][1] * level.per_candidate, level.templates)
@@ -92,15 +92,15 @@ def _correlation(stage: Stage, mismatch: np.ndarray) -> np.ndarray:
 def _crossing_chance(earlier: Level, later: Level, is_first: bool) -> float:
     """The chance that an earlier template crosses, within a region's reach of a later crossing."""
     one, other = earlier.stage, later.stage
-    shared = min(one.setup.end, other.setup.end) - max(one.setup.start, other.setup.start)
-    if shared <= 0:
+    if not (shared := one.setup.overlap(other.setup)):
         return earlier.tail
     length, ratio = other.setup.segment_length, one.setup.segment_length / other.setup.segment_length
     # The later segments that reach into the shared data hold a Beta-distributed part of their sum.
     touched = min(np.ceil(shared / length - 1e-9), other.setup.segments)
     dof, part = later.plain[0], touched / other.setup.segments
     held = 1.0 if part == 1 else special.betaincinv(part * dof / 2, (1 - part) * dof / 2, _QUANTILES[:, None])
-    nested = abs(1 / ratio - round(1 / ratio)) < 0.02 and ratio <= 1
+    steps = np.array([length, one.setup.start - other.setup.start]) / one.setup.segment_length
+    nested = np.abs(steps - np.rint(steps)).max() < 0.02 and ratio <= 1
     seen = shared / (touched * length) * (1 if nested else 1 / (1 + ratio / 2.5))
     reach = region_mismatch(one.setup.mismatch, is_first) + other.setup.mismatch
     kept = _correlation(one, reach * _QUANTILES ** (2 / one.tiling.dimensions) + 0.15 * one.setup.coarse_mismatch)

@@ -6,6 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from cwslide.compiling import kernel
+
 LatticeKind = Literal["ans", "cubic"]
 
 
@@ -28,10 +30,18 @@ def nearby(basis: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return index, np.sum((index @ basis.T - points[:, None]) ** 2, axis=2)
 
 
+@kernel
 def nearest(basis: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Indices [point, n] of the nearest lattice points."""
-    index, distance = nearby(basis, points)
-    return index[np.arange(len(points)), distance.argmin(axis=1)]
+    """Indices [point, 2] of the nearest points of a plane lattice."""
+    found = np.empty((len(points), 2), np.int64)
+    for p in range(len(points)):
+        x, y, least = points[p, 0], points[p, 1], np.inf
+        for row in range(int(np.floor(y / basis[1, 1])), int(np.floor(y / basis[1, 1])) + 2):
+            column = np.rint((x - row * basis[0, 1]) / basis[0, 0])
+            distance = (x - row * basis[0, 1] - column * basis[0, 0]) ** 2 + (y - row * basis[1, 1]) ** 2
+            if distance < least:
+                found[p, 0], found[p, 1], least = column, row, distance
+    return found
 
 
 def even_points(count: int, dimensions: int) -> np.ndarray:

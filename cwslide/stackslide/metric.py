@@ -49,7 +49,9 @@ class Metric:
 
     def embed(self, sky: np.ndarray, spins: np.ndarray, ref_time: float) -> np.ndarray:
         """Points [template, 13] whose squared distances are mismatches. The first axis is frequency."""
-        x = np.einsum("tij,tj->ti", self.lift(sky, ref_time), spins)
+        s, (f0, f1, f2, f3) = self.epoch - ref_time + self.time + sky @ self.position, spins.T
+        g = np.column_stack([f0 + s * (f1 + s * (f2 / 2 + s * f3 / 6)), f1 + s * (f2 + s * f3 / 2), f2 + s * f3, f3])
+        x = np.hstack([g, g[:, :1] * sky, g[:, 1:2] * sky])
         return np.hstack([x @ self.root.T, np.sqrt(ANTENNA_METRIC) * sky])
 
 

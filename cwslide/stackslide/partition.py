@@ -44,8 +44,8 @@ class Tiles:
 
     def box(self, number: int) -> np.ndarray:
         """The lowest frequencies come first."""
-        places, (low, high) = np.unravel_index(number, self.stage.parts), self.stage.space.spins.T
-        edges = map(np.linspace, low, high, self.stage.parts + 1)
+        places, (low, high) = np.unravel_index(number, parts := self.stage.parts.astype(int)), self.stage.space.spins.T
+        edges = map(np.linspace, low, high, parts + 1)
         return np.array([edge[k : k + 2] for edge, k in zip(edges, places, strict=True)])
 
     def _tile(self, number: int) -> _Tile:

@@ -8,7 +8,8 @@ import numpy as np
 from cwslide.signals.source import spin_shift
 from cwslide.stackslide.metric import ANTENNA_METRIC, SKY, Metric, triangle
 from cwslide.stackslide.sky import SkyPoints
-from cwslide.stackslide.tiling import Ellipsoids, Tiling, Tracks
+from cwslide.stackslide.tiling import Tiling
+from cwslide.stackslide.tracks import Ellipsoids, Tracks
 
 
 def region_mismatch(mismatch: float, is_first: bool) -> float:

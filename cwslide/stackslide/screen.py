@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 
 from cwslide.compiling import kernel
-from cwslide.simd import LANES, call_llvm, lanewise, unary
+from cwslide.simd import LANES, call_llvm, lanewise
 
 WIDTH = 4 * LANES  # bytes in a vector
 COUNTS = 3.0  # for each unit of 2F
@@ -34,31 +34,44 @@ def _words(value: int) -> Any:
     return ir.Constant(_WORDS, [value] * _WORDS.count)
 
 
-def _might_cross(builder: Any, words: Any, limit: Any) -> Any:
-    whole = builder.fptoui(builder.extract_element(limit, ir.IntType(32)(0)), _WORDS.element)
-    spread = builder.shuffle_vector(
-        builder.insert_element(_words(0), whole, ir.IntType(32)(0)),
-        _words(0),
-        ir.Constant(ir.VectorType(ir.IntType(32), _WORDS.count), [0] * _WORDS.count),
+def _any_reaches(kind: Any) -> Any:
+    """The intrinsic that tells whether any element reaches a number, which must fit in one."""
+
+    def build(builder: Any, values: Any, limit: Any) -> Any:
+        index, zeros = ir.IntType(32), ir.Constant(kind, [0] * kind.count)
+        whole = builder.insert_element(
+            zeros, builder.fptoui(builder.extract_element(limit, index(0)), kind.element), index(0)
+        )
+        spread = builder.shuffle_vector(whole, zeros, ir.Constant(ir.VectorType(index, kind.count), [0] * kind.count))
+        return _any(builder, builder.icmp_unsigned(">=", builder.bitcast(values, kind), spread))
+
+    return lanewise(build, types.boolean)
+
+
+def _mean(builder: Any, x: Any, y: Any) -> Any:
+    wide = ir.VectorType(ir.IntType(16), WIDTH)
+    one = ir.Constant(wide, [1] * WIDTH)
+    return builder.trunc(
+        builder.lshr(builder.add(builder.add(builder.zext(x, wide), builder.zext(y, wide)), one), one), _BYTES
     )
-    return _any(builder, builder.icmp_unsigned(">=", builder.bitcast(words, _WORDS), spread))
 
 
+mean_bytes = _on(_BYTES, _mean)  # rounded up
 # Additions saturate.
 add_bytes = _on(_BYTES, lambda b, x, y: call_llvm(b, "uadd.sat", _BYTES, x, y))
 max_bytes = _on(_BYTES, lambda b, x, y: call_llvm(b, "umax", _BYTES, x, y))
 max_words = _on(_WORDS, lambda b, x, y: call_llvm(b, "umax", _WORDS, x, y))
 add_low_bytes = _on(_WORDS, lambda b, x, y: call_llvm(b, "uadd.sat", _WORDS, x, b.and_(y, _words(255))))
 add_high_bytes = _on(_WORDS, lambda b, x, y: call_llvm(b, "uadd.sat", _WORDS, x, b.lshr(y, _words(8))))
-any_word_reaches = lanewise(_might_cross, types.boolean)  # (words, a number from 0 to 65535)
-any_byte_is_full = unary(
-    lambda b, x: _any(b, b.icmp_unsigned("==", b.bitcast(x, _BYTES), ir.Constant(_BYTES, [255] * WIDTH))), types.boolean
-)
+any_word_reaches, any_byte_reaches = _any_reaches(_WORDS), _any_reaches(_BYTES)
 
 
 @kernel
-def to_bytes(rows: np.ndarray, out: np.ndarray) -> None:
-    """Round to the nearest count, so that a sum of n rows is within n / 2 counts of the truth."""
+def to_bytes(rows: np.ndarray, out: np.ndarray) -> bool:
+    """Round to the nearest count, so that a sum of n rows is within n / 2 counts of the truth. Do they all fit?"""
+    most = np.int32(0)
     for i in range(len(rows)):
         value = rows[i] * np.float32(COUNTS) + np.float32(0.5)
-        out[i] = np.int32(value if value < np.float32(255) else np.float32(255))
+        count = np.int32(value if value < np.float32(255) else np.float32(255))
+        out[i], most = count, max(most, count)
+    return bool(most < 255)

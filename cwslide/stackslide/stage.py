@@ -21,7 +21,9 @@ from cwslide.stackslide.tiling import Tiling, tile
 Method = Literal["resample", "dirichlet"]
 COHERENT_MISMATCH = 0.4  # of the follow-up's lattice
 MAX_TRACKS = 20_000  # that are summed from one set of coarse rows
+MAX_STARTS = 1_000_000  # tracks times segments that are placed at once
 MAX_ROWS = 12  # of one segment held at once
+MAX_ROWS_BYTES = 1 << 27  # above which a batch of tracks is halved
 _ROWS_BYTES = 1 << 26  # what the rows of all the segments should fit in
 
 
@@ -41,12 +43,15 @@ class Setup:
     def end(self) -> float:
         return self.start + self.segments * self.segment_length
 
+    def overlap(self, other: "Setup") -> float:
+        """The seconds that they share."""
+        return max(min(self.end, other.end) - max(self.start, other.start), 0.0)
+
     @property
     def settings(self) -> dict[str, Any]:
         """What a user's [[stage]] gives of it."""
-        return {
-            key: getattr(self, key) for key in ("segments", "segment_length", "mismatch", "coarse_mismatch", "method")
-        }
+        keys = ("segments", "segment_length", "mismatch", "coarse_mismatch", "method", "start")
+        return {key: getattr(self, key) for key in keys}
 
     @property
     def cut(self) -> tuple[float, int, float, Weights]:
@@ -61,7 +66,7 @@ class Stage:
     tiling: Tiling
     coarse: CoarseGrid
     demodulator: Demodulator
-    parts: np.ndarray  # int [4]: a sweep of the whole space cuts each spin's range into this many
+    parts: np.ndarray  # [4]: a sweep of the whole space cuts each spin's range into this many
 
     @property
     def space(self) -> Space:
@@ -112,7 +117,7 @@ def _spin_parts(tiling: Tiling, coarse: CoarseGrid) -> np.ndarray:
     widths, steps = tiling.space.widths * [0, 1, 1, 1], spin_steps(tiling)
     spans = (row_spans(coarse, widths)[:, 1:] / coarse.steps[1:, None]).max(axis=0)
     most_rows = np.clip(_ROWS_BYTES / (len(coarse.segments) * 4 * 16384), 3, MAX_ROWS)
-    parts = np.ones(4, np.int64)
+    parts = np.ones(4)  # not integers, which the stages that the optimizer tries and rejects can overflow
     while True:
         rows, tracks = spans / parts, widths / parts / steps
         if np.prod(np.floor(rows.sum(axis=1)) + 1) > most_rows:

@@ -6,35 +6,19 @@ orbital motion taken into them as they can absorb, and then the chart of what is
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
 from cwslide.stackslide.metric import SKY, Metric, triangle
-from cwslide.stackslide.sky import SkyGrid, SkyPoints, ranges
+from cwslide.stackslide.sky import SkyGrid, SkyPoints
 from cwslide.stackslide.space import Space
+from cwslide.stackslide.tracks import Ellipsoids, Lattice, Tracks, list_tracks, without_overlaps
 
 PADDING = 0.9  # templates reach this many covering radii outside the space
+_EVERYWHERE = Ellipsoids(np.zeros((0, 3)), np.zeros((0, 4)), np.zeros((0, 0)))
 UNRESOLVED = 0.1  # spin-downs stay at the middle of their ranges if that takes this share of the mismatch
-
-
-class Tracks(NamedTuple):
-    """Rows of templates, each rising in frequency from its `spins` by the tiling's step."""
-
-    point: np.ndarray  # int64 [row]: which of the given sky points it is at
-    indices: np.ndarray  # int64 [row, free spin]: its first template's lattice indices
-    spins: np.ndarray  # [row, 4]
-    n_bins: np.ndarray  # int64 [row]
-
-
-class Ellipsoids(NamedTuple):
-    """One region for each sky point: centre + shape @ z for |z| <= 1, in (lattice coordinates, direction)."""
-
-    sky: np.ndarray  # [point, 3]
-    spins: np.ndarray  # [point, 4]
-    shape: np.ndarray  # [free spin + 3, free spin + 3], upper triangular
 
 
 @dataclass(frozen=True)
@@ -117,74 +101,31 @@ class Tiling:
 
         Parts that share an edge share no template.
         """
-        n_free = len(self.free)
-        matrices = self.to_lattice(points.sky)
-        square = matrices[:, :, self.free]
-        anchor = np.tile(self.space.centre, (len(square), 1))
+        sky, indices = np.ascontiguousarray(points.sky), np.ascontiguousarray(points.indices)
+        anchor = np.tile(self.space.centre, (len(sky), 1))
         anchor[:, 0] = box[0].mean()
-        if within is not None:
-            anchor[:, self.free] = within.spins[:, self.free]
-        origin = _apply(matrices, anchor)
-        at_edge = (box == self.space.spins)[self.free]
-        limits = box[self.free] + self.padding(points) * at_edge * [-1, 1] - anchor[:, self.free, None]
+        limits, outward = np.tile(box[self.free], (len(sky), 1, 1)), (box == self.space.spins)[self.free] * [-1, 1]
+        if within is None:
+            limits += self.padding(points) * outward if outward.any() else 0
+            return list_tracks(self._lattice, indices, sky, anchor, limits, _EVERYWHERE)[0]
+        within = Ellipsoids(*map(np.ascontiguousarray, within))
+        anchor[:, self.free] = within.spins[:, self.free]
+        # The padding is dear to find, and few regions reach the edges.
+        found, is_cut = list_tracks(self._lattice, indices, sky, anchor, limits, within)
+        if is_cut.any():
+            limits[is_cut] += self.padding(points.take(is_cut)) * outward
+            found = list_tracks(self._lattice, indices, sky, anchor, limits, within)[0]
+        return without_overlaps(found, indices, self.df)
 
-        # Fix one spin at a time, from the highest. Each array has an entry for each template so far.
-        point = np.arange(len(square))
-        index = np.pad(points.indices[:, :2], [(0, 0), (n_free, 0)])
-        moved = np.zeros((len(point), n_free))  # the spins, from the anchor
-        if within is not None:
-            centre = self.coordinates(within.sky, within.spins)
-            z = np.linalg.solve(within.shape[n_free:, n_free:], (points.sky - within.sky).T).T
-            z = np.pad(z, [(0, 0), (n_free, 0)])
-        for k in reversed(range(n_free)):
-            level = origin[point, k] + np.sum(square[point, k] * moved, axis=1)
-            slope = square[point, k, k]
-            low, high = level + slope * limits[point, k].T
-            if within is not None:
-                middle = centre[point, k] + z @ within.shape[k]
-                half = within.shape[k, k] * np.sqrt(np.maximum(1 - np.sum(z * z, axis=1), 0))
-                low, high = np.maximum(low, middle - half), np.minimum(high, middle + half)
-            start, stop = np.ceil((np.array([low, high]) - index @ self.basis[k]) / self.basis[k, k]).astype(np.int64)
-            if k == 0:
-                break
-            parent, value = ranges(start, stop)
-            point, index, moved = point[parent], index[parent], moved[parent]
-            index[:, k] = value
-            position = index @ self.basis[k]
-            moved[:, k] = (position - level[parent]) / slope[parent]
-            if within is not None:
-                z = z[parent]
-                z[:, k] = (position - middle[parent]) / within.shape[k, k]
-
-        if within is not None:
-            start = _after_overlaps(np.column_stack([index[:, 1:], points.indices[point, 2]]), start, stop)
-        index[:, 0] = start
-        point, index, n_bins = (array[stop > start] for array in (point, index, stop - start))
-        # A row follows the lattice exactly at its middle, and to a small fraction of a step elsewhere.
-        to_middle = (n_bins - 1) / 2
-        target = index @ self.basis.T - origin[point]
-        target[:, 0] += to_middle * self.basis[0, 0]
-        spins = anchor[point]
-        spins[:, self.free] += _apply(np.linalg.inv(square)[point], target)
-        spins[:, 0] -= to_middle * self.df
-        return Tracks(point, index[:, :n_free], spins, n_bins)
+    @cached_property
+    def _lattice(self) -> Lattice:
+        elapsed = self.metric.epoch - self.space.ref_time + self.metric.time
+        arrays = map(np.ascontiguousarray, (self.free, self.reduce, self.basis))
+        return Lattice._make([*arrays, float(elapsed), np.ascontiguousarray(self.metric.position), self.df])
 
 
 def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("pij,pj->pi", matrices, vectors)
-
-
-def _after_overlaps(row: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    """New starts for intervals, such that those with the same `row` [interval, key] do not overlap."""
-    if not len(start):
-        return start
-    order = np.lexsort([start, *row.T])
-    group = np.concatenate([[0], np.cumsum(np.diff(row[order], axis=0).any(axis=1))])
-    lift = group * (max(stop.max(), start.max()) - start.min() + 1)  # keeps each group clear of the last
-    covered = np.maximum.accumulate(stop[order] + lift)
-    trimmed = start.copy()
-    trimmed[order[1:]] = np.maximum(start[order[1:]], covered[:-1] - lift[1:])
-    return trimmed
 
 
 def tile(space: Space, metric: Metric, mismatch: float, kind: lattice.LatticeKind = "ans") -> Tiling:

@@ -8,15 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from cwslide.demod import work as counter
+from cwslide.demod.chunks import plan_chunks
 from cwslide.demod.dirichlet import REUSE_BINS
 from cwslide.demod.resample import Resampler
+from cwslide.simd import LANES
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
 from cwslide.stackslide.counts import Extent, extent, sky_size
+from cwslide.stackslide.partials import SEGMENTS
 from cwslide.stackslide.regions import Region, ball_volume
+from cwslide.stackslide.screen import WIDTH
 from cwslide.stackslide.sky import SkyPoints
-from cwslide.stackslide.stage import MAX_TRACKS, Stage, row_spans, spin_steps
+from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
+from cwslide.stackslide.sums import PATTERN_COST, SHARED_BINS, SHARED_TRACKS
 
+_PATTERNS, _PATTERNS_FALL = 1.4, 0.31  # fitted by benchmarks/kernel_costs.py
 _DIRECTIONS = lattice.even_points(24, 2).T
 
 
@@ -45,7 +51,7 @@ def of_sweep(stage: Stage, t_sft: float) -> Workload:
     widths[tiling.free] = space.widths[tiling.free] + tiling.padding(sample).sum(axis=2).mean(axis=0)
     along = np.maximum(widths / parts / spin_steps(tiling), 1)
     tracks = points * np.prod(along[1:])
-    cells = max(cells, tracks / MAX_TRACKS)
+    cells = max(cells, tracks / min(MAX_TRACKS, MAX_STARTS / len(stage.segments)))
 
     # What the tracks of one cell and one part of the box span in each segment's coefficients.
     across = (1 - min(cells / points, 1)) * side * coarse.chart.axes[:2].T / coarse.chart.radii[:2]
@@ -53,7 +59,7 @@ def of_sweep(stage: Stage, t_sft: float) -> Workload:
     spans += np.linalg.norm(coarse.frames.from_sky @ across, axis=2) * space.centre[0]
     width = np.mean(spans[:, 0] / coarse.frames.from_phase[:, 0, 0]) / tiling.df + 1
     rows = min(np.prod(np.maximum(spans[:, 1:] / coarse.steps[1:] + 0.5, 1), axis=1).mean(), tracks / cells)
-    work = _work(stage, t_sft, cells, tracks, along[0], rows, width)
+    work = _work(stage, t_sft, cells, tracks, along[0], rows, width, _row_spread(stage, rows))
     work[counter.BATCHES] = cells
     return Workload(tracks * along[0], work).times(float(np.prod(parts)))
 
@@ -86,11 +92,18 @@ def of_region(stage: Stage, region: Region, t_sft: float) -> Workload:
     spins[tiling.free] = np.linalg.norm(np.linalg.solve(tiling.reduce[:, tiling.free], shape), axis=1)
     spans = 1.5 * row_spans(coarse, spins)[:, 1:, 1:].sum(axis=2)
     rows = np.prod(np.maximum(spans / coarse.steps[1:] + 0.5, 1), axis=1).mean()
+    strays = _row_spread(stage, rows)
     if rows * width > templates / cells:
-        rows, width = tracks / cells, 1.3 * templates / tracks
-    work = _work(stage, t_sft, cells, tracks, templates / tracks, rows, width)
+        rows, width, strays = tracks / cells, 1.3 * templates / tracks, strays + width * tiling.df / 3
+    work = _work(stage, t_sft, cells, tracks, templates / tracks, rows, width, strays)
     work[counter.SKY_POINTS] = points
     return Workload(templates, work)
+
+
+def _row_spread(stage: Stage, rows: float) -> float:
+    """How far in Hz the outermost of so many rows of spin-down strays from the middle one."""
+    step = stage.coarse.steps[1] * np.median(stage.coarse.frames.to_phase[:, 1, 1])
+    return float((rows - 1) / 2 * step * stage.setup.segment_length)
 
 
 def _semi_axes(chart: Chart, spread: np.ndarray) -> np.ndarray:
@@ -103,9 +116,12 @@ def _smaller(points: float, cells: float) -> float:
 
 
 def _work(
-    stage: Stage, t_sft: float, cells: float, tracks: float, length: float, rows: float, width: float
+    stage: Stage, t_sft: float, cells: float, tracks: float, bins: float, rows: float, width: float, spread: float
 ) -> np.ndarray:
-    """Counters for `cells` whose segments each need `rows` of `width` bins, and `tracks` of `length` bins."""
+    """Counters for `cells` whose segments each need `rows` of `width` bins, and `tracks` of `bins` each.
+
+    The rows stray `spread` Hz from their mean.
+    """
     n_segments, n_sfts = len(stage.segments), np.diff(stage.segments.sfts).sum()
     demodulator, work = stage.demodulator, np.zeros(len(counter.FLOPS))
     work[counter.REQUESTS] = n_segments
@@ -120,12 +136,40 @@ def _work(
         work[counter.FFT_FLOPS] = 5 * pieces * n_sfts * samples * np.log2(samples)
         work[counter.FFT_FLOPS] += 10 * transforms * demodulator.length * np.log2(demodulator.length)
     else:
-        runs = max(width * demodulator.df * t_sft / (2 * REUSE_BINS) + 0.5, 1)
-        work[counter.KERNEL_TERMS] = n_sfts * runs * stage.setup.terms * (1 if runs > 1 else 0.4)
-        work[counter.SFTS_ROTATED] = n_sfts * rows * runs
-        work[counter.SFT_BINS] = n_sfts * rows * width
+        work[counter.TEMPLATE_SFTS] = n_sfts * rows * width
+        length, df = stage.setup.segment_length, demodulator.df
+        size, chunk = plan_chunks(
+            float(spread),
+            max(round(min(width, 1e9)), 1),
+            float(rows),
+            n_sfts / n_segments,
+            length,
+            df,
+            REUSE_BINS,
+            t_sft,
+        )
+        if size and rows * width >= 8:
+            runs, count = max(width / size + 0.3, 1), min(n_segments * length / (chunk + t_sft / 4), 0.6 * n_sfts)
+            work[counter.SFTS_ROTATED], work[counter.CHUNKS_ROTATED] = n_sfts * runs, count * rows * runs
+            work[counter.CHUNK_BINS] = count * (rows + 2) * max(width + LANES, 2 * LANES)
+        else:
+            runs = max(width * df * t_sft / (2 * REUSE_BINS) + 0.5, 1)
+            work[counter.SFTS_ROTATED], work[counter.SFT_BINS] = n_sfts * rows * runs, n_sfts * rows * width
+        # Neighbouring cells can use one reading of the kernel.
+        work[counter.KERNEL_TERMS] = n_sfts * runs * stage.setup.terms * (1 if runs > 1 else 0.3 + 0.7 / cells)
     work *= cells
     work[counter.TRACKS] = tracks
     work[counter.TRACKS_PLACED] = tracks * n_segments
-    work[counter.TRACK_ADDITIONS] = tracks * length * (n_segments - 1)
+    work[counter.TRACK_ADDITIONS] = tracks * bins * (n_segments - 1)
+    work[counter.BYTES_ADDED] = (
+        tracks * bins * n_segments * (bins > 2 * WIDTH) * _screened(n_segments, tracks / cells, bins, rows)
+    )
     return work
+
+
+def _screened(n_segments: int, tracks: float, bins: float, rows: float) -> float:
+    """The share of a cell's additions that are left when its tracks share partial sums."""
+    if bins < SHARED_BINS or tracks < SHARED_TRACKS or n_segments < 2 * SEGMENTS:
+        return 1.0
+    patterns = _PATTERNS * (tracks / rows) ** -_PATTERNS_FALL  # for each track and group of segments
+    return min(np.ceil(n_segments / SEGMENTS) / n_segments * (1 + PATTERN_COST * patterns), 1.0)

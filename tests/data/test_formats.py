@@ -86,7 +86,8 @@ def test_lal_reads_our_files(tmp_path, byte_order, window):
     data = [SFTs(replace(sfts.header, window=window), sfts.values) for sfts in make_data(0.2, 100, 0.1, seed=0)]
     write_database(tmp_path / "db.h5", data, {})
     paths = cwslide.convert(tmp_path / "db.h5", tmp_path / "out", byte_order=byte_order)
-    assert [path.name for path in paths] == [f"{n[0]}-10_{n}_1800SFT_cwslide-{START}-18000.sft" for n in ("H1", "L1")]
+    names = [f"{n[0]}-10_{n}_1800SFT_cwslide_NBF0100Hz0W0000Hz180-{START}-18000.sft" for n in ("H1", "L1")]
+    assert [path.name for path in paths] == names
     assert all(map(lal_accepts, paths))
     catalog = lalpulsar.SFTdataFind(str(paths[1]), None)
     assert catalog.data[0].window_type == {0: "unknown", 1: "rectangular", HANN: "hann"}.get(window, "tukey")

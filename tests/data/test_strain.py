@@ -1,4 +1,8 @@
+import re
 import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
 
 import h5py
 import numpy as np
@@ -8,10 +12,11 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import cwslide
-from cwslide import InputError
+from cwslide import InputError, InputWarning
 from cwslide.data.catalog import open_catalog
+from cwslide.data.database import read_provenance
 from cwslide.data.strain import Strain, make_sfts
-from tests.helpers import SHARED, START, needs_shared
+from tests.helpers import SHARED, START, needs_shared, simulated
 
 GWOSC = SHARED / "gwosc" / "H-H1_LOSC_4_V2-1126259446-32.hdf5"
 
@@ -94,3 +99,77 @@ def test_sfts_do_not_depend_on_how_the_strain_is_cut_into_files(cuts, gaps):
         return [(sft.header.start[0], sft.values.tolist()) for sft in make_sfts(pieces, 2.0, range(1, 8), 1, 0)]
 
     assert made([0, *sorted(cuts)]) == made([0])
+
+
+@contextmanager
+def edited_gwosc(folder):
+    with h5py.File(shutil.copyfile(GWOSC, folder / "strain.hdf5"), "r+") as file:
+        yield file
+
+
+def rename_flags(group, key, names):
+    del group[key]
+    group[key] = np.array(names, "S")
+
+
+@needs_shared
+def test_gwoscs_4_khz_strain_is_refused_where_it_is_filtered(tmp_path):
+    assert converted(GWOSC, tmp_path / "a.h5", freq=(1590, 1600), t_sft=4).values.shape == (8, 40)
+    with pytest.raises(InputError, match=r"1600 Hz.*16 kHz"):
+        converted(GWOSC, tmp_path / "a.h5", freq=(1700, 1710), t_sft=4)
+    with pytest.raises(InputError, match="too low") as refusal:
+        converted(GWOSC, tmp_path / "a.h5", freq=(100, 110), t_sft=4, high_pass=1e-9)
+    least = float(re.search(r"at least (\S+)", str(refusal.value))[1])
+    assert np.isfinite(converted(GWOSC, tmp_path / "a.h5", freq=(100, 110), t_sft=4, high_pass=least).values).all()
+
+
+@needs_shared
+def test_the_flags_of_s5_and_s6_and_the_injection_mask(tmp_path):
+    with edited_gwosc(tmp_path) as file:
+        rename_flags(file["quality/simple"], "DQShortnames", ["DATA", "CBCHIGH_CAT1", "CBCLOW_CAT1", "CW_CAT1"])
+        file["quality/simple/DQmask"][20] = 0b1011
+        rename_flags(file["quality/injections"], "InjShortnames", ["HW", "HW_CBC", "HW_BURST", "HW_CW"])
+        file["quality/injections/Injmask"][:] = 0b1001 * (np.arange(32) < 5)
+    with pytest.warns(InputWarning, match="CW for 5 s"):
+        made = converted(tmp_path / "strain.hdf5", tmp_path / "a.h5", freq=(100, 110), t_sft=4)
+    assert (made.header.start - 1126259446).tolist() == [0, 4, 8, 12, 16, 21, 25]
+    with edited_gwosc(tmp_path) as file:
+        file["quality/injections/Injmask"][:3] = 0b10111
+    with pytest.warns(InputWarning, match="CW for 3 s"):
+        options = {"freq": (100, 110), "t_sft": 4, "quality": ["DATA", "NO_CW_HW_INJ"]}
+        assert converted(tmp_path / "strain.hdf5", tmp_path / "a.h5", **options).header.start[0] == 1126259449
+    assert read_provenance(tmp_path / "a.h5")["hardware_injection_seconds"] == {"CW": 3}
+
+
+@pytest.mark.parametrize("suffix", ["hdf5", "gwf"])
+def test_files_that_gwpy_wrote(tmp_path, suffix):
+    from gwpy.timeseries import TimeSeries, TimeSeriesDict
+
+    noise, options = np.random.default_rng(0).normal(size=(2, 16 * 512)), {"freq": (50, 60), "t_sft": 4}
+    names, path = ["L1:GDS-CALIB_STRAIN", "L1:PEM-MIC"], tmp_path / f"strain.{suffix}"
+    series = [TimeSeries(x, t0=START, sample_rate=512, name=n, channel=n) for x, n in zip(noise, names, strict=True)]
+    TimeSeriesDict(zip(names, series, strict=True)).write(str(path))
+    for one, channel in zip(series, [None, names[1]], strict=True):
+        made = converted(path, tmp_path / "a.h5", channel=channel, **options)
+        assert made.header.detector == "L1" and made.header.start[0] == START
+        assert np.array_equal(made.values, converted(one, tmp_path / "b.h5", **options).values)
+    with pytest.raises(InputError, match="PEM-MIC"):
+        converted(path, tmp_path / "a.h5", channel="L1:OTHER", **options)
+
+
+def test_another_programs_hdf5_file_is_described_and_an_open_one_is_not_called_damaged(tmp_path):
+    with h5py.File(tmp_path / "other.h5", "w") as file:
+        file["posterior_samples"] = [1.0]
+    with pytest.raises(InputError, match=r"another program.*posterior_samples"):
+        cwslide.info(tmp_path / "other.h5")
+    path = simulated(tmp_path / "a.h5", 1, 100, 100.1)
+    with h5py.File(path):
+        assert cwslide.info(path)["sfts"] == 96
+    script = "import h5py, sys; file = h5py.File(sys.argv[1], 'w', libver='latest'); file['x'] = 1; print(); input()"
+    with subprocess.Popen([sys.executable, "-uc", script, path], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as held:
+        held.stdout.readline()
+        try:
+            with pytest.raises(InputError, match="held open"):
+                cwslide.info(path)
+        finally:
+            held.communicate(b"\n")

@@ -1,17 +1,16 @@
-import tempfile
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cwslide import InputError
-from cwslide.data.tables import read_asd, read_lines, read_segments, read_timestamps
+from cwslide.data.line_lists import read_lines
+from cwslide.data.tables import read_asd, read_segments, read_timestamps
 from cwslide.pipeline.settings import loading as toml
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.pipeline.settings.source_files import read_sources
 from tests.helpers import SHARED, needs_shared
+from tests.helpers import read_bytes as read
 
 # reader, a header row, the text, what it means
 TABLES = {
@@ -30,7 +29,7 @@ TABLES = {
         [[59.5, 60.25], [20, 21], [29.75, 31.25]],
     ),
 }
-PAR = "F0 50.25\nF1 -1D-12\nRAJ 06:00:00\nDECJ -00:30:00\nPEPOCH 58000\nH0 1e-25\nCOSIOTA 0.5\nPHI0 0.25"
+PAR = "F0 50.25\nF1 -1D-12\nRAJ 06:00:00\nDECJ -00:30:00\nPEPOCH 58000\nH0 1e-25\nCOSIOTA 0.5\nPHI0 0.25\nUNITS TDB"
 CFF = "[TS0]\nAlpha = 1.5\nDelta = -0.5\nFreq = 100.5\nrefTime = 1238166018\naPlus = 0.625e-25\naCross = 0.5e-25"
 TOML = '[data]\nfiles = ["a.h5"]\n[space]\nfreq = [100, 101]\n[search]\nsnr = 18'
 SAVED = {
@@ -47,12 +46,6 @@ SAVED_TABLE = SAVED | {"commas": lambda text: text.replace(" ", ",").encode()}
 
 def read_config(path):
     return toml.load(path, SearchConfig)[0]
-
-
-def read(reader, raw):
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "file").write_bytes(raw)
-        return reader(Path(folder, "file"))
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -87,7 +80,7 @@ def test_par_files_are_rotational_and_cff_files_may_give_polarisation_amplitudes
         (read_asd, "10 1e-23\n11 nan", "line 2"),
         (read_segments, "1238166018 4531", "ends before it starts"),
         (read_timestamps, "1238166018 1238170549", "goes under `segments`"),
-        (read_lines, "60 0 0", "1, 2 or 7"),
+        (read_lines, "60 0 0", "1, 2, 5 or 7"),
         (read_lines, "1 1 0 1 1e12 0 0", "too many"),
         (read_sources, CFF + "\norbitasini = 2", "binary"),
         (read_sources, PAR + "\nGLF0_1 1e-6", "glitch"),

@@ -19,5 +19,5 @@ def test_a_climb_from_a_daily_alias_ends_at_the_source(harmonic):
     band, where = prepare(make_data(10, 99.95, 0.1, [source]), ASD), space((99.99, 100.01), (-1e-9, 0))
     tiling = build_stage(band.schedule, where, Setup(1, 10 * DAY, 0.4, 0.4, "dirichlet"), False).tiling
     start, freedom = replace(source, freq=source.freq + harmonic / SIDEREAL_DAY), Freedom.of(tiling)
-    best = template_of(with_rivals(band, climb(band, start, freedom), freedom)[0].source)
+    best = template_of(with_rivals(band, climb(band, start, freedom), freedom, where)[0].source)
     assert tiling.distances(best.sky, best.spins, source.sky, source.spins)[0] < 0.01

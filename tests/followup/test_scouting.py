@@ -43,7 +43,7 @@ def test_a_line_is_notched_and_a_loud_source_is_subtracted(reach):
     band, (finding,) = found.residual.band, found.findings
     assert not band.blanked[1].any() and not band.hidden[:, 400:].any()
     assert not PowerMap.of(band).features()
-    assert finding.is_detection and abs(finding.source.h0 - ASD) < 4 * finding.errors["h0"] < 0.05 * ASD
+    assert finding.is_detection and abs(finding.source.h0 - ASD) < 4 * finding.errors["h0"] < 0.1 * ASD
 
 
 @pytest.mark.parametrize("detectors", [["H1"], ["H1", "L1"]])

@@ -1,17 +1,24 @@
 import json
+import re
 import resource
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import datetime
 
 import lal
+import lalpulsar
 import numpy as np
 import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
 import cwslide
-from cwslide import InputError
+from cwslide import InputError, InputWarning
 from cwslide.data.catalog import open_catalog
+from cwslide.data.lal_format import encode_sfts
+from cwslide.data.sfts import SFTs
 from cwslide.pipeline.settings import values
 from tests import oracle
 from tests.helpers import ASD, DAY, SHARED, START, cli, needs_shared, random_source, simulated, starts, write_toml
@@ -140,3 +147,93 @@ def test_typed_values():
     assert [values.duration(text) for text in ("1.5 d", "40yr", "90")] == [129600, 40 * 31557600, 90]
     assert values.right_ascension("06:00:00") == values.right_ascension("90 deg") == values.right_ascension("6h0m")
     assert values.declination("-00:30:00") == pytest.approx(-np.pi / 360)
+    hours = [
+        values.right_ascension(text) for text in ("4h30m", "4h 30", "4.5 h", "04:30", "67d30'", "67°30", "67.5 DEG")
+    ]
+    assert hours == pytest.approx([np.radians(67.5)] * 7) and values.right_ascension("25:00:00") > 2 * np.pi
+    for text in ("04:60:00", "4 parsec", "north"):
+        with pytest.raises(ValueError, match="cannot read"):
+            values.right_ascension(text)
+
+
+def test_astropys_values_stand_for_numbers(tmp_path):
+    where, when = SkyCoord(1.0, 0.3, unit="rad").galactic, Time(START, format="gps")
+    signal = {"sky": where, "freq": 0.10005 * u.kHz, "f1dot": -1e-10 * u.Hz / u.s, "ref_time": when}
+    settings = SIM | {"duration": 2 * u.day, "freq": [100, 100.1] * u.Hz, "start": when, "noise": False}
+    (made,) = cwslide.simulate(settings | {"signal": [signal | {"snr": 30}]}, tmp_path / "a.h5")["signals"]
+    assert {key: made[key] for key in WHERE} == pytest.approx(WHERE, rel=1e-12, abs=0)
+    assert cwslide.fstat(tmp_path / "a.h5", sqrt_sn=ASD * u.Hz**-0.5, **signal)["two_f"] == pytest.approx(
+        900, rel=0.015
+    )
+    with pytest.raises(InputError, match=r"freq.*Hz"):
+        cwslide.fstat(tmp_path / "a.h5", **signal | {"freq": 5 * u.s})
+
+
+def test_astropy_is_imported_late_and_never_downloads():
+    script = """
+import socket, sys
+tried = []
+socket.socket.connect = socket.getaddrinfo = lambda *given, **named: tried.append(given)
+import cwslide.pipeline.cli, cwslide.pipeline.settings.loading
+from cwslide.pipeline.settings.values import gps_time
+assert "astropy" not in sys.modules
+from astropy.time import Time
+from astropy.utils import iers
+iers.LeapSeconds._today = staticmethod(lambda: Time("2090-01-01", scale="tai"))  # so that its table has expired
+assert gps_time("2019-04-01T15:00:00") == 1238166018 and gps_time("2080-01-01") and not tried
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_band_that_an_error_names_suffices(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    freq, t_sft = rng.uniform(30, 400), rng.choice([60.0, 240.0, 1800.0])
+    at = WHERE | {"alpha": rng.uniform(0, 6), "freq": freq, "band": rng.choice([0, 0.3]), "df": 0.01}
+    with pytest.raises(InputError, match="too narrow") as refusal:
+        cwslide.fstat(simulated(tmp_path / "a.h5", 1, freq - 0.5, freq - 0.1, t_sft=t_sft), **at)
+    band = map(float, re.search(r"needs (\S+) to (\S+) Hz", str(refusal.value)).groups())
+    assert np.isfinite(cwslide.fstat(simulated(tmp_path / "a.h5", 1, *band, t_sft=t_sft), **at)["two_f"]).all()
+
+
+def test_the_snr_of_a_source_that_leaves_the_band_is_that_of_the_data(tmp_path):
+    signal = WHERE | {"freq": 100.01, "f1dot": -2e-8, "snr": 50}
+    with pytest.warns(InputWarning, match="leaves the band"):
+        record = cwslide.simulate(SIM | {"duration": "20 d", "noise": False, "signal": [signal]}, tmp_path / "a.h5")
+    power = sum(np.sum(np.abs(sfts.values / ASD) ** 2) for sfts in read(tmp_path / "a.h5")) * 4 / 1800
+    assert record["signals"][0]["snr"] == pytest.approx(np.sqrt(power), rel=0.01) and power < 40**2
+
+
+def test_duration_runs_from_a_common_start(tmp_path):
+    for name, day in [("H1", 0), ("L1", 1)]:
+        (tmp_path / name).write_text(f"{START + day * DAY} {START + 9 * DAY}")
+    cwslide.simulate(SIM | {"segments": {name: str(tmp_path / name) for name in ("H1", "L1")}}, tmp_path / "a.h5")
+    assert [sfts.header.start[-1] for sfts in read(tmp_path / "a.h5")] == [START + 2 * DAY - 1800] * 2
+
+
+def test_lal_files_are_named_for_a_narrow_band_and_cannot_reach_2050(tmp_path):
+    path = cwslide.convert(simulated(tmp_path / "a.h5", 1, 100.5, 101.6), tmp_path / "sfts")[0]
+    lalpulsar.ParseSFTFilenameIntoSpec(spec := lalpulsar.SFTFilenameSpec(), str(path))
+    assert (spec.nbFirstBinFreq, spec.nbFirstBinRem, spec.nbBinWidthFreq, spec.nbBinWidthRem) == (100, 900, 1, 180)
+    with pytest.raises(InputError, match="2048"):
+        cwslide.convert(simulated(tmp_path / "a.h5", 1, 100, 100.1, start="2050-01-01"), tmp_path / "late")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_unknown_window_survives_a_round_trip_is_warned_of_and_can_be_stated(tmp_path, version):
+    (sfts,) = read(simulated(tmp_path / "a.h5", 2, 100, 100.1, detectors=["H1"]))
+    raw = b"".join(encode_sfts(SFTs(replace(sfts.header, window=0, lal_version=version), 0 * sfts.values + 1e-30)))
+    (tmp_path / "a.sft").write_bytes(raw)
+    cwslide.convert(cwslide.convert(tmp_path / "a.sft", tmp_path / "b.h5"), tmp_path / "b.sft")
+    assert (tmp_path / "b.sft").read_bytes() == raw and np.frombuffer(raw[:8])[0] == version
+    settings = {"files": str(tmp_path / "a.sft"), "sqrt_sn": ASD, "signal": [WHERE | {"snr": 30}]}
+    assert (
+        "Warning: The H1 SFTs do not record"
+        in cli("simulate", write_toml(tmp_path / "s.toml", settings), "--out", tmp_path / "c.h5").stderr
+    )
+    cwslide.simulate(settings | {"window": "hann"}, tmp_path / "d.h5")
+    plain, hann = (cwslide.fstat(tmp_path / name, sqrt_sn=ASD, **WHERE)["two_f"][0] for name in ("c.h5", "d.h5"))
+    assert (plain, hann) == pytest.approx((900, 600), rel=0.02)  # a Hann window keeps two thirds
+    with pytest.raises(InputError, match="record their window as hann"):
+        cwslide.convert(tmp_path / "d.h5", tmp_path / "e.h5", window="tukey 0.5")

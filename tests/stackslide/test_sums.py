@@ -23,7 +23,7 @@ def test_sums_match_numpy(n_rows, longest, spike, sigmas, limit, seed):
     batch = Batch(np.zeros((12, 3)), np.outer(np.arange(12), [1e4, 0, 0, 0]), n_bins, 0 * n_bins, np.ones(12))
     threshold = None if sigmas is None else 4 * n_rows + sigmas * np.sqrt(8 * n_rows)
     found = Collector.empty(threshold, limit)
-    sum_tracks(rows, starts, batch, 1.0, found)
+    sum_tracks(rows, starts.T.astype(np.int32, order="C"), batch, 1.0, found)
 
     sums = {
         1e4 * t + k: float(value)
@@ -34,4 +34,25 @@ def test_sums_match_numpy(n_rows, longest, spike, sigmas, limit, seed):
     assert found.candidates.value.tolist() == above[:limit]
     assert [sums[freq] for freq in found.candidates.spins[:, 0]] == above[:limit]
     assert found.loudest.value[0] == max(sums.values())
+    assert threshold is None or found.crossings == len(above)
+
+
+@given(
+    n_rows=st.sampled_from([8, 9, 10, 11, 36, 61, 130]), sigmas=st.sampled_from([None, 3, 4.5]), seed=st.integers(0, 99)
+)
+def test_shared_partial_sums_change_no_result(n_rows, sigmas, seed):
+    """Straight tracks through two rows a segment, as in a sweep, of unequal lengths."""
+    rng, count, width = np.random.default_rng(seed), 600, 2000
+    rows = rng.chisquare(4, 2 * n_rows * width + SPARE).astype(np.float32)
+    slope, n_bins = rng.uniform(-0.5, 0.5, count), rng.integers(1000, 1400, count)
+    starts = np.rint(rng.uniform(150, 400, count) + np.outer(np.arange(n_rows), slope)).astype(np.int32)
+    starts += (2 * np.arange(n_rows)[:, None] + (slope > 0)) * width
+    batch = Batch(np.zeros((count, 3)), np.outer(np.arange(count), [1e4, 0, 0, 0]), n_bins, 0 * n_bins, np.ones(count))
+    threshold = None if sigmas is None else 4 * n_rows + sigmas * np.sqrt(8 * n_rows)
+    found = Collector.empty(threshold, 50)
+    assert sum_tracks(rows, starts, batch, 1.0, found) < 0.7 * n_rows * n_bins.sum()
+
+    sums = sum(rows[first[:, None] + np.arange(1400)] for first in starts)[np.arange(1400) < n_bins[:, None]]
+    above = np.sort(sums[sums > (threshold or -1)])[::-1]
+    assert found.candidates.value.tolist() == above[:50].tolist()
     assert threshold is None or found.crossings == len(above)

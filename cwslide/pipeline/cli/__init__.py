@@ -3,13 +3,14 @@
 import gc
 import os
 import sys
+import warnings
 from types import ModuleType
 from typing import Annotated
 
 import typer
 
 from cwslide import __version__
-from cwslide.errors import InputError
+from cwslide.errors import InputError, InputWarning
 from cwslide.pipeline.cli import data, planning, searching, studies
 
 app = typer.Typer(
@@ -50,7 +51,13 @@ def _root(
     """Find continuous gravitational waves from unknown neutron stars. Start with: cwslide demo"""
 
 
+def _plain_warning(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: object) -> str:
+    where = "" if category is InputWarning else f" ({category.__name__} at {filename}:{lineno})"
+    return f"Warning: {message}{where}\n"
+
+
 def main() -> None:
+    warnings.formatwarning = _plain_warning  # type: ignore[assignment]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads, which would start its threads
     gc.set_threshold(200_000)  # the collector otherwise takes a fifth of the time that the imports do
     # pyfftw would import its stand-ins for NumPy's, SciPy's and Dask's FFTs, which takes up to half a second.

@@ -38,7 +38,9 @@ def info(data: DataFiles, as_json: AsJson = False) -> None:
 
 
 def convert(
-    data: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Databases, SFT files or GWOSC strain.")],
+    data: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="Databases, SFT files, or strain in HDF5 or frames.")
+    ],
     out: Annotated[Path, typer.Option(help="NAME.h5, NAME.sft, or a folder for LAL's SFT files.")],
     freq: Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The band to keep.")] = None,
     split: Annotated[bool, typer.Option("--split", help="Write a file for each SFT.")] = False,
@@ -48,6 +50,9 @@ def convert(
     taper: Annotated[float, typer.Option(help="From strain: the Tukey parameter; 1 is Hann.")] = 0.001,
     high_pass: Annotated[float | None, typer.Option(help="From strain: Hz, or 0. Default: 0.7 of LOW.")] = None,
     quality: Annotated[str, typer.Option(help="From strain: the flags that a second needs.")] = "DATA,CBC_CAT1",
+    channel: Annotated[str | None, typer.Option(help="From strain: which of a file's channels.")] = None,
+    detector: Annotated[str | None, typer.Option(help="From strain: its detector, if the file does not say.")] = None,
+    window: Annotated[str | None, typer.Option(help="Of SFTs that do not record it: hann, 'tukey 0.001', ...")] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:

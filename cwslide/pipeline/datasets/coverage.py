@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cwslide.data.catalog import Catalog
-from cwslide.data.noise import MEDIAN_BINS
+from cwslide.data.noise import MEDIAN_BINS, MIN_MEDIAN_BINS
 from cwslide.data.sfts import SFTs
 from cwslide.errors import InputError
 from cwslide.signals.geometry import locate
@@ -45,19 +45,24 @@ def read_band(catalog: Catalog, low: float, high: float) -> list[SFTs]:
 
 def check_band(catalog: Catalog, space: Space, doppler: Doppler) -> None:
     t_sft, bins = catalog.t_sft, catalog.bins
-    low, high = doppler.wings(space)
-    low, high = low - KERNEL_BINS / t_sft, high + KERNEL_BINS / t_sft
-    held = bins.start / t_sft, (bins.stop - 1) / t_sft
-    if low < held[0] or high > held[1]:
-        room = space.spins[0] + (np.array(held) - [low, high]) + [1e-4, -1e-4]
+    first, last = np.array(doppler.wings(space)) * t_sft + [-KERNEL_BINS, KERNEL_BINS]
+    if first < bins.start or last > bins.stop - 1:
+        # Whole bins, with one to spare, since programs round the edges of a band differently.
+        spare = max(MIN_MEDIAN_BINS - (last - first), 0) / 2 + 1
+        low, high = (
+            np.floor(np.floor(first - spare) / t_sft * 1e4) / 1e4,
+            np.ceil(np.ceil(last + spare + 1) / t_sft * 1e4) / 1e4,
+        )
+        room = space.spins[0] + np.maximum([bins.start + 1 - first, last + 2 - bins.stop], 0) / t_sft * [1.001, -1.001]
+        room = np.array([np.ceil(room[0] * 1e4), np.floor(room[1] * 1e4)]) / 1e4
         cure = f", or keep freq within {room[0]:.4f} to {room[1]:.4f} Hz" if room[0] < room[1] else ""
         raise InputError(
-            f"The band of the data, {held[0]:.4f} to {held[1]:.4f} Hz, is too narrow. With the Doppler and "
-            f"spin-down wings, freq {space.spins[0, 0]:g} to {space.spins[0, 1]:g} Hz needs {low - 5e-5:.4f} to "
-            f"{high + 5e-5:.4f} Hz. Use SFTs that cover that{cure}."
+            f"The band of the data, {bins.start / t_sft:.4f} to {bins[-1] / t_sft:.4f} Hz, is too narrow. With the "
+            f"Doppler and spin-down wings, freq {space.spins[0, 0]:g} to {space.spins[0, 1]:g} Hz needs {low:.4f} to "
+            f"{high:.4f} Hz. Use SFTs that cover that{cure}."
         )
     elapsed = np.abs(np.array(catalog.span) - space.ref_time).max()
-    rate = np.abs(space.spins[1:]).max(axis=1) @ [1, elapsed, elapsed**2 / 2] + high * _MAX_ACCELERATION
+    rate = np.abs(space.spins[1:]).max(axis=1) @ [1, elapsed, elapsed**2 / 2] + last / t_sft * _MAX_ACCELERATION
     if rate * t_sft**2 > _MAX_DRIFT_BINS:
         raise InputError(
             f"SFTs of {t_sft:g} s are too long for this frequency and spin-down: a signal can drift "

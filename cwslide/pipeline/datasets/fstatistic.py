@@ -29,19 +29,20 @@ class _Request(Section):
     f1dot: float
     f2dot: float
     f3dot: float
-    ref_time: Time | None
+    ref_time: Time | None = None
     band: Annotated[float, Field(ge=0)]
-    df: Positive | None
-    method: Literal["resample", "dirichlet"] | None
-    sqrt_sn: Positive | dict[str, Positive] | None
+    df: Positive | None = None
+    method: Literal["resample", "dirichlet"] | None = None
+    sqrt_sn: Positive | dict[str, Positive] | None = None
     dirichlet_terms: KernelTerms
 
 
 def fstat(
     data: Data,
     *,
-    alpha: float | str,
-    delta: float | str,
+    alpha: float | str | None = None,
+    delta: float | str | None = None,
+    sky: Any = None,
     freq: float,
     f1dot: float = 0.0,
     f2dot: float = 0.0,
@@ -55,10 +56,12 @@ def fstat(
 ) -> dict[str, Any]:
     """2F over all the data at freq, freq + df, ... up to freq + band.
 
-    `ref_time` defaults to the middle of the data, `df` to half of one over their span, and `method` to the
-    faster. Returns the arrays "freq" and "two_f", the "ref_time", and the degrees of freedom "dof".
+    `sky`, an astropy SkyCoord, may stand for `alpha` and `delta`. `ref_time` defaults to the middle of the data,
+    `df` to half of one over their span, and `method` to the faster.
+    Returns the arrays "freq" and "two_f", the "ref_time", and the degrees of freedom "dof".
     """
-    asked = validate({name: value for name, value in locals().items() if name != "data"}, _Request, "fstat")
+    given = {name: value for name, value in locals().items() if name != "data" and value is not None}
+    asked = validate(given, _Request, "fstat")
     catalog = open_data(data)
     start, end = catalog.span
     step = asked.df or 0.5 / (end - start)
@@ -83,10 +86,10 @@ def fstat(
     demodulator = (
         ZoomResampler(step, catalog.t_sft) if resamples else Dirichlet(step, asked.dirichlet_terms, _REUSE_BINS)
     )
-    sky = direction(asked.alpha, asked.delta)
+    towards = direction(asked.alpha, asked.delta)
     return {
         "freq": asked.freq + step * np.arange(n_bins),
-        "two_f": spectra(whitened, demodulator, sky[None], spins[None], space.ref_time, n_bins)[0].astype(float),
+        "two_f": spectra(whitened, demodulator, towards[None], spins[None], space.ref_time, n_bins)[0].astype(float),
         "ref_time": space.ref_time,
-        "dof": degrees_of_freedom(whitened, sky),
+        "dof": degrees_of_freedom(whitened, towards),
     }

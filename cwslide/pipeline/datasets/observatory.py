@@ -49,15 +49,22 @@ class Observatory:
                 yield gaussian_noise(header, np.outer(self.level[rows].astype("f4"), self.asd.astype("f4")), rng)
 
 
-def observatory(config: SimConfig, folder: Path, name: str, seed: int) -> Observatory:
-    detector(name)
+def observatories(config: SimConfig, folder: Path, seed: int) -> list[Observatory]:
+    """`duration` runs from one start for them all."""
+    listed = {name: _listed_times(config, folder, name) for name in config.detectors}
+    start = min(times[0, 0] for times in listed.values()) if config.start is None else config.start
+    return [
+        _observatory(config, folder, name, _starts(config, name, listed[name], start, seed), seed) for name in listed
+    ]
+
+
+def _observatory(config: SimConfig, folder: Path, name: str, starts: np.ndarray, seed: int) -> Observatory:
     assert config.freq
     bins = bins_of(config.freq, config.t_sft)
     if bins.stop - bins.start > MAX_BINS or bins.stop >= 2**31:
         raise InputError(
             f"Each SFT would have {bins.stop - bins.start} bins, and the limit is {MAX_BINS}. Narrow freq."
         )
-    starts = _starts(config, folder, name, seed)
     header = Header(name, config.t_sft, bins.start, len(bins), to_ns(starts))
     level = config.drift ** (wander(starts, stream(seed, name, DRIFT)) / 2)
     if config.sqrt_sn:
@@ -81,8 +88,10 @@ def for_detector(setting: Value | dict[str, Value], name: str, key: str) -> Valu
     return setting[name]
 
 
-def _starts(config: SimConfig, folder: Path, name: str, seed: int) -> np.ndarray:
-    t_sft, start = config.t_sft, config.start
+def _listed_times(config: SimConfig, folder: Path, name: str) -> np.ndarray:
+    """GPS [segment, (start, end)] in which a detector may have SFTs."""
+    detector(name)
+    t_sft = config.t_sft
     if config.timestamps:
         path = folder / for_detector(config.timestamps, name, "timestamps")
         times = read_timestamps(path)
@@ -90,12 +99,14 @@ def _starts(config: SimConfig, folder: Path, name: str, seed: int) -> np.ndarray
             raise InputError(
                 f"{path}: the SFT at {times[:-1][close][0]:.0f} overlaps the next. Space them {t_sft:g} s apart."
             )
-        segments = np.column_stack([times, times + t_sft * (1 + 1e-9)])
-    elif config.segments:
-        segments = read_segments(folder / for_detector(config.segments, name, "segments"))
-    else:
-        segments = np.array([[DEFAULT_START if start is None else start, np.inf]])
-    start = segments[0, 0] if start is None else start
+        return np.column_stack([times, times + t_sft * (1 + 1e-9)])
+    if config.segments:
+        return read_segments(folder / for_detector(config.segments, name, "segments"))
+    return np.array([[DEFAULT_START if config.start is None else config.start, np.inf]])
+
+
+def _starts(config: SimConfig, name: str, segments: np.ndarray, start: float, seed: int) -> np.ndarray:
+    t_sft = config.t_sft
     kept = np.clip(segments, start, start + (config.duration or np.inf))
     if np.sum(np.diff(kept)) / t_sft > MAX_SFTS:
         raise InputError(f"{name} would have over {MAX_SFTS} SFTs. Shorten the duration, or lengthen t_sft.")

@@ -16,13 +16,13 @@ from cwslide.data.noise import inverse_psd, whiten
 from cwslide.data.output import refuse_existing
 from cwslide.data.paths import find_files
 from cwslide.data.sfts import Header, SFTs
-from cwslide.errors import InputError
+from cwslide.errors import InputError, warn
 from cwslide.pipeline.datasets.artefacts import gains_of, lines_of
-from cwslide.pipeline.datasets.observatory import NOISE, observatory, stream
+from cwslide.pipeline.datasets.observatory import NOISE, observatories, stream
 from cwslide.pipeline.settings.loading import Config, load, validate
 from cwslide.pipeline.settings.sim_config import STRENGTHS, SignalSection, SimConfig
 from cwslide.pipeline.settings.source_files import read_sources
-from cwslide.signals.geometry import MAX_DOPPLER, locate
+from cwslide.signals.geometry import MAX_DOPPLER, Geometry, delay, locate
 from cwslide.signals.injector import inject, snr_squared
 from cwslide.signals.source import Source, spin_shift
 
@@ -58,14 +58,16 @@ def simulate(config: Config, out: str | Path, *, overwrite: bool = False) -> dic
 
 
 def new_noise(settings: SimConfig, folder: Path, seed: int) -> Background:
-    sites = [observatory(settings, folder, name, seed) for name in settings.detectors]
+    sites = observatories(settings, folder, seed)
     rngs = [stream(seed, name, NOISE) if settings.noise else None for name in settings.detectors]
     batches = (batch for site, rng in zip(sites, rngs, strict=True) for batch in site.batches(rng))
     return Background([site.header for site in sites], batches, lambda freq: [site.asd_at(freq) for site in sites])
 
 
 def _existing(settings: SimConfig, folder: Path) -> Background:
-    catalog = open_catalog(find_files(settings.files or [], folder))
+    catalog = open_catalog(find_files(settings.files or [], folder)).with_window(settings.window)
+    for warning in catalog.warnings if settings.signal or settings.line else ():
+        warn(warning)
 
     def asd_at(freq: float) -> list[np.ndarray]:
         centre = int(np.clip(freq * catalog.t_sft, catalog.bins.start, catalog.bins.stop))
@@ -119,7 +121,21 @@ def _scaled(section: SignalSection, background: Background) -> tuple[Source, dic
     exposure = np.concatenate(exposures)
     sqrt_sn = np.sqrt(t_sft / exposure[exposure > 0].mean())
     h0 = float(section.h0 or (section.snr or 0) / unit_snr or sqrt_sn / (section.depth or np.inf))
-    return replace(source, h0=h0), {"snr": h0 * float(unit_snr), "sqrt_sn": float(sqrt_sn)}
+    held = list(map(np.multiply, exposures, map(_in_band, [source] * len(headers), headers, middles)))
+    snr = h0 * float(np.sqrt(sum(map(snr_squared, [source] * len(headers), middles, held))))
+    if snr < 0.99 * h0 * unit_snr:
+        warn(
+            f"The signal at {source.freq:g} Hz leaves the band of the data, {low:g} to {high:g} Hz, for part of the "
+            f"time. Its SNR in them is {snr:.1f}, not {h0 * unit_snr:.1f}. Widen the band to hold it all."
+        )
+    return replace(source, h0=h0), {"snr": snr, "sqrt_sn": float(sqrt_sn)}
+
+
+def _in_band(source: Source, header: Header, middle: Geometry) -> np.ndarray:
+    """Whether each SFT holds the bin in which the detector sees the source."""
+    elapsed = header.start + header.t_sft / 2 - source.ref_time + delay(middle, source.sky)
+    seen = spin_shift(elapsed)[:, 0] @ source.spins * (1 + source.sky @ middle.velocity) * header.t_sft
+    return (header.first_bin - 0.5 <= seen) & (seen < header.end_bin - 0.5)
 
 
 def with_signals(background: Background, settings: SimConfig, seed: int, sources: list[Source]) -> Iterator[SFTs]:

@@ -1,6 +1,7 @@
 """What a run depends on: its settings, and the contents of its files."""
 
 import hashlib
+import math
 from collections import Counter
 from pathlib import Path
 
@@ -36,6 +37,13 @@ def changes(old: Record, new: Record) -> list[str]:
 
 def _differences(old: object, new: object, name: str = "") -> list[str]:
     if not (isinstance(old, dict) and isinstance(new, dict)):
-        return [] if old == new else [name]
+        return [] if _is_same(old, new) else [name]
     keys = dict.fromkeys([*old, *new])
     return [found for key in keys for found in _differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))]
+
+
+def _is_same(old: object, new: object) -> bool:
+    """Releases may round an angle that was typed as text differently, in its last bits."""
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_is_same, old, new))
+    return math.isclose(old, new, rel_tol=1e-15) if isinstance(old, float) and isinstance(new, float) else old == new

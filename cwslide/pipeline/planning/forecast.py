@@ -1,11 +1,13 @@
 """What a sequence of stages will do on a problem: thresholds, candidates, detection probability and work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import optimize
 
+from cwslide.demod.band import Schedule
 from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold
 from cwslide.pipeline.planning.problem import Problem
 from cwslide.pipeline.planning.timings import CROSSING_SECONDS, Timings
@@ -13,9 +15,11 @@ from cwslide.simd import LANES
 from cwslide.stackslide import statistics, workload
 from cwslide.stackslide.counts import Extent, extent
 from cwslide.stackslide.false_alarms import Level, survivors
+from cwslide.stackslide.metric import Metric
 from cwslide.stackslide.population import SAMPLES, Population
 from cwslide.stackslide.regions import Region, region_between, region_mismatch
 from cwslide.stackslide.rehearsal import rehearse
+from cwslide.stackslide.segments import Segments
 from cwslide.stackslide.stage import COHERENT_MISMATCH, Setup, Stage, build_stage, segment_metric
 from cwslide.stackslide.statistics import Response
 from cwslide.stackslide.workload import Workload
@@ -43,17 +47,28 @@ def step_seconds(timings: Timings, setup: Setup, step: StepForecast) -> float:
     return timings.seconds(step.work, setup.method) + CROSSING_SECONDS * step.crossings
 
 
+def price(timings: Timings, setups: Sequence[Setup], steps: Sequence[StepForecast]) -> float:
+    """The CPU seconds of a plan, in noise."""
+    return sum(step_seconds(timings, setup, step) for setup, step in zip(setups, steps, strict=True))
+
+
 class Forecaster:
     """Forecasts on the typical block, scaled to the whole band. It remembers what it has worked out."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, like: "Forecaster | None" = None) -> None:
+        """`like` lends its SFTs' times and weights, so that no data need be read for a rough forecast."""
         self.problem, self.search = problem, problem.config.search
-        self.schedule = problem.typical_band.schedule
+        self.schedule: Schedule = like.schedule if like else problem.typical_band.schedule
+        self.reach = 1.0  # the share of the target's power for which the later thresholds are set
         self.population = Population.of(self.schedule, problem.typical)
         self.measured: dict[tuple[Setup | None, Setup], Workload] = {}  # preferred to the estimates
         remember = lru_cache(maxsize=512)
-        self._metric = remember(lambda *cut: segment_metric(self.schedule, *cut))
-        self._luck = remember(lambda *cut: self.population.luck(self._metric(*cut)[0]))
+        schedule, population = self.schedule, self.population
+        metric = like._metric if like else remember(lambda *cut: segment_metric(schedule, *cut))
+        self._metric: Callable[..., tuple[Segments, Metric]] = metric
+        self._luck: Callable[..., np.ndarray] = (
+            like._luck if like else remember(lambda *cut: population.luck(metric(*cut)[0]))
+        )
         self.stage, self.region = remember(self._stage), remember(self._region)
         self.estimate, self._extents = remember(self._estimate), remember(self._find_extents)
 
@@ -157,22 +172,34 @@ class Forecaster:
         alive, first_bin = np.ones(SAMPLES), self.problem.typical_band.first_bin + LANES
         for i, (setup, step) in enumerate(zip(setups, steps, strict=True)):
             left = power * self.population.unblanked(self.stage(setup, i == 0).segments, first_bin, blanked)
-            alive = self._pass(alive, setup, i == 0, first, step.threshold, power, left)
+            alive = self._pass(alive, setups, i, first, step.threshold, power, left)
         return max((steps[-1].detection or 0.0) - float(alive.mean()), 0.0)
+
+    def depth(self, setups: Sequence[Setup], steps: Sequence[StepForecast], first: Response | None) -> float | None:
+        """The depth at which those thresholds pass 90% of an isotropic population."""
+
+        def passed(log_depth: float) -> float:
+            alive, power = np.ones(SAMPLES), self._unit_depth * np.exp(-2 * log_depth)
+            for i, step in enumerate(steps):
+                alive = self._pass(alive, setups, i, first, step.threshold, power, power)
+            return float(alive.mean()) - 0.9
+
+        return float(np.exp(optimize.brentq(passed, -8, 8, xtol=1e-3))) if passed(-8) > 0 > passed(8) else None
 
     def _pass(
         self,
         alive: np.ndarray,
-        setup: Setup,
-        is_first: bool,
+        setups: Sequence[Setup],
+        i: int,
         first: Response | None,
         threshold: float,
         target: np.ndarray,
         power: np.ndarray,
     ) -> np.ndarray:
-        """Who is alive after one more step. Later thresholds are set with caution, but this is what is likely."""
-        likely = (is_first and first) or self.response(setup, is_first, target, cautious=False)
-        return statistics.still_alive(alive, likely.survival(threshold, power), not is_first and not setup.start)
+        """Who is alive after step i. Later thresholds are set with caution, but this is what is likely."""
+        likely = (i == 0 and first) or self.response(setups[i], i == 0, target, cautious=False)
+        shares_data = any(setups[i].overlap(earlier) for earlier in setups[:i])
+        return statistics.still_alive(alive, likely.survival(threshold, power), shares_data)
 
     def forecast(
         self,
@@ -203,9 +230,10 @@ class Forecaster:
                     searched = min(search.toplist * each, whole) if i else whole
                     threshold = stage.segments.noise.threshold(min(search.toplist / searched, 0.5))
                 elif response and power is not None and not is_final:
-                    threshold = response.threshold(self.dismissal(i, n_stages), power, alive)
+                    sought = power * (self.reach if i else 1)
+                    threshold = response.threshold(self.dismissal(i, n_stages), sought, alive)
             if response and power is not None:
-                alive = self._pass(alive, setup, i == 0, response, threshold, power, power)
+                alive = self._pass(alive, setups, i, response, threshold, power, power)
             detection.append(None if power is None else float(alive.mean()))
             levels.append(Level(stage, max(float(threshold), 1.0), whole, each))
 

@@ -9,9 +9,10 @@ from pydantic import TypeAdapter
 
 from cwslide.demod import work as counter
 from cwslide.errors import InputError
-from cwslide.pipeline.planning.forecast import Forecaster, StepForecast
+from cwslide.pipeline.planning.forecast import Forecaster, StepForecast, price
 from cwslide.pipeline.planning.problem import Problem
 from cwslide.pipeline.planning.thresholds import with_lowest_thresholds
+from cwslide.pipeline.planning.timings import NOMINAL, Timings
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig, StageSection
 from cwslide.stackslide.stage import Setup
@@ -40,6 +41,9 @@ class Plan:
     def n_stages(self) -> int:
         return len(self.config.stage)
 
+    def seconds(self, timings: Timings = NOMINAL) -> float:
+        return price(timings, self.setups, self.forecast)
+
     @property
     def detection(self) -> float | None:
         """The chance of detecting a signal at the target, in the search's own data."""
@@ -57,11 +61,18 @@ class Plan:
         return Plan(
             SearchConfig.model_validate(stored["config"]),
             TypeAdapter(tuple[Setup, ...]).validate_python(stored["setups"]),
-            tuple(StepForecast(**step) for step in stored["forecast"]),
+            tuple(
+                StepForecast(**step | {key: counter.padded(step[key]).tolist() for key in ("work", "candidate_work")})
+                for step in stored["forecast"]
+            ),
             stored["false_alarm"],
             tuple(stored["warnings"]),
             *(stored.get(name, 0.0) for name in ("line_loss", "listed_line_loss")),
         )
+
+
+def _usual_start(mode: str, before: Sequence[Setup]) -> float:
+    return before[-1].end if before and mode == "fresh" else 0.0
 
 
 def given_setups(problem: Problem) -> list[Setup]:
@@ -75,7 +86,7 @@ def given_setups(problem: Problem) -> list[Setup]:
             stage.mismatch,
             stage.coarse_mismatch or stage.mismatch,
             stage.method or ("dirichlet" if setups else "resample"),
-            setups[-1].end if setups and search.mode == "fresh" else 0.0,
+            _usual_start(search.mode, setups) if stage.start is None else stage.start,
         )
         if setup.segment_length < t_sft:
             raise InputError(
@@ -84,7 +95,7 @@ def given_setups(problem: Problem) -> list[Setup]:
             )
         # Real data rarely end on time: the last segment may overhang them by a tenth of its length.
         if setup.end > problem.duration + max(t_sft, 0.1 * setup.segment_length):
-            before = f" after the {show_duration(setup.start)} of the stages before" if setup.start else ""
+            before = f", after the {show_duration(setup.start)} before its start," if setup.start else ""
             fit = max(int((problem.duration - setup.start + t_sft) / setup.segment_length), 0)
             raise InputError(
                 f"Stage {number} is longer than the data. Its {setup.segments} segments of "
@@ -106,7 +117,7 @@ def with_followup(forecaster: Forecaster, stages: Sequence[Setup], ladder: bool)
     while ladder:
         direct = forecaster.estimate(setups[-1], coherent, len(setups) == 1)
         count = round(coherent.segment_length / (_LADDER_RATIO * setups[-1].segment_length))
-        if count < 2 or direct.work[counter.SFT_BINS] < _LADDER_SFT_BINS:
+        if count < 2 or direct.work[counter.TEMPLATE_SFTS] < _LADDER_SFT_BINS:
             break
         length = coherent.segment_length / count
         setups.append(forecaster.problem.setup(count, length, 0.4, 0.4, "dirichlet"))
@@ -139,7 +150,10 @@ def complete(
     steps = with_lowest_thresholds(forecaster, setups, len(stages), power, given, first)
 
     sections = [
-        StageSection(**setup.settings, threshold=given[i] if search.toplist else steps[i].threshold)
+        StageSection(
+            **setup.settings | {"start": None if setup.start == _usual_start(search.mode, stages[:i]) else setup.start},
+            threshold=given[i] if search.toplist else steps[i].threshold,
+        )
         for i, setup in enumerate(stages)
     ]
     final = steps[-1].threshold if search.followup else None

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from cwslide.data.catalog import Catalog, open_catalog
+from cwslide.data.line_lists import read_lines
 from cwslide.data.noise import NoiseLevel
 from cwslide.data.paths import find_files
 from cwslide.data.sfts import SFTs, tukey_parameter, window_name
-from cwslide.data.tables import read_lines
 from cwslide.demod.band import Band, Treatment
 from cwslide.errors import InputError
 from cwslide.followup.residual import Residual
 from cwslide.followup.scouting import Scouted, scout
-from cwslide.pipeline.datasets.coverage import Doppler, check_band, read_band
+from cwslide.pipeline.datasets.coverage import SPARE_BINS, Doppler, check_band, read_band
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.loading import Config, load
 from cwslide.pipeline.settings.search_config import SearchConfig, SpaceSection
@@ -37,8 +37,8 @@ class Problem:
     @property
     def files(self) -> list[Path]:
         """All that it reads."""
-        lines = self.config.data.lines or {}
-        return list(map(Path, [*self.config.data.files, *([lines] if isinstance(lines, str) else lines.values())]))
+        lists = self.config.data.line_lists(["any"]).values()
+        return list(map(Path, itertools.chain(self.config.data.files, *lists)))
 
     @property
     def settings(self) -> Record:
@@ -53,13 +53,13 @@ class Problem:
 
     @cached_property
     def treatment(self) -> Treatment:
-        files, names = self.config.data.lines or {}, [header.detector for header in self.catalog.headers]
-        files = dict.fromkeys(names, files) if isinstance(files, str) else files
+        names = [header.detector for header in self.catalog.headers]
+        files = self.config.data.line_lists(names)
         if absent := sorted(set(files) - set(names)):
             raise InputError(
                 f"There is a line list for {absent[0]}, but the data are from {', '.join(names)}. Remove it."
             )
-        known = {name: read_lines(Path(path)) for name, path in files.items()}
+        known = {name: np.vstack([read_lines(Path(path)) for path in paths]) for name, paths in files.items() if paths}
         return Treatment(self.sqrt_sn, known, drops_outliers=True)
 
     def setup(
@@ -97,6 +97,11 @@ class Problem:
         """The block that stands for all in planning. Costs rise about as the cube of the frequency."""
         tops = np.array([block.spins[0, 1] for block in self.blocks])
         return self.blocks[int(np.argmin(np.abs(tops - np.mean(tops**3) ** (1 / 3))))]
+
+    @cached_property
+    def typical_bins(self) -> int:
+        """That are read of each SFT."""
+        return int(np.ptp(self.doppler.wings(self.typical)) * self.catalog.t_sft) + 2 * SPARE_BINS
 
     @cached_property
     def _typical_data(self) -> Residual:
@@ -155,7 +160,7 @@ class Problem:
     @property
     def warnings(self) -> list[str]:
         if self.window_yield > 0.98:
-            return []
+            return self.catalog.warnings
         name = window_name(max((h.window for h in self.catalog.headers), key=tukey_parameter))
         return [
             f"The SFTs' {name} window costs {1 - self.window_yield:.0%} of a signal's power, and correlates "
@@ -171,7 +176,7 @@ def open_problem(config: Config) -> Problem:
 def open_settings(settings: SearchConfig, folder: Path, paths: list[Path]) -> Problem:
     """`paths` are the data files, and any other path in the settings is relative to `folder`."""
     data = settings.data.model_copy(update={"files": paths}).with_paths(lambda name: str((folder / name).resolve()))
-    return pose(settings.model_copy(update={"data": data}), open_catalog(paths))
+    return pose(settings.model_copy(update={"data": data}), open_catalog(paths).with_window(data.window))
 
 
 def pose(config: SearchConfig, catalog: Catalog) -> Problem:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cwslide.pipeline.planning.forecast import Forecaster, StepForecast, step_seconds
+from cwslide.pipeline.planning.forecast import Forecaster, StepForecast, price
 from cwslide.pipeline.planning.timings import NOMINAL
 from cwslide.stackslide.population import SAMPLES
 from cwslide.stackslide.stage import Setup
@@ -39,8 +39,7 @@ def with_lowest_thresholds(
         return steps
 
     def cost(thresholds: np.ndarray) -> float:
-        forecast = forecaster.forecast(setups, n_stages, None, thresholds.tolist())
-        return sum(step_seconds(NOMINAL, setup, step) for setup, step in zip(setups, forecast, strict=True))
+        return price(NOMINAL, setups, forecaster.forecast(setups, n_stages, None, thresholds.tolist()))
 
     thresholds = np.array([step.threshold for step in steps])
     least, floors = cost(thresholds), thresholds.copy()

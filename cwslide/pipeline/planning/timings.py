@@ -13,23 +13,25 @@ CROSSING_SECONDS = 3e-6  # to keep, merge and cluster one
 # They fix the proportions within a kernel, and the calibration fixes each kernel's scale.
 NANOSECONDS: dict[str, dict[str, float]] = {
     "resample": {
-        "samples_resampled": 2.2,
-        "fft_flops": 0.017,
-        "samples_spun": 0.63,
-        "coarse_bins": 0.85,
-        "transforms": 810,
-        "requests": 10000,
+        "samples_resampled": 3.9,
+        "fft_flops": 0.018,
+        "samples_spun": 2.0,
+        "coarse_bins": 0.3,
+        "transforms": 3000,
+        "requests": 3000,
     },
     "dirichlet": {
-        "sfts_projected": 6,
-        "kernel_terms": 0.6,
-        "sfts_rotated": 0.18,
-        "sft_bins": 0.21,
-        "coarse_bins": 19,
-        "requests": 740,
+        "sfts_projected": 6.5,
+        "kernel_terms": 2.0,
+        "sfts_rotated": 0.2,
+        "sft_bins": 0.1,
+        "chunks_rotated": 0.2,
+        "chunk_bins": 0.13,
+        "coarse_bins": 20,
+        "requests": 200,
     },
-    "sums": {"track_additions": 0.012, "tracks_placed": 1.1, "coarse_bins": 0.32, "tracks": 17},
-    "layout": {"tracks_placed": 29, "tracks": 420, "sky_points": 6600, "batches": 170000},
+    "sums": {"bytes_added": 0.026, "tracks_placed": 3.4, "coarse_bins": 0.54, "tracks": 21},
+    "layout": {"tracks_placed": 13, "tracks": 240, "sky_points": 5200, "batches": 340000},
 }
 
 
@@ -46,7 +48,4 @@ NOMINAL = Timings(dict.fromkeys(NANOSECONDS, 1.0))
 
 def nominal_seconds(kernel: str, work: np.ndarray | list[float]) -> float:
     done = dict(zip(counter.FLOPS, map(float, work), strict=True))
-    # An addition is dearer where there are so many segments that their rows crowd the level-1 cache.
-    segments = done["tracks_placed"] / max(done["tracks"], 1e-300)
-    done["track_additions"] *= min(max(0.7 + segments / 100, 1), 2)
     return 1e-9 * sum(cost * done[name] for name, cost in NANOSECONDS[kernel].items())

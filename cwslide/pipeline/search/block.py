@@ -11,10 +11,9 @@ import numpy as np
 
 from cwslide.demod.band import Band, Schedule, prepare
 from cwslide.followup.residual import Cleaning, Residual
-from cwslide.pipeline.planning.forecast import region_after, step_seconds
+from cwslide.pipeline.planning.forecast import region_after
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.problem import Problem
-from cwslide.pipeline.planning.timings import NOMINAL
 from cwslide.stackslide.partition import Tiles
 from cwslide.stackslide.regions import Region
 from cwslide.stackslide.space import Space
@@ -87,7 +86,7 @@ class Search:
     @cached_property
     def seconds(self) -> float:
         """What it should take in noise. These are the reference machine's, so that every machine cuts it alike."""
-        return sum(step_seconds(NOMINAL, *step) for step in zip(self.plan.setups, self.plan.forecast, strict=True))
+        return self.plan.seconds()
 
     @cached_property
     def shares(self) -> np.ndarray:

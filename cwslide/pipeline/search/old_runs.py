@@ -8,6 +8,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from cwslide.data.runs import run_bounds
+from cwslide.demod.work import padded
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Outcome, Seconds
 from cwslide.stackslide.partition import Patch, Tiles
@@ -22,7 +23,7 @@ def saved_sweep(units: Path, block: int, number: int) -> Outcome | None:
         with np.load(units / f"{name_of(block, number)}.npz") as unit:
             found = Candidates(unit["kept"]), Candidates(unit["loudest"])
             counts = int(unit["templates"]), int(unit["crossings"])
-            return Outcome(*found, *counts, unit["work"], Seconds(*unit["seconds"].tolist()))
+            return Outcome(*found, *counts, padded(unit["work"]), Seconds(*unit["seconds"].tolist()))
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):  # missing or damaged: do it again
         return None
 

@@ -3,16 +3,19 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cwslide import __version__
 from cwslide.data import hdf5
-from cwslide.data.output import write_text
+from cwslide.data.output import atomic, write_text
 from cwslide.followup.peak import PHASE_PARAMETERS
 from cwslide.signals.geometry import angles
 from cwslide.stackslide.candidates import Candidates
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 FORMAT, VERSION = "cwslide-result", 1
 OUTPUTS = ["result.h5", "detections.ecsv", "summary.json", "report.html"]
@@ -49,6 +52,17 @@ class Result:
         return self.summary["detections"]
 
     @property
+    def table(self) -> "Table":
+        """The detections, with units. What an earlier release did not record is NaN."""
+        from astropy.table import Column, Table
+
+        columns = [
+            Column([row.get(name, np.nan) for row in self.detections], name, float, unit=unit or None, description=text)
+            for name, (unit, text) in COLUMNS.items()
+        ]
+        return Table(columns, meta={"format_version": VERSION, "cwslide_version": __version__})
+
+    @property
     def stages(self) -> list[dict[str, Any]]:
         return self.summary["stages"]
 
@@ -64,20 +78,9 @@ def write_result(folder: Path, result: Result) -> None:
         file.attrs.update({key: json.dumps(result.summary[key]) for key in ("config", "versions", "seeds")})
         for number, table in enumerate(result.candidates, 1):
             file.create_dataset(f"stage{number}", data=table).attrs["ref_time"] = result.summary["ref_time"]
-    write_text(folder / "detections.ecsv", _as_ecsv(result.detections))
+    with atomic(folder / "detections.ecsv") as partial:
+        result.table.write(partial, format="ascii.ecsv")
     write_text(folder / "summary.json", json.dumps(result.summary, indent=1))
-
-
-def _as_ecsv(detections: list[dict[str, Any]]) -> str:
-    """Written directly: importing astropy.table takes longer than many searches. Its reader tests this."""
-    columns = [
-        {"name": name, **({"unit": unit} if unit else {}), "datatype": "float64", "description": description}
-        for name, (unit, description) in COLUMNS.items()
-    ]
-    header = ["%ECSV 1.0", "---", "datatype:", *(f"- {json.dumps(column)}" for column in columns)]
-    header += [f"meta: {json.dumps({'format_version': VERSION, 'cwslide_version': __version__})}"]
-    rows = [" ".join(repr(row[name]) for name in COLUMNS) for row in detections]
-    return "\n".join([*(f"# {line}" for line in header), " ".join(COLUMNS), *rows, ""])
 
 
 def read_result(folder: str | Path) -> Result:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cwslide.demod.work import TRACKS
 from cwslide.followup.vetoes import like_lines
-from cwslide.pipeline.planning.timings import NOMINAL
+from cwslide.pipeline.planning.timings import CROSSING_SECONDS, NOMINAL
 from cwslide.pipeline.search.block import Block
 from cwslide.pipeline.search.disturbances import Disturbance, left_out, merged
 from cwslide.pipeline.search.tally import Tally
@@ -54,8 +55,12 @@ class Sieve:
         return candidates
 
     def admit(self, step: int, candidates: Candidates) -> Candidates:
-        following = self.block.plan.forecast[step + 1].candidate_work
-        spare = self.spare_seconds / max(NOMINAL.seconds(following, self.block.plan.setups[step + 1].method), 1e-5)
+        following = self.block.plan.forecast[step + 1]
+        each = NOMINAL.seconds(following.candidate_work, self.block.plan.setups[step + 1].method)
+        if step + 2 < len(self.tally.steps) or not self.block.plan.config.search.followup:
+            # Round a side lobe, there is a crossing in about every track.
+            each += CROSSING_SECONDS * following.candidate_work[TRACKS]
+        spare = self.spare_seconds / max(each, 1e-5)
         room = _TIMES_EXPECTED * self._expected(step, "candidates") + max(spare, 2) - self._passed[step]
         candidates, rest = self._split(candidates, room)
         waiting, dropped = self._split(rest, self.most_waiting - self._waiting[step])

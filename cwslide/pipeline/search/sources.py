@@ -15,7 +15,7 @@ from cwslide.followup.detection import Examiner, Finding, Verdict
 from cwslide.followup.frame import source_at, template_of
 from cwslide.followup.peak import Peak
 from cwslide.followup.residual import Residual
-from cwslide.pipeline.planning.timings import NOMINAL
+from cwslide.pipeline.planning.timings import CROSSING_SECONDS, NOMINAL
 from cwslide.pipeline.search.block import Block
 from cwslide.pipeline.search.disturbances import MOST_UNITS, left_out, merged
 from cwslide.pipeline.search.sieve import Sieve
@@ -109,7 +109,9 @@ class Census:
 
     def _nominal_seconds(self) -> float:
         pairs = zip(self.tally.steps, self.block.plan.setups, strict=True)
-        return sum(NOMINAL.seconds(step.work, setup.method) for step, setup in pairs)
+        return sum(
+            NOMINAL.seconds(step.work, setup.method) + CROSSING_SECONDS * step.crossings for step, setup in pairs
+        )
 
     def _examine_peaks(self) -> bool:
         """Climb the peaks from the highest down. Returns True as soon as one leads to something that is taken out."""

@@ -11,6 +11,7 @@ from cwslide.pipeline.settings.display import Record
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.engine import Outcome, Seconds
 
+SIDE_LOBES = 20_000  # candidates of a step that stay on record beyond those that noise explains
 _COUNTS = ("templates", "crossings", "candidates", "vetoed")
 
 
@@ -77,7 +78,7 @@ class Tally:
 
     def still_open(self) -> "Tally":
         """A new tally, with only what this one leaves to be settled."""
-        copy = Tally.empty(len(self.steps), self.steps[0].kept.limit or 0)
+        copy = Tally.empty(len(self.steps), min(self.steps[0].kept.limit or 0, SIDE_LOBES))
         copy.add_open(self.to_record([np.inf] * len(self.steps)))
         return copy
 

@@ -11,7 +11,7 @@ import numpy as np
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.search.block import Block
 from cwslide.pipeline.search.sieve import Sieve
-from cwslide.pipeline.search.tally import Tally
+from cwslide.pipeline.search.tally import SIDE_LOBES, Pile, StepTally, Tally
 from cwslide.stackslide import engine
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Outcome, Selection
@@ -22,7 +22,7 @@ BATCH = 20_000  # crossings that are clustered together
 _MOST_HELD = 20 * BATCH
 _MOST_COHERENT = 200  # templates kept from one batch of the coherent search
 _SPARE = 0.5  # of a unit's time, which each step may spend on candidates that noise does not explain
-_RECORD, _WAITING = 1_000_000, 100_000  # candidates that a search's units return for the record, and a block's leave
+_RECORD, _WAITING = 1_000_000, 50_000  # candidates that a search's units return for the record, and a block's leave
 
 
 def search_unit(block: Block, crossings: Iterable[Outcome], number: int, count: int) -> Tally:
@@ -88,6 +88,7 @@ def list_loudest(block: Block, step: int, outcomes: Iterable[Outcome]) -> Tally:
 
 
 def _tally_for(block: Block, count: int) -> Tally:
-    limit = block.search.problem.candidate_limit
-    share = max(2 * limit, _RECORD) * block.search.shares[block.index] / count
-    return Tally.empty(len(block.plan.setups), int(np.clip(share, min(3, limit), limit)))
+    """A unit's share of the record. Side lobes get little of it."""
+    limit, part = block.search.problem.candidate_limit, block.search.shares[block.index] / count
+    shares = (part * min(max(2 * limit, _RECORD), 8 * step.candidates + SIDE_LOBES) for step in block.plan.forecast)
+    return Tally([StepTally(Pile(int(np.clip(share, min(3, limit), limit)))) for share in shares])

@@ -11,8 +11,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from cwslide.data.text import read_text
 from cwslide.errors import InputError
+from cwslide.pipeline.settings.quantities import plain
 
 VERSION = 1
+_MOST_BYTES = 1 << 24
 Config = str | Path | Mapping[str, Any]  # a TOML file, or its contents as a dict
 
 
@@ -40,7 +42,7 @@ def load(config: Config, model: type[Model]) -> tuple[Model, Path]:
         return validate(config, model, "The settings"), Path()
     path = Path(config)
     try:
-        return validate(tomllib.loads(read_text(path)), model, str(path)), path.parent
+        return validate(tomllib.loads(read_text(path, _MOST_BYTES)), model, str(path)), path.parent
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text, such as a duration or a path, goes in quotes; "
@@ -50,7 +52,7 @@ def load(config: Config, model: type[Model]) -> tuple[Model, Path]:
 
 def validate(values: Mapping[str, Any], model: type[Model], source: str) -> Model:
     try:
-        return model.model_validate(dict(values))
+        return model.model_validate(dict(plain(values)))
     except ValidationError as error:
         problems = dict.fromkeys(_explain(model, problem) for problem in error.errors())
         raise InputError(f"{source}: " + "\n  ".join(problems)) from None

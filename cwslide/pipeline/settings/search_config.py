@@ -1,13 +1,14 @@
 """The settings of a search. docs/configuration.md describes them."""
 
-from collections.abc import Callable
-from typing import Annotated, Literal, Self
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from cwslide.pipeline.settings.loading import Section, Versioned
 from cwslide.pipeline.settings.values import (
     AlphaRange,
+    Delay,
     DeltaRange,
     Duration,
     Files,
@@ -18,23 +19,34 @@ from cwslide.pipeline.settings.values import (
     Range,
     Size,
     Time,
+    Window,
 )
 
+Lists = str | list[str]
 Mismatch = Annotated[float, Field(ge=1e-3, le=10)]
 
 
 class DataSection(Section):
     files: Files
     sqrt_sn: Positive | dict[str, Positive] | None = None
-    lines: str | dict[str, str] | None = None
+    lines: Lists | dict[str, Lists] | None = None
+    window: Window | None = None
+
+    def line_lists(self, detectors: Iterable[str]) -> dict[str, list[str]]:
+        given = (
+            self.lines
+            if isinstance(self.lines, dict)
+            else dict.fromkeys(detectors if self.lines else (), self.lines or [])
+        )
+        return {name: [lists] if isinstance(lists, str) else lists for name, lists in given.items()}
 
     def with_paths(self, change: Callable[[str], str]) -> Self:
-        lines = (
-            {k: change(v) for k, v in self.lines.items()}
-            if isinstance(self.lines, dict)
-            else self.lines and change(self.lines)
-        )
-        return self.model_copy(update={"files": list(map(change, self.files)), "lines": lines})
+        def changed(paths: Any) -> Any:
+            if isinstance(paths, dict):
+                return {name: changed(item) for name, item in paths.items()}
+            return list(map(change, paths)) if isinstance(paths, list) else paths and change(paths)
+
+        return self.model_copy(update={"files": changed(self.files), "lines": changed(self.lines)})
 
 
 class SpaceSection(Section):
@@ -93,6 +105,7 @@ class StageSection(Section):
     mismatch: Mismatch = 0.5
     coarse_mismatch: Mismatch | None = None
     method: Literal["resample", "dirichlet"] | None = None
+    start: Delay | None = None
     threshold: Positive | None = None
 
 

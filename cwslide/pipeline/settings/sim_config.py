@@ -15,11 +15,13 @@ from cwslide.pipeline.settings.values import (
     Positive,
     Time,
     TimeRange,
+    Window,
 )
 
 NotNegative = Annotated[float, Field(ge=0)]
 Names = str | Annotated[list[str], Field(min_length=1)]
 STRENGTHS = ("h0", "snr", "depth")
+_WITH_FILES = {"format_version", "files", "window", "sqrt_sn", "seed", "signal", "line", "glitch"}
 
 
 class SignalSection(Section):
@@ -79,6 +81,7 @@ class GlitchSection(Section):
 
 class SimConfig(Versioned):
     files: Files | None = None
+    window: Window | None = None
     detectors: Annotated[list[str], Field(min_length=1)] = ["H1", "L1"]
     start: Time | None = None
     duration: Duration | None = None
@@ -100,11 +103,11 @@ class SimConfig(Versioned):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.files:
-            unused = self.model_fields_set - {"format_version", "files", "sqrt_sn", "seed", "signal", "line", "glitch"}
-            if unused:
+            if unused := self.model_fields_set - _WITH_FILES:
                 raise ValueError(f"with files, the data set their own {', '.join(sorted(unused))}; remove those keys")
             return self
         problems = [
+            (self.window, "window describes the SFTs of `files`, and new ones have none; remove it"),
             (not self.freq or self.freq[0] == self.freq[1], "add freq = [low, high], the band of the SFTs in Hz"),
             (bool(self.sqrt_sn) == bool(self.asd), "give the noise level as exactly one of sqrt_sn and asd"),
             (self.segments and self.timestamps, "segments and timestamps both set the times; keep one"),

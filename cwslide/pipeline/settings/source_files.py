@@ -6,21 +6,41 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from cwslide.data.text import read_text
-from cwslide.errors import InputError
-from cwslide.pipeline.settings.values import declination, gps_time, mjd_to_gps, right_ascension
+from cwslide.data.tables import NUMBER, to_number
+from cwslide.data.text import content_lines
+from cwslide.data.times import mjd_to_gps
+from cwslide.errors import InputError, warn
+from cwslide.pipeline.settings.values import declination, gps_time, right_ascension
 
 Entries = dict[str, str]  # by upper-case name
 
+_MOST_BYTES = 1 << 22
+_OBLIQUITY_ARCSEC = {"IERS2010": 84381.406, "IERS2003": 84381.4059, "IERS1992": 84381.412, "IAU1976": 84381.448}
+_OBLIQUITY_ARCSEC |= {"DEFAULT": 84381.406, "IAU2005": 84381.406, "DE403": 84381.412}
+_PAR_KEYS = (
+    r"RAJ?|DECJ?|ELONG|ELAT|LAMBDA|BETA|ECL|F[0-3]?|P[0-2]?|PDOT|PEPOCH|UNITS|EPHVER|"
+    r"H0|IOTA|COSIOTA|PSI|PHI0|HPLUS|HCROSS"
+)
 _PAR_UNMODELLED = {
-    r"BINARY|PB|A1|FB0": "a binary orbit",
-    r"GL(PH|F0|F1|F2|F0D)_?\d*": "a glitch",
-    r"F([4-9]|\d\d+)": "more than three spin-downs",
-    r"PM(RA|DEC|ELONG|ELAT)": "a proper motion",
-    r"WAVE\d+": "timing noise",
-    r"C21|C22|Q22|H0_F|HPLUS|HCROSS|HSCALAR.*|HVECTOR.*": "an amplitude other than H0",
+    r"BINARY|PB(_\d+)?|A1(_\d+)?|FB\d+": "a binary orbit",
+    r"GL(PH|F\d|F0D\d?)_?\d*|PW(PH|F\d)_?\d*": "a glitch",
+    r"F([4-9]|\d\d+)|P([3-9]|\d\d+)": "more than three spin-downs",
+    r"PM(RA|DEC|ELONG|ELAT|LAMBDA|BETA|RV)2?": "a proper motion",
+    r"PX": "a parallax",
+    r"WAVE\d+|IFUNC\d+|WX(SIN|COS)_?\d+": "timing noise",
+    r"C21|C22|Q22|H(0|PLUS|CROSS)_F|H(SCALAR|VECTOR).*": "an amplitude other than H0",
+    r"PHI2[12]|(PHI0|PSI)(TENSOR|SCALAR|VECTOR).*": "a phase other than PHI0",
     r"TRANSIENTWINDOWTYPE": "a transient signal",
+    r"CGW": "a speed other than light's",
 }
+# What only concerns radio pulses and the fit to them, or means nothing without a key that is refused.
+_PAR_HARMLESS = (
+    r"C|PSR[JB]?|NAME|(POS|DM|WAVE|WX|CM|SW)EPOCH|WAVE_OM|EPHEM|CLK|CLOCK|TIMEEPH|T2CMETHOD|DILATEFREQ|PLANET_SHAPIRO|"
+    r"CORRECT_TROPOSPHERE|START|FINISH|TZR\w+|TRES|NTOA|NITS|CHI2R?|MODE|INFO|TRACK|IBOOT|RM|DIST\w*|AGE|"
+    r"(DM|CM|FD|SW|NE_SW|SOLARN0|TN|RN|T2E|EXP|CHROM|SAT|GLEP|GLTD|PWEP|PWST|WXFREQ|SIFUNC|TRANSIENT)\w*|"
+    r"EFAC|EQUAD|ECORR|JUMP\w*|PHOFF|NO_SS_SHAPIRO|IPM|EOP_FILE|CLK_CORR_CHAIN|"
+    r"T0|TASC|OM|OMDOT|E|ECC|EDOT|EPS[12](DOT)?|PBDOT|XPBDOT|XDOT|A1DOT|SINI|M2|MTOT|GAMMA|KIN|KOM|H[34]|STIG\w*"
+)
 _CFF_UNMODELLED = {
     r"ORBITASINI": "a binary orbit",
     r"F[4-9]DOT": "more than three spin-downs",
@@ -32,33 +52,51 @@ _CFF_KEYS = r"ALPHA|DELTA|FREQ|F\dDOT|REFTIME|H0|COSI|APLUS|ACROSS|PSI|PHI0|ORBI
 def read_sources(path: Path) -> list[dict[str, Any]]:
     """The format is told from the contents."""
     sections: list[Entries] = [{}]
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        text = re.split("[#%]", line.replace('"', ""))[0].strip(" \t,;")
-        if text.startswith("["):
-            sections.append({})
-        elif match := re.match(r"(\w+)(\s*[=,;]\s*|\s+)(\S.*)", text):
-            name, value = match[1].upper(), match[3]
-            if name in sections[-1] and name not in ("C", "JUMP", "T2EFAC", "T2EQUAD", "ECORR"):
-                raise InputError(f"{path}, line {number}: {match[1]} is given twice. Keep one.")
-            # In a .par file, a flag and an error may follow the value.
-            sections[-1][name] = (
-                value if "=" in match[2] else re.split(r"[\s,;]" if "," in match[2] else r"[\s;]", value)[0]
-            )
-    sections = [entries for entries in sections if entries]
-    if not any("F0" in entries or "FREQ" in entries for entries in sections):
+    for number, line in content_lines(path, _MOST_BYTES):
+        # LAL ends an entry at a semicolon too, and on its command lines puts each source in braces.
+        for part in re.split(r";|(?=\{)|(?<=[]{])|\}" if "=" in line else r"(?<=[]{])", line):
+            text = part.strip(" \t,;")
+            if text.startswith(("[", "{")):
+                sections.append({})
+            elif match := re.match(r"(\w+)(\s*[=,;]\s*|\s+)(\S.*)", text):
+                name, value = match[1].upper(), match[3]
+                if "=" not in match[2]:  # in a .par file, a flag and an error may follow the value
+                    cells = re.split(r"[\s,;]+" if "," in match[2] else r"[\s;]+", value)
+                    value = " ".join(cells) if re.fullmatch(r"(WAVE|IFUNC)\d+", name) else cells[0]
+                is_new = sections[-1].setdefault(name, value) == value
+                if (
+                    not is_new
+                    and not re.fullmatch(_PAR_HARMLESS, name)
+                    and re.fullmatch(f"{_PAR_KEYS}|{_CFF_KEYS}", name)
+                ):
+                    raise InputError(f"{path}, line {number}: {match[1]} is given twice. Keep one.")
+                if not _is_nothing(value):
+                    sections[-1][name] = value
+    readers = [_Reader(path, entries) for entries in sections if entries]
+    if not any(reader.has("F0", "F", "P0", "P", "FREQ") for reader in readers):
         raise InputError(f"{path} gives no frequency, as F0 or Freq. Give a TEMPO .par or a LAL .cff file.")
-    return [(_from_par if "F0" in entries else _from_cff)(_Reader(path, entries)) for entries in sections]
+    return [(_from_par if reader.has("F0", "F", "P0", "P") else _from_cff)(reader) for reader in readers]
 
 
-def _number(text: str) -> float:
-    return float(text.lower().replace("d", "e").replace("\u2212", "-"))
+def _is_nothing(value: str) -> bool:
+    return all(cell == "none" or (re.fullmatch(NUMBER, cell) and not to_number(cell)) for cell in value.lower().split())
 
 
 class _Reader:
     def __init__(self, path: Path, entries: Entries) -> None:
         self.path, self.entries = path, entries
 
-    def get(self, *names: str, parse: Callable[[str], float] = _number, default: float | None = None) -> float:
+    def has(self, *names: str) -> bool:
+        return any(name in self.entries for name in names)
+
+    def unknown(self, *patterns: str) -> list[str]:
+        return [name for name in self.entries if not any(re.fullmatch(pattern, name) for pattern in patterns)]
+
+    def agreed(self, what: str, one: float, other: float, scale: float, tolerance: float) -> None:
+        if not abs(one - other) <= tolerance * abs(scale):
+            raise InputError(f"{self.path}: {what} disagree, giving {one:.9g} and {other:.9g}. Keep one of them.")
+
+    def get(self, *names: str, parse: Callable[[str], float] = to_number, default: float | None = None) -> float:
         for name in names:
             if name in self.entries:
                 try:
@@ -76,7 +114,7 @@ class _Reader:
     def refuse(self, unmodelled: dict[str, str]) -> None:
         for pattern, what in unmodelled.items():
             for name, value in self.entries.items():
-                if re.fullmatch(pattern, name) and not re.fullmatch(r"none|[-+]?[0.]+([ed][-+]?\d+)?", value.lower()):
+                if re.fullmatch(pattern, name) and not _is_nothing(value):
                     label = next((self.entries[k] for k in ("PSRJ", "PSR", "NAME") if k in self.entries), "the source")
                     raise InputError(
                         f"{self.path}: {label} has {what} ({name} {value}), which cwslide does not model. "
@@ -89,26 +127,94 @@ def _from_par(par: _Reader) -> dict[str, Any]:
     par.refuse(_PAR_UNMODELLED)
     if par.entries.get("UNITS", "TCB" if par.entries.get("EPHVER") == "5" else "TDB").upper() != "TDB":
         raise InputError(f"{par.path} is not in TDB units. Convert it with `tempo2 -gr transform IN OUT tdb`.")
-
-    def sexagesimal(parse: Callable[[str], float]) -> Callable[[str], float]:
-        return lambda text: parse(text if ":" in text else f"{text}:00")
-
     found = {
-        "alpha": par.get("RAJ", "RA", parse=sexagesimal(right_ascension)),
-        "delta": par.get("DECJ", "DEC", parse=sexagesimal(declination)),
-        "freq": 2 * par.get("F0"),
-        **{f"f{k}dot": 2 * par.get(f"F{k}", default=0.0) for k in (1, 2, 3)},
-        "ref_time": par.get("PEPOCH", parse=lambda text: mjd_to_gps(text.lower().replace("d", "e"))),
-        "cosi": par.get("COSIOTA", default=math.cos(par.get("IOTA", default=math.pi / 2))),
+        **_position(par),
+        **dict(zip(("freq", "f1dot", "f2dot", "f3dot"), (2 * spin for spin in _rotation(par)), strict=True)),
+        "ref_time": par.get("PEPOCH", parse=lambda text: float(mjd_to_gps(text.lower().replace("d", "e")))),
+        **_amplitude(par),
         "psi": par.get("PSI", default=0.0),
         "phi0": 2 * par.get("PHI0", default=0.0),
     }
-    return found | ({"h0": par.get("H0")} if "H0" in par.entries else {})
+    if not par.has("UNITS"):
+        warn(
+            f"{par.path} does not give its UNITS. It is read as TDB, as TEMPO would; tempo2 and LAL would take TCB, "
+            "whose frequencies differ by 1.6 parts in 1e8. Add `UNITS TDB` if that is right."
+        )
+    if unknown := par.unknown(_PAR_KEYS, _PAR_HARMLESS, *_PAR_UNMODELLED):
+        warn(
+            f"{par.path}: cwslide does not know {', '.join(unknown[:8])}, and simulates the source without. Check that."
+        )
+    return found
+
+
+def _position(par: _Reader) -> dict[str, float]:
+    def sexagesimal(parse: Callable[[str], float]) -> Callable[[str], float]:
+        return lambda text: parse(text if ":" in text else f"{text}:00")
+
+    if par.has("RAJ", "RA", "DECJ", "DEC") or not par.has("ELONG", "LAMBDA", "ELAT", "BETA"):
+        return {
+            "alpha": par.get("RAJ", "RA", parse=sexagesimal(right_ascension)),
+            "delta": par.get("DECJ", "DEC", parse=sexagesimal(declination)),
+        }
+    import erfa
+
+    longitude, latitude = par.get("ELONG", "LAMBDA"), par.get("ELAT", "BETA")
+    if (obliquity := _OBLIQUITY_ARCSEC.get(par.entries.get("ECL", "DEFAULT").upper())) is None or abs(latitude) > 90:
+        raise InputError(f"{par.path}: ELAT must be within 90 degrees, and ECL one of {', '.join(_OBLIQUITY_ARCSEC)}.")
+    # Timing programs turn the equator about the equinox, with no frame bias, so astropy's ecliptic is not theirs.
+    turn = erfa.rx(-math.radians(obliquity / 3600), erfa.ir())
+    alpha, delta = erfa.c2s(turn @ erfa.s2c(math.radians(longitude), math.radians(latitude)))
+    return {"alpha": float(erfa.anp(alpha)), "delta": float(delta)}
+
+
+def _rotation(par: _Reader) -> list[float]:
+    """The frequency and three derivatives, from those or from the period's."""
+    period = par.get("P0", "P", default=0.0)
+    f0 = par.get("F0", "F", default=1 / period if period else None)
+    p1, p2 = par.get("P1", "PDOT", default=0.0), par.get("P2", default=0.0)
+    if abs(p1) > 1e-7:  # no star's is this large: TEMPO counts it in units of 1e-15
+        p1 *= 1e-15
+    f1 = par.get("F1", default=-p1 * f0 * f0)
+    from_period = 2 * f1 * f1 / f0 - p2 * f0 * f0 if p2 and f0 else 0.0
+    f2 = par.get("F2", default=from_period)
+    for what, value, other in [
+        ("F0 and P0", f0, period and 1 / period),
+        ("F1 and P1", f1, -p1 * f0 * f0),
+        ("F2 and P2", f2, from_period),
+    ]:
+        if other:
+            par.agreed(what, value, other, value, 1e-6 if what == "F0 and P0" else 1e-2)
+    return [f0, f1, f2, par.get("F3", default=0.0)]
+
+
+def _amplitude(par: _Reader) -> dict[str, float]:
+    """HPLUS and HCROSS may restate H0 and the inclination, or stand for them."""
+    cosi = par.get("COSIOTA", default=math.cos(par.get("IOTA", default=math.pi / 2)))
+    if par.has("IOTA"):
+        par.agreed("COSIOTA and IOTA", cosi, math.cos(par.get("IOTA")), 1, 1e-2)
+    if not par.has("H0"):
+        plus, cross = par.get("HPLUS", default=0.0), par.get("HCROSS", default=0.0)
+        found = _from_polarisations(par, plus, cross) if plus or cross else {"cosi": cosi}
+        if par.has("COSIOTA", "IOTA"):
+            par.agreed("HCROSS and the inclination", found["cosi"], cosi, 1, 1e-2)
+        return found
+    h0 = par.get("H0")
+    for name, value in [("HPLUS", h0 * (1 + cosi * cosi) / 2), ("HCROSS", h0 * cosi)]:
+        if stated := par.get(name, default=0.0):
+            par.agreed(f"{name} and H0 with the inclination", stated, value, h0, 1e-2)
+    return {"h0": h0, "cosi": cosi}
+
+
+def _from_polarisations(source: _Reader, plus: float, cross: float) -> dict[str, float]:
+    if not abs(cross) <= plus:
+        raise InputError(f"{source.path}: no star's cross amplitude exceeds its plus amplitude. Correct them.")
+    h0 = plus + plus * math.sqrt(1 - (cross / plus) ** 2) if plus else 0.0
+    return {"h0": h0, "cosi": cross / h0 if h0 else 0.0}
 
 
 def _from_cff(cff: _Reader) -> dict[str, Any]:
     cff.refuse(_CFF_UNMODELLED)
-    if unknown := [name for name in cff.entries if not re.fullmatch(_CFF_KEYS, name)]:
+    if unknown := cff.unknown(_CFF_KEYS):
         raise InputError(f"{cff.path} has the unknown key {unknown[0]}. Correct or remove it.")
     found = {
         "alpha": cff.get("ALPHA", parse=right_ascension),
@@ -117,10 +223,8 @@ def _from_cff(cff: _Reader) -> dict[str, Any]:
         "ref_time": cff.get("REFTIME", parse=gps_time),
         **{name: cff.get(name.upper(), default=0.0) for name in ("f1dot", "f2dot", "f3dot", "cosi", "psi", "phi0")},
     }
-    if not {"APLUS", "ACROSS"} & set(cff.entries):
-        return found | ({"h0": cff.get("H0")} if "H0" in cff.entries else {})
-    plus, cross = cff.get("APLUS"), cff.get("ACROSS")
-    if {"H0", "COSI"} & set(cff.entries) or not abs(cross) <= plus:
-        raise InputError(f"{cff.path}: give either h0 and cosi, or aPlus and aCross with aPlus >= |aCross|.")
-    h0 = plus + plus * math.sqrt(1 - (cross / plus) ** 2) if plus else 0.0
-    return found | {"h0": h0, "cosi": cross / h0 if h0 else 0.0}
+    if not cff.has("APLUS", "ACROSS"):
+        return found | ({"h0": cff.get("H0")} if cff.has("H0") else {})
+    if cff.has("H0", "COSI"):
+        raise InputError(f"{cff.path}: give either h0 and cosi, or aPlus and aCross.")
+    return found | _from_polarisations(cff, cff.get("APLUS"), cff.get("ACROSS"))

@@ -2,13 +2,17 @@
 
 import math
 import re
-from datetime import UTC, date, datetime
-from decimal import Decimal
+import warnings
+from contextlib import suppress
+from datetime import UTC, date, datetime, time
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+from cwslide.data.sfts import window_code, window_name
+from cwslide.data.times import gps_of, mjd_to_gps
+
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 YEAR = 365.25 * 86400
 _SECONDS = {
     name: size
@@ -25,8 +29,6 @@ _SECONDS = {
     for name in names.split()
 }
 _BYTES = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "mib": 2.0**20, "gib": 2.0**30}
-_RADIANS = {"rad": 1.0, "deg": math.pi / 180, "°": math.pi / 180, "h": math.pi / 12}
-_GPS_EPOCH_MJD = 44244
 
 
 def _scaled(value: Any, units: dict[str, float], example: str) -> Any:
@@ -54,7 +56,7 @@ def gps_time(value: Any) -> Any:
     if isinstance(value, str):
         text = value.strip().upper()
         if match := re.fullmatch(rf"MJD\s*({_NUMBER})|({_NUMBER})\s*MJD", text):
-            return mjd_to_gps(match[1] or match[2])
+            return float(mjd_to_gps(match[1] or match[2]))
         if match := re.fullmatch(rf"(?:GPS)?\s*({_NUMBER})\s*(?:GPS)?", text):
             return float(match[1])
         try:
@@ -65,34 +67,30 @@ def gps_time(value: Any) -> Any:
             ) from None
     if not isinstance(value, date):
         return value
-    import erfa
-
-    t = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
-    t = t.astimezone(UTC).replace(tzinfo=None) if t.tzinfo else t
-    leap_seconds = erfa.ufunc.dat(t.year, t.month, t.day, 0.0)[0] - 19  # the ufunc does not warn of late years
-    return (t - datetime(1980, 1, 6)).total_seconds() + float(leap_seconds)
+    moment = value if isinstance(value, datetime) else datetime.combine(value, time())
+    return float(gps_of(moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment, scale="utc"))
 
 
-def mjd_to_gps(mjd: str) -> float:
-    """From text, since float64 holds an MJD only to 1 us."""
-    return float((Decimal(mjd) - _GPS_EPOCH_MJD) * 86400 - Decimal("51.184"))
+def _angle(value: Any, colons_are_hours: bool) -> Any:
+    if not isinstance(value, str):
+        return value
+    text = value.replace("\u2212", "-").strip().lower()
+    if re.fullmatch(_NUMBER, text):
+        return float(text)
+    from astropy.coordinates import Angle
 
-
-def _angle(value: Any, sexagesimal_unit: float) -> Any:
-    pattern = r"\s*([-+]?)(\d+)\s*([:hd°])\s*(\d+)\s*[:m']?\s*(?:(\d+\.?\d*)\s*[s\"]?)?\s*"
-    match = re.fullmatch(pattern, value.replace("\u2212", "-")) if isinstance(value, str) else None
-    if not match:
-        return _scaled(value, _RADIANS, '1.2 (radians), "70 deg" or "04:40:00"')
-    minutes, seconds = int(match[4]), float(match[5] or 0)
-    if minutes >= 60 or seconds >= 60:
-        raise ValueError(f"'{value}' has 60 or more minutes or seconds")
-    unit = {":": sexagesimal_unit, "h": _RADIANS["h"]}.get(match[3], _RADIANS["deg"])
-    return (-1 if match[1] == "-" else 1) * (int(match[2]) + minutes / 60 + seconds / 3600) * unit
+    # Hours are read as degrees, since astropy refuses those past 24, which a range across zero needs.
+    is_hours = bool(re.match(rf"{_NUMBER}\s*h(?![a-z])", text)) or (colons_are_hours and ":" in text)
+    with warnings.catch_warnings(), suppress(ValueError, Warning, ArithmeticError):
+        warnings.simplefilter("error")  # 60 minutes or seconds
+        parsed = Angle(re.sub("h(?![a-z])", "d", text.replace(" ", "")), "deg" if ":" in text else None)
+        return float((parsed * (15 if is_hours else 1)).radian)
+    raise ValueError(f'cannot read \'{value}\'; write it like 1.2 (radians), "70 deg" or "04:40:00"')
 
 
 def right_ascension(value: Any) -> Any:
     """Radians. With colons it is in hours."""
-    value = _angle(value, _RADIANS["h"])
+    value = _angle(value, colons_are_hours=True)
     if isinstance(value, int | float) and abs(value) > 4 * math.pi:
         raise ValueError(f'{value:g} is too large for radians; for degrees write "{value:g} deg"')
     return value
@@ -100,7 +98,7 @@ def right_ascension(value: Any) -> Any:
 
 def angle(value: Any) -> Any:
     """Radians. With colons it is in degrees."""
-    return _angle(value, _RADIANS["deg"])
+    return _angle(value, colons_are_hours=False)
 
 
 def declination(value: Any) -> Any:
@@ -110,6 +108,10 @@ def declination(value: Any) -> Any:
     if abs(value) > math.pi / 2 + 0.01:
         raise ValueError(f'{value:g} is outside -pi/2 to pi/2; for degrees write "{value:g} deg"')
     return max(-math.pi / 2, min(value, math.pi / 2))  # a pole typed as 1.5708
+
+
+def _window(name: str) -> str:
+    return window_name(window_code(name))
 
 
 def _pair(value: Any) -> Any:
@@ -141,6 +143,7 @@ Positive = Annotated[float, Field(gt=0)]
 KernelTerms = Annotated[int, Field(ge=2, le=512, multiple_of=2)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Duration = Annotated[float, BeforeValidator(duration), Field(gt=0)]
+Delay = Annotated[float, BeforeValidator(duration), Field(ge=0)]
 Size = Annotated[float, BeforeValidator(size), Field(gt=0)]
 Time = Annotated[float, BeforeValidator(gps_time), Field(ge=0, lt=2**31 * 1.75)]  # the ephemeris ends in 2100
 Angle = Annotated[float, BeforeValidator(angle)]
@@ -152,3 +155,4 @@ TimeRange = Annotated[tuple[Time, Time], AfterValidator(_ordered)]
 AlphaRange = Annotated[tuple[Alpha, Alpha], BeforeValidator(_pair), AfterValidator(_ordered_alpha)]
 DeltaRange = Annotated[tuple[Delta, Delta], BeforeValidator(_pair), AfterValidator(_ordered)]
 Files = Annotated[list[str], BeforeValidator(_listed)]
+Window = Annotated[str, AfterValidator(_window)]
