@@ -26,6 +26,8 @@ LONG = {
     "stages": "planning",
     "cluster": "cluster",
     "overhead": "cluster",
+    "flood": "cluster",
+    **dict.fromkeys(["w3", "w3_injections", "w3_kernels", "w3_targets", "mirror"], "year"),
     "wide": "system",
     "conditions": "conditions",
     **dict.fromkeys(["weak", "false_alarms", "sparse", "artefacts", "mixes", "vetoes"], "trust"),

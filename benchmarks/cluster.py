@@ -1,18 +1,24 @@
 """Dask on loopback: what a second worker gives, and what a unit costs the driver and the scheduler."""
 
 import time
+from functools import partial
 
 import numpy as np
 import psutil
-from cwslide.pipeline.search.store import Store
 
 from benchmarks.measure import ratio, search
 from benchmarks.system import one_stage
+from cwslide.pipeline.execution import journal
 from cwslide.pipeline.execution.workers import start_workers
-from cwslide.stackslide.engine import Outcome
-from tests.helpers import dask_cluster, simulated
+from cwslide.pipeline.planning.problem import open_problem
+from cwslide.pipeline.planning.survey import make_survey
+from cwslide.pipeline.search import tasks
+from cwslide.pipeline.search.block import Search
+from cwslide.pipeline.search.books import Books
+from cwslide.pipeline.search.tally import Tally
+from tests.helpers import dask_cluster, simulated, stage_list
 
-EMPTY_UNITS = 2000
+EMPTY_UNITS = 100_000
 
 
 def cluster(folder, repeats):
@@ -21,7 +27,7 @@ def cluster(folder, repeats):
         with dask_cluster(folder, workers) as (address, _):
             search(folder, one_stage(files, 10, 0.05), "--scheduler", address)  # loads the kernels
             usage, summary = search(folder, one_stage(files, 40, 1.4), "--scheduler", address)
-        units = len(list((folder / "out" / "units").glob("*.npz")))
+        units = summary["units"]
         walls[workers].append(usage.wall)
         print(
             f"{workers} worker(s): {usage.wall:.1f} s for {units} units and {summary['cpu_seconds']:.1f} s of CPU; "
@@ -32,18 +38,39 @@ def cluster(folder, repeats):
 
 
 def overhead(folder, repeats):
-    """Units with no work in them, sent out and saved."""
-    store, costs = Store(folder), []
-    with dask_cluster(folder, 2) as (address, processes), start_workers(scheduler=address) as workers:
-        scheduler = psutil.Process(processes[-1].pid)
+    """Units with no work in them, sent out, entered in the books and saved."""
+    config = one_stage(simulated(folder / "data.h5", 20, 99.9, 100.1), 20, 0.01)
+    problem = open_problem(config | {"search": {"snr": 20}, "stage": stage_list((20, 1), (5, 4), (2, 10))})
+    planned = Search(problem, make_survey(problem))
+    recipe = tasks.Recipe(0, "", EMPTY_UNITS, tasks.Cleaning())
+    empty = partial(Tally.empty, len(planned.plan_of(0).setups), 100)
+    with (
+        dask_cluster(folder, 2) as (address, processes),
+        start_workers(scheduler=address) as workers,
+        journal.appending(path := folder / "units.journal") as append,
+    ):
+        scheduler, books = psutil.Process(processes[-1].pid), Books(planned, "", append)
 
         def clocks():
             return np.array([time.process_time(), sum(scheduler.cpu_times()[:2]), time.perf_counter()])
 
-        for _ in range(repeats + 1):
-            began = clocks()
-            for name, outcome in workers.run((f"unit{number}", Outcome) for number in range(EMPTY_UNITS)):
-                store.put(name, outcome)
-            costs.append((clocks() - began) / EMPTY_UNITS)
-    for label, ms in zip(("the driver's CPU", "the scheduler's CPU", "wall"), 1e3 * np.array(costs[1:]).T, strict=True):
-        print(f"{label}: {np.median(ms):.1f} ms a unit ({ms.min():.1f} to {ms.max():.1f})")
+        began = clocks()
+        for number, tally in workers.run((number, empty) for number in range(EMPTY_UNITS)):
+            books.save_unit(recipe, number, tally)
+        driver, scheduler, wall = 1e3 * (clocks() - began) / EMPTY_UNITS
+    print(
+        f"{EMPTY_UNITS} units, each {driver:.2f} ms of the driver's CPU, {scheduler:.2f} ms of the scheduler's, "
+        f"{wall:.2f} ms of wall time and {path.stat().st_size / EMPTY_UNITS:.0f} bytes"
+    )
+
+
+def flood(folder, repeats):
+    """A first stage that passes 1e8 crossings."""
+    config = one_stage(simulated(folder / "data.h5", 10, 99.9, 100.3), 10, 0.16)
+    config |= {"search": {"followup": False}, "stage": [config["stage"][0] | {"threshold": 51.8}]}
+    usage, summary = search(folder, config, "--threads", 1)
+    step, written = summary["stages"][0], sum(path.stat().st_size for path in (folder / "out").rglob("*"))
+    print(
+        f"{step['crossings']:.3g} crossings, {step['dropped']} dropped, in {usage.memory / 1e9:.2f} GB (1) and "
+        f"{usage.cpu:.0f} s; {written / 1e6:.0f} MB written"
+    )

@@ -1,13 +1,12 @@
 """Whole processes: the injector, starting up, threads, and growth with the size of a search."""
 
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import tomli_w
 
-from benchmarks.measure import ours, process, ratio, search
-from cwslide import read_result
+import cwslide
+from benchmarks.measure import cpu_seconds, ours, process, ratio, search
 from tests import oracle
 from tests.helpers import ASD, DAY, START, random_source, simulated
 
@@ -41,23 +40,20 @@ def injector(folder, repeats):
 
 def startup(folder, repeats):
     print(f"--help: {np.median([process(ours('--help')).wall for _ in range(repeats)]):.2f} s, target 0.5")
-    config, delays = one_stage(simulated(folder / "data.h5", 10, 99.9, 100.15), 10, 0.05), []
-    for _ in range(repeats + 1):
-        began = time.time()
-        search(folder, config, "--threads", 1)
-        first = min((folder / "out" / "units").glob("*.npz"), key=lambda path: path.stat().st_mtime)
-        delays.append(first.stat().st_mtime - began)
-    print(f"a search's first unit is finished and saved after {np.median(delays[1:]):.2f} s, target 2 for starting")
+    files = [simulated(folder / "data.h5", 30, 99.9, 100.15)]
+    config = {"data": {"files": files}, "space": {"freq": [100, 100.02], "f1dot": [-1e-9, 0]}, "search": {"snr": 20}}
+    planning = cpu_seconds(lambda: cwslide.plan(config), repeats)
+    print(
+        f"a search of {cwslide.plan(config)['cpu_seconds']:.2f} s is planned in {np.median(planning):.2f} s, target 2"
+    )
 
 
 def threads(folder, repeats):
     """Two separate processes show the most that this machine's second core can give."""
-    config = one_stage(simulated(folder / "data.h5", 20, 99.9, 100.3), 20, 0.15)
+    config = one_stage(simulated(folder / "data.h5", 20, 99.9, 102.1), 20, 2.0)
 
     def sweep_time(name, count):
-        search(folder / name, config, "--threads", count)
-        times = [path.stat().st_mtime for path in (folder / name / "out" / "units").glob("*.npz")]
-        return np.ptp(times) * len(times) / (len(times) - count)
+        return search(folder / name, config, "--threads", count)[1]["wall_seconds"]
 
     one, two, apart = [], [], []
     for _ in range(repeats):
@@ -67,7 +63,7 @@ def threads(folder, repeats):
             apart.append(np.mean(list(pool.map(sweep_time, "ab", [1, 1]))) / 2)
     ratio("one thread over two", one, two, 1.8)
     ratio("one process over two side by side", one, apart)
-    same = np.array_equal(*(read_result(folder / name / "out").candidates[0] for name in ("one", "two")))
+    same = np.array_equal(*(cwslide.read_result(folder / name / "out").candidates[0] for name in ("one", "two")))
     print(f"the results are {'the same' if same else 'DIFFERENT'}")
 
 

@@ -22,8 +22,9 @@ _HOMES = {
     "demo": "demonstration",
     "fstat": "pipeline.datasets.fstatistic",
     "info": "pipeline.datasets.inspection",
+    "limits": "pipeline.studies.limits",
     "merge": "pipeline.search.jobs",
-    "plan": "pipeline.planning.command",
+    "plan": "pipeline.studies.costing",
     "read_result": "pipeline.search.results",
     "search": "pipeline.search.command",
     "search_job": "pipeline.search.jobs",
@@ -41,14 +42,15 @@ if TYPE_CHECKING:
     from cwslide.pipeline.datasets.simulation import simulate as simulate
     from cwslide.pipeline.paper.model import model as model
     from cwslide.pipeline.paper.reproduction import reproduce as reproduce
-    from cwslide.pipeline.planning.command import plan as plan
     from cwslide.pipeline.search.command import search as search
     from cwslide.pipeline.search.jobs import merge as merge
     from cwslide.pipeline.search.jobs import search_job as search_job
     from cwslide.pipeline.search.results import Result as Result
     from cwslide.pipeline.search.results import read_result as read_result
     from cwslide.pipeline.studies.campaigns import campaign as campaign
+    from cwslide.pipeline.studies.costing import plan as plan
     from cwslide.pipeline.studies.flop_counts import flops as flops
+    from cwslide.pipeline.studies.limits import limits as limits
     from cwslide.pipeline.studies.validation import validate as validate
 
 

@@ -7,32 +7,54 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-# job: (the module of `pipeline.report` that lays out its page, the page's file)
-_REPORTS = {
-    "search": ("search", "report.html"),
-    "merge": ("search", "report.html"),
-    "campaign": ("campaign", "campaign.html"),
-    "validate": ("validation", "validation.html"),
-    "flops": ("flops", "flops.html"),
-    "reproduce": ("paper", "reproduction.html"),
+Writer = Callable[[Any, Path], None]  # from a job's result and its `out`
+
+
+def _report(name: str) -> Any:
+    """Late, since matplotlib is slow to import and would hold up the start of a job."""
+    return import_module(f"cwslide.pipeline.report.{name}")
+
+
+def _study(layout: str, file: str) -> Writer:
+    return lambda found, out: _report("page").write_page(out / file, getattr(_report(layout), f"{layout}_page")(found))
+
+
+def _search(result: Any, out: Path) -> None:
+    _report("page").write_page(out / "report.html", _report("search").search_page(result, out))
+
+
+def _search_again(_: Any, run: Path) -> None:
+    _search(import_module("cwslide").read_result(run), run)
+
+
+def _plan(made: Any, out: Path) -> None:
+    if len(made["tiers"]) > 1:
+        _report("page").write_page(out.with_suffix(".html"), _report("survey").plan_page(made))
+
+
+_WRITERS: dict[str, Writer] = {
+    "plan": _plan,
+    "search": _search,
+    "merge": _search,
+    "limits": _search_again,
+    "campaign": _study("campaign", "campaign.html"),
+    "validate": _study("validation", "validation.html"),
+    "flops": _study("flops", "flops.html"),
+    "reproduce": _study("paper", "reproduction.html"),
 }
 
 
 def with_report(name: str, job: Callable[..., Any]) -> Callable[..., Any]:
-    """The public function `name`: the job, and then a page of its result in its folder `out`, if it has one."""
-    if name not in _REPORTS:
+    """The public function `name`: the job, and then a page of its result at its `out` or `run`, if it has one."""
+    if name not in _WRITERS:
         return job
-    layout, file = _REPORTS[name]
 
     @wraps(job)
     def reported(*arguments: Any, **options: Any) -> Any:
         result = job(*arguments, **options)
-        if out := inspect.signature(job).bind(*arguments, **options).arguments.get("out"):
-            # Late, since matplotlib is slow to import and would hold up the start of the job.
-            from cwslide.pipeline.report.page import write_page
-
-            page = getattr(import_module(f"cwslide.pipeline.report.{layout}"), f"{layout}_page")(result)
-            write_page(Path(out) / file, page)
+        given = inspect.signature(job).bind(*arguments, **options).arguments
+        if out := given.get("out") or given.get("run"):
+            _WRITERS[name](result, Path(out))
         return result
 
     reported.__module__ = "cwslide"  # where pickle will look for it

@@ -60,7 +60,7 @@ class Catalog:
     def read(self, bins: range) -> list[SFTs]:
         """Every SFT, cut to those of `bins` that the data hold."""
         bins = range(max(bins.start, self.bins.start), min(bins.stop, self.bins.stop))
-        return [self._read(header, slice(None), bins) for header in self.headers]
+        return [self.read_part(header, slice(None), bins) for header in self.headers]
 
     def batches(self, bins: range | None = None) -> Iterator[SFTs]:
         """All the SFTs, whole or cut to `bins`, a bounded number at a time."""
@@ -68,9 +68,9 @@ class Catalog:
             wanted = bins or range(header.first_bin, header.end_bin)
             size = max(1, BATCH_BYTES // (8 * len(wanted)))
             for first in range(0, len(header.start_ns), size):
-                yield self._read(header, slice(first, first + size), wanted)
+                yield self.read_part(header, slice(first, first + size), wanted)
 
-    def _read(self, header: Header, rows: slice, bins: range) -> SFTs:
+    def read_part(self, header: Header, rows: slice, bins: range) -> SFTs:
         times = header.start_ns[rows]
         values = np.zeros((len(times), len(bins)), np.complex64)
         for piece in self.pieces:

@@ -63,6 +63,7 @@ class Examiner:
     threshold: float
     vetoes: bool
     documents: bool = True  # whether a finding needs its evidence
+    seeks_rivals: bool = True  # without, a finding may be at a side lobe of its source
 
     @cached_property
     def freedom(self) -> Freedom:
@@ -81,6 +82,8 @@ class Examiner:
         peak = climb(band, start, self.freedom)
         if peak.two_f <= self.threshold:
             return Verdict(peak, None, data)
+        if not self.seeks_rivals:
+            return self._judge(data, band, [peak], [], known, lines)
         own, free = with_rivals(band, peak, self.freedom, self.space), []
         if self.any_source != self.freedom:
             floor = own[0].two_f + _FROM_NOISE if own[0].two_f > LOUD else (own[0].two_f + _FROM_NOISE) / _KEPT

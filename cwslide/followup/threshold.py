@@ -13,9 +13,9 @@ import numpy as np
 from cwslide.stackslide.counts import Extent
 
 
-def false_alarm_probability(two_f: float, extents: Sequence[Extent]) -> float:
-    """The chance that noise reaches `two_f` in any of the coherent stage's blocks."""
-    trials = sum(extent.cells(np.sqrt(2 * np.pi / two_f)) for extent in extents)
+def false_alarm_probability(two_f: float, extents: Sequence[Extent], searches: float = 1.0) -> float:
+    """The chance that noise reaches `two_f` in any of the coherent stage's blocks, in that many such searches."""
+    trials = searches * sum(extent.cells(np.sqrt(2 * np.pi / two_f)) for extent in extents)
     return float(-np.expm1(-trials * (1 + two_f / 2) * np.exp(-two_f / 2)))
 
 

@@ -8,6 +8,7 @@ is noise that looks like a signal, and in shared data it looks like one to the e
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,8 +17,21 @@ from cwslide.stackslide import lattice
 from cwslide.stackslide.regions import ball_volume, cluster_mismatch, region_mismatch
 from cwslide.stackslide.stage import Stage
 
-# How fast neighbouring sums decorrelate, how that slows with more segments, and how far stages agree.
-_DECAY, _SLOWING, _AGREEMENT = 1.7, 0.25, 0.8  # fitted by benchmarks/fit_survivors.py
+
+class Likeness(NamedTuple):
+    """How alike the sums of noise are, within a stage and between two."""
+
+    decay: float  # of the correlation of neighbouring sums, with their mismatch
+    slowing: float  # of that decay, as a power of the number of segments
+    decay_between: float  # the same, from a crossing to the templates of an earlier stage
+    slowing_between: float
+    coarse: float  # the mismatch that the earlier coarse grid adds, over its own
+    straddling: float  # the power lost by earlier segments that straddle later ones, over the ratio of their lengths
+    agreement: float  # the power to which all but the least likely earlier stage count
+    reach: float  # the templates that lead to a crossing, over those in its region
+
+
+LIKENESS = Likeness(2.2, 0.25, 1.3, 0.3, 0.15, 0.4, 0.7, 1.0)  # fitted by benchmarks/fit_survivors.py
 _QUANTILES = (np.arange(12) + 0.5) / 12
 
 
@@ -55,10 +69,12 @@ def survivors(levels: Sequence[Level]) -> list[tuple[float, float]]:
         for j, earlier in enumerate(levels[:i]):
             chance = max(_crossing_chance(earlier, later, j == 0) for later in levels[j + 1 : i + 1])
             in_region = levels[j + 1].per_candidate * earlier.templates / levels[j + 1].templates
-            led.append(-np.expm1(-in_region * chance / sizes[j]))
+            led.append(-np.expm1(-LIKENESS.reach * in_region * chance / sizes[j]))
         # Stages that share data tend to agree, so the least likely counts in full and the others in part.
         for rank, chance in enumerate(sorted(led)):
-            crossings *= chance ** (_AGREEMENT if rank and level.stage.setup.overlap(levels[0].stage.setup) else 1)
+            crossings *= chance ** (
+                LIKENESS.agreement if rank and level.stage.setup.overlap(levels[0].stage.setup) else 1
+            )
         if i:
             # Never fewer than independent data would give: the paper's lower bound.
             searched = min(counts[-1][1] * level.per_candidate, level.templates)
@@ -77,15 +93,14 @@ def cluster_size(level: Level) -> float:
         return 1.0
     neighbours = max(ball_volume(d) * reach ** (d / 2) / np.linalg.det(basis), 2 * d + 2 * (d > 1))
     mismatch = np.maximum(reach * _QUANTILES ** (2 / d), nearest)
-    return 1 + 0.5 * neighbours * _given(threshold, dof, level.typical, dof, _correlation(level.stage, mismatch)).mean()
+    overlap = _correlation(level.stage, mismatch, LIKENESS.decay, LIKENESS.slowing)
+    return 1 + 0.5 * neighbours * _given(threshold, dof, level.typical, dof, overlap).mean()
 
 
-def _correlation(stage: Stage, mismatch: np.ndarray) -> np.ndarray:
+def _correlation(stage: Stage, mismatch: np.ndarray, decay: float, slowing: float) -> np.ndarray:
     """Of the sums of 2F at templates that far apart. Many short segments decorrelate more slowly."""
     return (
-        np.exp(-mismatch)
-        if len(stage.segments) == 1
-        else 1 / (1 + _DECAY * len(stage.segments) ** -_SLOWING * mismatch)
+        np.exp(-mismatch) if len(stage.segments) == 1 else 1 / (1 + decay * len(stage.segments) ** -slowing * mismatch)
     )
 
 
@@ -101,9 +116,10 @@ def _crossing_chance(earlier: Level, later: Level, is_first: bool) -> float:
     held = 1.0 if part == 1 else special.betaincinv(part * dof / 2, (1 - part) * dof / 2, _QUANTILES[:, None])
     steps = np.array([length, one.setup.start - other.setup.start]) / one.setup.segment_length
     nested = np.abs(steps - np.rint(steps)).max() < 0.02 and ratio <= 1
-    seen = shared / (touched * length) * (1 if nested else 1 / (1 + ratio / 2.5))
+    seen = shared / (touched * length) * (1 if nested else 1 / (1 + LIKENESS.straddling * ratio))
     reach = region_mismatch(one.setup.mismatch, is_first) + other.setup.mismatch
-    kept = _correlation(one, reach * _QUANTILES ** (2 / one.tiling.dimensions) + 0.15 * one.setup.coarse_mismatch)
+    mismatch = reach * _QUANTILES ** (2 / one.tiling.dimensions) + LIKENESS.coarse * one.setup.coarse_mismatch
+    kept = _correlation(one, mismatch, LIKENESS.decay_between, LIKENESS.slowing_between)
     return float(_given(*earlier.plain[::-1], held * later.typical, part * dof, seen * kept).mean())
 
 

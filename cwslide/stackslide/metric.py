@@ -12,12 +12,14 @@ from numpy.polynomial.legendre import leggauss
 
 from cwslide.demod.band import Schedule
 from cwslide.signals.source import FACTORIALS, spin_shift
+from cwslide.stackslide.lattice import even_points
 from cwslide.stackslide.segments import Segments
 
 SKY = [4, 5, 6]  # columns of `Metric.root`
 # The phase metric is blind to the antenna pattern, which alone tells directions apart at low frequency
 # or between hemispheres. This much mismatch per square radian stands for it.
 ANTENNA_METRIC = 0.5
+_ROUGH_SFTS, _ROUGH_EACH = 1200, 24  # in all, and at least in each segment
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,12 @@ def triangle(matrix: np.ndarray) -> np.ndarray:
     return r * np.where(np.diagonal(r, axis1=-2, axis2=-1) < 0, -1, 1)[..., None]
 
 
-def measure(schedule: Schedule, segments: Segments) -> Metric:
-    """The metrics of the SFTs as they are, with their gaps, detectors and noise weights."""
-    time, position, velocity, weight = _quadrature(schedule, segments)
+def measure(schedule: Schedule, segments: Segments, is_rough: bool = False) -> Metric:
+    """The metrics of the SFTs as they are, with their gaps, detectors and noise weights.
+
+    If it `is_rough`, a long segment's come from a sample of its SFTs, and are good to a few percent.
+    """
+    time, position, velocity, weight = _quadrature(schedule, segments, is_rough)
     share = segments.share * segments.noise.weights / (segments.share @ segments.noise.weights)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -90,13 +95,21 @@ def measure(schedule: Schedule, segments: Segments) -> Metric:
     )
 
 
-def _quadrature(schedule: Schedule, segments: Segments) -> tuple[np.ndarray, ...]:
+def _quadrature(schedule: Schedule, segments: Segments, is_rough: bool) -> tuple[np.ndarray, ...]:
     """Gauss nodes in every SFT: time, position, velocity and weight, each [segment, node, ...]."""
     first, stop = segments.sfts.T
-    sft = first[:, None] + np.arange((stop - first).max())
-    real = sft < stop[:, None]
-    sft = np.where(real, sft, first[:, None])
-    weight = schedule.weight[sft] * real
+    if is_rough and np.mean(stop - first) > 2 * (count := max(_ROUGH_SFTS // len(first), _ROUGH_EACH)):
+        held = np.append(
+            0, np.cumsum(schedule.weight)
+        )  # drawn by their weight, at steps too uneven to beat with the day
+        places = (np.arange(count) + even_points(count, 1)[:, 0]) / count
+        sft = np.searchsorted(held, held[first, None] + places * (held[stop] - held[first])[:, None]) - 1
+        sft, weight = np.clip(sft, first[:, None], stop[:, None] - 1), np.ones(sft.shape)
+    else:
+        sft = first[:, None] + np.arange((stop - first).max())
+        real = sft < stop[:, None]
+        sft = np.where(real, sft, first[:, None])
+        weight = schedule.weight[sft] * real
     # A quartic needs five distinct times, which a segment of few SFTs must find within them.
     nodes, node_weights = leggauss(2 if np.count_nonzero(weight, axis=1).min() >= 16 else 5)
     x = nodes * schedule.t_sft / 2

@@ -25,15 +25,17 @@ from cwslide.stackslide.statistics import Response
 _RESCUE = 1.4
 
 
-def rehearse(band: Band, stage: Stage, known: Response, power: float, rng: np.random.Generator) -> Response:
+def rehearse(band: Band, stage: Stage, known: Response, power: float, count: int, rng: np.random.Generator) -> Response:
     """The response to signals of about that SNR squared in the stage. `known` is that at their true parameters.
 
     The candidate's sum is regressed on the sum at the true parameters, whose distribution is known. That
-    leaves a small scatter, so SAMPLES trials fix a 10% dismissal rate to 1%.
+    leaves a small scatter, so a `count` of 256 trials fixes a 10% dismissal rate to 1%.
     """
-    exact, found = trials(band, stage, power, SAMPLES, rng)
+    exact, found = trials(band, stage, power, count, rng)
     scale = float(np.clip(np.polyfit(exact, found, 1)[0], 0.2, 1.0))
-    return replace(known, offset=found + scale * (known.offset - exact), scale=scale * known.scale)
+    return replace(
+        known, offset=np.resize(found - scale * exact, SAMPLES) + scale * known.offset, scale=scale * known.scale
+    )
 
 
 def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Generator) -> np.ndarray:

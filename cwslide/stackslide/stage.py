@@ -93,10 +93,10 @@ def build_stage(
 
 
 def segment_metric(
-    schedule: Schedule, start: float, count: int, length: float, weights: Weights
+    schedule: Schedule, start: float, count: int, length: float, weights: Weights, is_rough: bool = False
 ) -> tuple[Segments, Metric]:
     segments = cut(schedule, start, count, length, weights)
-    return segments, measure(schedule, segments)
+    return segments, measure(schedule, segments, is_rough)
 
 
 def spin_steps(tiling: Tiling) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The distribution of a stage's sum of 2F, in noise and at a signal, and thresholds from it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -96,15 +97,30 @@ def modelled_response(exact: Response, setup: Setup, dimensions: int) -> Respons
     return replace(exact, kept=exact.kept / (1 + fine + rounding + coarse))
 
 
-def fitted_response(exact: Response, setup: Setup, dimensions: int, is_directed: bool, power: float) -> Response:
-    """A stand-in for `rehearse` that is quick enough to optimize with.
+class Losses(NamedTuple):
+    """The constants of `fitted_response`."""
 
-    Its constants are a least-squares fit to 99 rehearsals (2 to 100 segments of 0.25 to 12 d, mismatches of
-    0.1 to 1.5, coarse ones to 3), whose 10% thresholds it gives to 5% of the signal's power.
-    """
-    short = 1 / (1 + (setup.segment_length / 86400) ** 2)  # the antenna pattern absorbs more of an error
-    fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES) * (1 - 0.63 * short)
-    coarse = setup.coarse_mismatch * _COARSE_SCATTER * (0.068 * (dimensions > 1) if is_directed else 0.244)
-    mismatch = np.maximum(fine + 0.24 * setup.mismatch / dimensions + coarse - 0.05, 0.5 * fine)
-    from_noise = 2.8 * (dimensions - 1) * min(exact.dof / (exact.kept.mean() * power), 3)
+    absorbed: float  # of the fine mismatch, by the antenna pattern of a short segment
+    coarse: float  # the mean loss, over the coarse mismatch
+    directed_coarse: float
+    forgiven: float
+    from_noise: float  # what choosing the loudest neighbour adds, for each dimension
+
+
+LOSSES = Losses(0.64, 0.25, 0.092, 0.11, 1.7)  # fitted by benchmarks/fit_responses.py
+
+
+def fitted_response(
+    exact: Response, setup: Setup, dimensions: int, is_directed: bool, power: float, fit: Losses = LOSSES
+) -> Response:
+    """A stand-in for `rehearse` that is quick enough to optimize with."""
+    short = 1 / (1 + (setup.segment_length / 86400) ** 2)
+    fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES) * (1 - fit.absorbed * short)
+    coarse = (
+        setup.coarse_mismatch
+        * _COARSE_SCATTER
+        * (fit.directed_coarse * (dimensions > 1) if is_directed else fit.coarse)
+    )
+    mismatch = np.maximum(fine + coarse - fit.forgiven, 0.5 * (fine + coarse))
+    from_noise = fit.from_noise * (dimensions - 1) * min(exact.dof / (exact.kept.mean() * power), 3)
     return replace(exact, kept=exact.kept / (1 + mismatch), offset=exact.offset + exact.scale * from_noise)

@@ -22,7 +22,7 @@ from cwslide.stackslide.sky import SkyPoints
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
 from cwslide.stackslide.sums import PATTERN_COST, SHARED_BINS, SHARED_TRACKS
 
-_PATTERNS, _PATTERNS_FALL = 1.4, 0.31  # fitted by benchmarks/kernel_costs.py
+_PATTERNS, _PATTERNS_FALL = 1.4, 0.31  # fitted by benchmarks/fit_costs.py
 _DIRECTIONS = lattice.even_points(24, 2).T
 
 
@@ -33,6 +33,14 @@ class Workload:
 
     def times(self, factor: float) -> "Workload":
         return Workload(self.templates * factor, self.work * factor)
+
+
+def count_templates(stage: Stage) -> float:
+    """In the whole space, with its margins."""
+    tiling, size = stage.tiling, extent(stage.tiling)
+    margins = 2 * tiling.sensitivities[0] / spin_steps(tiling)[tiling.free]
+    along = np.maximum(size.spins / np.diag(tiling.basis) + margins, 1)
+    return float(size.sky_cells(np.linalg.det(tiling.grid.basis), tiling.grid.pad) * along.prod())
 
 
 def of_sweep(stage: Stage, t_sft: float) -> Workload:
@@ -128,7 +136,7 @@ def _work(
     work[counter.SFTS_PROJECTED] = n_sfts
     work[counter.COARSE_BINS] = n_segments * rows * width
     if isinstance(demodulator, Resampler):
-        pieces, samples = np.ceil(width / demodulator.capacity - 0.02), demodulator.samples
+        pieces, samples = max(np.ceil(width / demodulator.capacity - 0.02), 1), demodulator.samples
         transforms = pieces * n_segments * rows
         work[counter.SAMPLES_RESAMPLED] = pieces * n_sfts * samples
         work[counter.SAMPLES_SPUN] = transforms * stage.setup.segment_length / t_sft * samples

@@ -6,9 +6,9 @@ from astropy.table import Table
 
 import cwslide
 from cwslide import InputError
-from cwslide.pipeline.planning.command import make_plan
 from cwslide.pipeline.planning.forecast import Forecaster
 from cwslide.pipeline.planning.problem import open_problem
+from cwslide.pipeline.planning.survey import make_survey
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.search.whole_block import search_whole
 from cwslide.pipeline.studies.trials import Trial
@@ -150,7 +150,7 @@ def test_200_searches_of_noise_at_the_false_alarm_limit_give_no_more_than_it_all
     problem = open_problem(
         config([simulated(tmp_path / "data.h5", 4, 99.95, 100.06)], space, stage_list((2, 2)), snr=4.5)
     )
-    block, detections, followed, loudest = Search(problem, make_plan(problem)).block(0), 0, 0, []
+    block, detections, followed, loudest = Search(problem, make_survey(problem)).block(0), 0, 0, []
     assert block.plan.false_alarm == pytest.approx(0.01, rel=0.02)
     for number in range(200):
         census = search_whole(Trial(0, "snr", 1.0, number).injected(block, None, False), documents=True)

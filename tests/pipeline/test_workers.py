@@ -76,7 +76,8 @@ def endless(config, folder):
 
 def start(config, folder):
     command = [sys.executable, "-m", "cwslide", "search", config, "--out", folder, "--threads", "1"]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    heed = partial(signal.signal, signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, preexec_fn=heed)
 
 
 def test_two_threads(config, expected):

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from cwslide.demod.band import prepare
+from cwslide.pipeline.search import old_runs
 from cwslide.stackslide import engine, partition
 from cwslide.stackslide.candidates import Candidates, cluster, loudest
 from cwslide.stackslide.noise_sum import NoiseSum
@@ -56,12 +57,10 @@ def test_noise_crossings_match_the_prediction_to_a_tail_of_1e_7(count, days, dri
             band.schedule, where, Setup(count, days * DAY, 0.8, 1.5, "resample", weights="sensitivity"), True
         )
         law, tiles = stage.segments.noise, partition.Tiles(stage)
-        count_units = tiles.feasible(2000)
-        units = [patch for number in range(count_units) for patch in tiles.unit(number, count_units)]
         assert (np.ptp(law.weights) > 0) == (drift > 1)
-        for k in np.random.default_rng(0).permutation(len(units)):
+        for k in np.random.default_rng(0).permutation(old_runs.count_units(tiles)):
             if templates < 2e9 * (seed + 1):
-                found = engine.sweep(band, stage, engine.Selection(law.threshold(1e-5), 10**6), units[k])
+                found = engine.sweep(band, stage, engine.Selection(law.threshold(1e-5), 10**6), old_runs.unit(tiles, k))
                 crossings += np.sum(found.kept.value[:, None] > [*map(law.threshold, tails)], axis=0)
                 templates += found.templates
     assert templates > 7e9

@@ -29,6 +29,7 @@ for command in (
     planning.plan,
     searching.search,
     searching.merge,
+    studies.limits,
     studies.campaign,
     studies.validate,
     studies.flops,

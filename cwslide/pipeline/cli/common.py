@@ -17,6 +17,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing o
 Threads = Annotated[int | None, typer.Option(help="Threads to use. Default: every core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster there.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a finished search.")]
 SearchFile = Annotated[Path, typer.Argument(metavar="SEARCH.toml", help="The search's settings.")]
 DataFiles = Annotated[list[str], typer.Argument(metavar="DATA...", help="Databases, SFT files, globs or list:FILE.")]
 

@@ -15,23 +15,26 @@ from cwslide.pipeline.cli.common import (
     print_tables,
     print_warnings,
 )
-from cwslide.pipeline.report import paper_tables, tables
+from cwslide.pipeline.report import paper_tables, survey_tables, tables
 
 
 def plan(
     config: SearchFile,
     out: Annotated[Path | None, typer.Option(metavar="PLAN.toml", help="Save the plan, for search to run.")] = None,
+    pilot: Annotated[bool, typer.Option("--pilot", help="Measure the cost on a sample of the units.")] = False,
     recalibrate: Annotated[bool, typer.Option("--recalibrate", help="Time this machine again.")] = False,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Choose a search's stages and forecast its cost, without running it."""
-    made = cwslide.plan(config, out, overwrite=overwrite, recalibrate=recalibrate)
+    made = cwslide.plan(config, out, pilot=pilot, overwrite=overwrite, recalibrate=recalibrate)
     print_warnings(made["warnings"])
     if as_json:
         return print_json(made)
-    print_tables(tables.plan(made))
+    print_tables(survey_tables.tiers(made) if len(made["tiers"]) > 1 else tables.plan(made))
     print(tables.plan_outlook(made))
+    if len(made["tiers"]) > 1:
+        print(f"The plots are in {out.with_suffix('.html')}." if out else "With --out, it also draws this table.")
     if out:
         print(f"Run it with: cwslide search {out} --out DIR")
 

@@ -18,7 +18,7 @@ from cwslide.pipeline.cli.common import (
     print_warnings,
     resumable,
 )
-from cwslide.pipeline.report import tables
+from cwslide.pipeline.report import survey_tables, tables
 
 
 def demo(out: OutFolder = Path("cwslide-demo"), threads: Threads = None, overwrite: Overwrite = False) -> None:
@@ -70,5 +70,6 @@ def _report(result: "cwslide.Result", out: Path, as_json: bool) -> None:
     print_warnings(summary["warnings"])
     if as_json:
         return print_json(summary)
-    print_tables(tables.stages(summary), *tables.findings(summary), tables.vetoed(summary), tables.disturbed(summary))
+    work = survey_tables.tiers(summary) if len(summary["tiers"]) > 1 else tables.stages(summary)
+    print_tables(work, *tables.findings(summary), tables.vetoed(summary), tables.disturbed(summary))
     print(f"{tables.verdict(result.summary)} The results and report.html are in {out}.")

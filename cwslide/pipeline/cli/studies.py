@@ -10,6 +10,7 @@ from cwslide.pipeline.cli.common import (
     AsJson,
     OutFolder,
     Overwrite,
+    RunFolder,
     Scheduler,
     SearchFile,
     Threads,
@@ -18,13 +19,29 @@ from cwslide.pipeline.cli.common import (
     print_warnings,
     resumable,
 )
-from cwslide.pipeline.report import study_tables
+from cwslide.pipeline.report import study_tables, survey_tables
 
 Seed = Annotated[int, typer.Option(help="Of all the random numbers.")]
 
 
 def _numbers(text: str | None) -> list[str] | None:
     return None if text is None else text.split(",")
+
+
+def limits(
+    run: RunFolder,
+    confidence: Annotated[float, typer.Option(help="The share of sources at the limit that are detected.")] = 0.95,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set upper limits on h0 in each band of a finished search."""
+    with resumable():
+        found = cwslide.limits(run, confidence=confidence, threads=threads, scheduler=scheduler, progress=True)
+    if as_json:
+        return print_json(found)
+    print_tables(survey_tables.limits(found))
+    print(f"{survey_tables.limits_outlook(found)} They are in {run / 'limits.ecsv'}, and drawn in report.html.")
 
 
 def campaign(

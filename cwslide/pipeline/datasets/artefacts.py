@@ -14,15 +14,24 @@ _COMB_BINS = 200  # beyond the band, within which a comb's teeth are made for th
 
 
 def lines_of(
-    settings: SimConfig, headers: list[Header], asd_at: Callable[[float], list[np.ndarray]], seed: int
+    settings: SimConfig,
+    headers: list[Header],
+    asd_at: Callable[[float], list[np.ndarray]],
+    seed: int,
+    within: tuple[float, float] = (0, np.inf),
 ) -> dict[str, list[Line]]:
-    """Each detector's tones. `asd_at` gives each one's ASD [SFT] at a frequency."""
+    """Each detector's tones. `asd_at` gives each one's ASD [SFT] at a frequency.
+
+    Only those that come `within` that range of frequency are made.
+    """
     lines: dict[str, list[Line]] = {header.detector: [] for header in headers}
     for number, line in enumerate(settings.line):
         for at in _chosen(headers, line.detector, "line"):
             header = headers[at]
             is_on = _during(header, line.times) if line.times is not None else np.ones(len(header.start_ns))
             for tooth, freq in _teeth(line, header):
+                if not within[0] - line.wander <= freq <= within[1] + line.wander:
+                    continue
                 asd = asd_at(freq)[at]
                 amplitude = line.snr * float(np.median(asd[np.isfinite(asd)])) / np.sqrt(header.t_sft)
                 rng = stream(seed, header.detector, LINES, number, *([tooth] if tooth else []))
@@ -34,7 +43,9 @@ def _teeth(line: LineSection, header: Header) -> Iterator[tuple[int, float]]:
     """The numbers and frequencies of those near the band."""
     if not line.spacing:
         return iter([(0, line.freq)])
-    low, high = (header.freq[[0, -1]] + np.array([-1, 1]) * _COMB_BINS / header.t_sft - line.freq) / line.spacing
+    low, high = (
+        np.array([header.first_bin - _COMB_BINS, header.end_bin - 1 + _COMB_BINS]) / header.t_sft - line.freq
+    ) / line.spacing
     numbers = range(max(int(np.ceil(low)), 0), int(min(np.floor(high) + 1, line.teeth or np.inf)))
     return ((number, line.freq + number * line.spacing) for number in numbers)
 

@@ -12,7 +12,6 @@ import numpy as np
 from pydantic import Field
 
 from cwslide.data import strain
-from cwslide.data.catalog import open_catalog
 from cwslide.data.database import VERSION, write_database
 from cwslide.data.lal_format import encode_sfts, standard_name
 from cwslide.data.output import atomic, refuse_existing, staging
@@ -20,6 +19,7 @@ from cwslide.data.sfts import Header, SFTs, bins_of, tukey_code
 from cwslide.data.strain_files import StrainFile, detector_in, is_gwosc_channel, open_strain
 from cwslide.errors import InputError, warn
 from cwslide.pipeline.datasets.inspection import Data, data_paths
+from cwslide.pipeline.datasets.on_demand import open_any
 from cwslide.pipeline.settings.loading import Section, validate
 from cwslide.pipeline.settings.values import Duration, FrequencyRange, Positive, Time, Window
 
@@ -133,7 +133,7 @@ def _hardware_injections(files: list[StrainFile]) -> dict[str, int]:
 
 
 def _from_sfts(paths: list[Path], asked: _Request) -> Iterator[SFTs]:
-    catalog = open_catalog(paths).with_window(asked.window)
+    catalog = open_any(paths).with_window(asked.window)
     bins = asked.freq and bins_of(asked.freq, catalog.t_sft)
     if bins and (bins.start < catalog.bins.start or bins.stop > catalog.bins.stop):
         low, high = catalog.bins.start / catalog.t_sft, catalog.bins.stop / catalog.t_sft

@@ -7,11 +7,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cwslide.data.catalog import Catalog, open_catalog
+from cwslide.data.catalog import Catalog
 from cwslide.data.database import VERSION, read_provenance
 from cwslide.data.noise import MIN_MEDIAN_BINS, inverse_psd, whiten
 from cwslide.data.paths import find_files
 from cwslide.data.sfts import SFTs, window_name
+from cwslide.pipeline.datasets.on_demand import open_any
 
 Data = str | Path | Iterable[str | Path]  # SFT files and databases: paths, globs or list:FILE
 _SAMPLE_BINS = 200  # each side of the middle of the band, from which the noise is estimated
@@ -22,13 +23,13 @@ def data_paths(data: Data) -> list[Path]:
 
 
 def open_data(data: Data) -> Catalog:
-    return open_catalog(data_paths(data))
+    return open_any(data_paths(data))
 
 
 def info(data: Data) -> dict[str, Any]:
     """Validate SFT files and databases, and describe their detectors, times, band and noise."""
     paths = data_paths(data)
-    catalog = open_catalog(paths)
+    catalog = open_any(paths)
     bins, (start, end) = catalog.bins, catalog.span
     middle = bins[len(bins) // 2]
     sample = catalog.read(range(middle - _SAMPLE_BINS, middle + _SAMPLE_BINS))

@@ -1,7 +1,8 @@
 """One simulated detector's times and noise, from a simulation's settings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,7 +19,8 @@ from cwslide.signals.injector import gaussian_noise
 
 DEFAULT_START = 1238166018.0  # of LIGO's third observing run
 MAX_SFTS, MAX_BINS = 2_000_000, 1 << 24  # for one detector
-NOISE, LOCKS, DRIFT, LINES, GLITCHES = range(5)  # random streams
+NOISE, LOCKS, DRIFT, LINES, GLITCHES, COLUMNS = range(6)  # random streams
+_COLUMN_BINS = 32
 Value = TypeVar("Value")
 
 
@@ -35,7 +37,20 @@ class Observatory:
 
     def asd_at(self, freq: float) -> np.ndarray:
         """The ASD [SFT] at a frequency."""
-        return np.interp(freq, self.header.freq, self.asd) * self.level
+        return np.interp(freq, self._freq, self.asd) * self.level
+
+    @cached_property
+    def _freq(self) -> np.ndarray:
+        return self.header.freq
+
+    def noise(self, seed: int | None, bins: range) -> np.ndarray:
+        """Its noise [SFT, bin] in any bins, or zeros without a seed."""
+        if seed is None:
+            return np.zeros((len(self.level), len(bins)), np.complex64)
+        unit = column_noise(
+            self.header, bins, self.level[:, None], lambda k: stream(seed, self.header.detector, COLUMNS, k)
+        )
+        return unit * self.asd[bins.start - self.header.first_bin :][: len(bins)].astype(np.float32)
 
     def batches(self, rng: np.random.Generator | None) -> Iterator[SFTs]:
         """Its noise, or zeros without `rng`, a bounded number of SFTs at a time."""
@@ -47,6 +62,16 @@ class Observatory:
                 yield SFTs(header, np.zeros((len(header.start_ns), header.n_bins), np.complex64))
             else:
                 yield gaussian_noise(header, np.outer(self.level[rows].astype("f4"), self.asd.astype("f4")), rng)
+
+
+def column_noise(header: Header, bins: range, asd: np.ndarray, rng: Callable[[int], np.random.Generator]) -> np.ndarray:
+    """White noise [SFT, bin]. It is drawn in fixed columns, each from its own `rng`, so no bin depends on the band."""
+    columns, shape = (
+        range(bins.start // _COLUMN_BINS, (bins.stop - 1) // _COLUMN_BINS + 1),
+        replace(header, n_bins=_COLUMN_BINS),
+    )
+    values = np.hstack([gaussian_noise(shape, asd, rng(column)).values for column in columns])
+    return values[:, bins.start % _COLUMN_BINS :][:, : len(bins)]
 
 
 def observatories(config: SimConfig, folder: Path, seed: int) -> list[Observatory]:

@@ -34,6 +34,7 @@ class Background:
     headers: list[Header]
     batches: Iterable[SFTs]
     asd_at: Callable[[float], list[np.ndarray]]  # each detector's ASD [SFT] at a frequency
+    read: Callable[[int, slice, range], np.ndarray]  # a detector's values, in some rows and bins, for `on_demand`
 
 
 def simulate(config: Config, out: str | Path, *, overwrite: bool = False) -> dict[str, Any]:
@@ -44,9 +45,9 @@ def simulate(config: Config, out: str | Path, *, overwrite: bool = False) -> dic
     settings, folder = load(config, SimConfig)
     refuse_existing(Path(out), overwrite)
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
-    background = _existing(settings, folder) if settings.files else new_noise(settings, folder, seed)
+    background = background_of(settings, folder, seed)
     _check_room(background.headers, Path(out))
-    signals = [_scaled(section, background) for given in settings.signal for section in _expanded(given, folder)]
+    signals = signals_of(settings, folder, background)
     record = {
         "format_version": VERSION,
         "config": settings.model_dump(mode="json", exclude_unset=True),
@@ -57,11 +58,24 @@ def simulate(config: Config, out: str | Path, *, overwrite: bool = False) -> dic
     return record
 
 
+def background_of(settings: SimConfig, folder: Path, seed: int) -> Background:
+    return _existing(settings, folder) if settings.files else new_noise(settings, folder, seed)
+
+
+def signals_of(settings: SimConfig, folder: Path, background: Background) -> list[tuple[Source, dict[str, float]]]:
+    return [_scaled(section, background) for given in settings.signal for section in _expanded(given, folder)]
+
+
 def new_noise(settings: SimConfig, folder: Path, seed: int) -> Background:
     sites = observatories(settings, folder, seed)
     rngs = [stream(seed, name, NOISE) if settings.noise else None for name in settings.detectors]
     batches = (batch for site, rng in zip(sites, rngs, strict=True) for batch in site.batches(rng))
-    return Background([site.header for site in sites], batches, lambda freq: [site.asd_at(freq) for site in sites])
+
+    def read(index: int, rows: slice, bins: range) -> np.ndarray:
+        return sites[index].noise(seed if settings.noise else None, bins)[rows]
+
+    headers = [site.header for site in sites]
+    return Background(headers, batches, lambda freq: [site.asd_at(freq) for site in sites], read)
 
 
 def _existing(settings: SimConfig, folder: Path) -> Background:
@@ -76,7 +90,10 @@ def _existing(settings: SimConfig, folder: Path) -> Background:
         with np.errstate(divide="ignore"):
             return [inverse_psd(asd) ** -0.5 for asd in spectra]
 
-    return Background(list(catalog.headers), catalog.batches(), asd_at)
+    def read(index: int, rows: slice, bins: range) -> np.ndarray:
+        return catalog.read_part(catalog.headers[index], rows, bins).values
+
+    return Background(list(catalog.headers), catalog.batches(), asd_at, read)
 
 
 def _check_room(headers: list[Header], out: Path) -> None:
@@ -107,7 +124,7 @@ def _scaled(section: SignalSection, background: Background) -> tuple[Source, dic
     values = section.model_dump(exclude={"file", *STRENGTHS}, exclude_none=True)
     source = Source(**{"ref_time": float(span.mean()), **values})
     seen = spin_shift(np.linspace(span[0], span[1], 9) - source.ref_time)[:, 0] @ source.spins
-    low, high = max(h.freq[0] for h in headers), min(h.freq[-1] for h in headers)
+    low, high = max(h.first_bin for h in headers) / t_sft, (min(h.end_bin for h in headers) - 1) / t_sft
     if seen.max() * (1 + MAX_DOPPLER) < low or seen.min() * (1 - MAX_DOPPLER) > high:
         raise InputError(
             f"A signal is at {seen.mean():.4f} Hz during the data, outside their band of {low:g} to {high:g} Hz. "

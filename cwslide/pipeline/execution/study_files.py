@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from cwslide.data.hdf5 import check_version
 from cwslide.data.output import refuse_existing, write_text
 from cwslide.pipeline.settings.display import Record
 
@@ -19,3 +20,13 @@ def write_study(folder: Path, name: str, found: Record) -> Record:
     text = json.dumps({"format_version": VERSION, **found}, indent=1, default=lambda array: array.tolist())
     write_text(folder / f"{name}.json", text)
     return json.loads(text)
+
+
+def read_study(folder: Path, name: str) -> Record | None:
+    """What NAME.json holds, if it is there and whole."""
+    try:
+        found = json.loads((path := folder / f"{name}.json").read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    check_version(path, found.get("format_version"), VERSION)
+    return found

@@ -5,12 +5,14 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from queue import Empty, SimpleQueue
 from threading import Lock
 from typing import Any, Generic, TypeVar
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
+Result = TypeVar("Result")
 SHARED: dict[str, Any] = {}  # what the running drivers have shared with this process; as bytes until it is used
 _WATCH_SECONDS = 2
 _unpacking = Lock()
@@ -27,6 +29,14 @@ class Shared(Generic[Value]):
             if isinstance(SHARED[self.key], bytes):
                 SHARED[self.key] = pickle.loads(SHARED[self.key])
             return SHARED[self.key]
+
+    def task(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+        """That calls a function with this value and those arguments, wherever it runs."""
+        return partial(_with_shared, self, function, *arguments)
+
+
+def _with_shared(shared: Shared, function: Callable[..., Result], *arguments: Any) -> Result:
+    return function(shared.get(), *arguments)
 
 
 @dataclass(frozen=True)

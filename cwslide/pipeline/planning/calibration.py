@@ -14,7 +14,8 @@ from cwslide.data.sfts import Header, to_ns
 from cwslide.demod.band import prepare
 from cwslide.errors import InputError
 from cwslide.pipeline.planning.forecast import region_after
-from cwslide.pipeline.planning.timings import NANOSECONDS, Timings, nominal_seconds
+from cwslide.pipeline.planning.problem import Problem
+from cwslide.pipeline.planning.timings import NANOSECONDS, NOMINAL, Timings, nominal_seconds
 from cwslide.pipeline.settings.versions import versions
 from cwslide.signals.injector import gaussian_noise
 from cwslide.stackslide import engine, partition
@@ -50,6 +51,10 @@ def machine_timings(recalibrate: bool = False) -> Timings:
         cache_path().unlink(missing_ok=True)
         _load.cache_clear()
     return _load(cache_path())
+
+
+def timings_for(problem: Problem, recalibrate: bool = False) -> Timings:
+    return machine_timings(recalibrate) if problem.config.search.calibrate else NOMINAL
 
 
 def calibrate() -> Timings:

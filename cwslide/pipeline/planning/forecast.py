@@ -43,8 +43,13 @@ class StepForecast:
     candidate_work: list[float]  # for each candidate of the step before
 
 
+def step_terms(timings: Timings, setup: Setup, step: StepForecast) -> np.ndarray:
+    """The CPU seconds of a step's demodulation, its track sums, its layout, and its crossings."""
+    return np.append(timings.parts(step.work, setup.method), CROSSING_SECONDS * step.crossings)
+
+
 def step_seconds(timings: Timings, setup: Setup, step: StepForecast) -> float:
-    return timings.seconds(step.work, setup.method) + CROSSING_SECONDS * step.crossings
+    return float(step_terms(timings, setup, step).sum())
 
 
 def price(timings: Timings, setups: Sequence[Setup], steps: Sequence[StepForecast]) -> float:
@@ -55,22 +60,23 @@ def price(timings: Timings, setups: Sequence[Setup], steps: Sequence[StepForecas
 class Forecaster:
     """Forecasts on the typical block, scaled to the whole band. It remembers what it has worked out."""
 
-    def __init__(self, problem: Problem, like: "Forecaster | None" = None) -> None:
-        """`like` lends its SFTs' times and weights, so that no data need be read for a rough forecast."""
+    def __init__(self, problem: Problem, like: "Forecaster | None" = None, is_rough: bool = False) -> None:
+        """`like` lends its SFTs' times and weights, so that no data need be read. A rough one is quicker."""
         self.problem, self.search = problem, problem.config.search
         self.schedule: Schedule = like.schedule if like else problem.typical_band.schedule
-        self.reach = 1.0  # the share of the target's power for which the later thresholds are set
         self.population = Population.of(self.schedule, problem.typical)
         self.measured: dict[tuple[Setup | None, Setup], Workload] = {}  # preferred to the estimates
         remember = lru_cache(maxsize=512)
         schedule, population = self.schedule, self.population
-        metric = like._metric if like else remember(lambda *cut: segment_metric(schedule, *cut))
+        metric = like._metric if like else remember(lambda *cut: segment_metric(schedule, *cut, is_rough=is_rough))  # type: ignore[misc]
         self._metric: Callable[..., tuple[Segments, Metric]] = metric
         self._luck: Callable[..., np.ndarray] = (
             like._luck if like else remember(lambda *cut: population.luck(metric(*cut)[0]))
         )
         self.stage, self.region = remember(self._stage), remember(self._region)
-        self.estimate, self._extents = remember(self._estimate), remember(self._find_extents)
+        self.rough = self if is_rough or like else Forecaster(problem, is_rough=True)
+        self._templates = remember(lambda setup: workload.count_templates(self.stage(setup, False)))
+        self.estimate, self.extents = remember(self._estimate), remember(self._find_extents)
 
     def _stage(self, setup: Setup, is_first: bool) -> Stage:
         known = self._metric(*setup.cut)
@@ -111,7 +117,7 @@ class Forecaster:
     def _exact(self, setup: Setup) -> Response:
         return statistics.exact_response(self._metric(*setup.cut)[0], self.efficiency(setup) * self._luck(*setup.cut))
 
-    def rehearse(self, setup: Setup, power: np.ndarray) -> Response:
+    def rehearse(self, setup: Setup, power: np.ndarray, count: int = SAMPLES) -> Response:
         stage = self.stage(setup, True)
         weak = float(np.quantile(power, self.search.first_dismissal))
         rng = np.random.default_rng(REHEARSAL_SEED)
@@ -120,6 +126,7 @@ class Forecaster:
             stage,
             self._exact(setup),
             self.efficiency(setup) * stage.segments.share.sum() * weak,
+            count,
             rng,
         )
 
@@ -147,10 +154,10 @@ class Forecaster:
         ]
 
     def false_alarm(self, first: Setup, two_f: float) -> float:
-        return false_alarm_probability(two_f, self._extents(first))
+        return false_alarm_probability(two_f, self.extents(first))
 
     def least_final_threshold(self, first: Setup) -> float:
-        return false_alarm_threshold(self.search.false_alarm, self._extents(first))
+        return false_alarm_threshold(self.search.false_alarm, self.extents(first))
 
     def dismissal(self, step: int, n_stages: int) -> float:
         """The most that a semi-coherent step may lose of the signals at the target."""
@@ -219,7 +226,7 @@ class Forecaster:
         alive, detection = np.ones(SAMPLES), []
         for i, setup in enumerate(setups):
             stage = self.stage(setup, i == 0)
-            whole = (self.workload(setups, 0) if i == 0 else self.estimate(None, setup, False)).templates * scale
+            whole = (self._templates(setup) if i else self.workload(setups, 0).templates) * scale
             each = self.workload(setups, i).templates if i else 0.0
             response = None if power is None else (i == 0 and first) or self.response(setup, i == 0, power)
             threshold = given[i] if i < len(given) else None
@@ -230,8 +237,7 @@ class Forecaster:
                     searched = min(search.toplist * each, whole) if i else whole
                     threshold = stage.segments.noise.threshold(min(search.toplist / searched, 0.5))
                 elif response and power is not None and not is_final:
-                    sought = power * (self.reach if i else 1)
-                    threshold = response.threshold(self.dismissal(i, n_stages), sought, alive)
+                    threshold = response.threshold(self.dismissal(i, n_stages), power, alive)
             if response and power is not None:
                 alive = self._pass(alive, setups, i, response, threshold, power, power)
             detection.append(None if power is None else float(alive.mean()))

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from cwslide.demod import work as counter
 from cwslide.errors import InputError
 from cwslide.pipeline.planning.forecast import Forecaster, StepForecast, price
+from cwslide.pipeline.planning.memory import step_bytes
 from cwslide.pipeline.planning.problem import Problem
 from cwslide.pipeline.planning.thresholds import with_lowest_thresholds
 from cwslide.pipeline.planning.timings import NOMINAL, Timings
@@ -36,6 +37,9 @@ class Plan:
     # The thresholds are for signals in clean bins. Blanking takes this much from the chance of detection:
     line_loss: float = 0.0
     listed_line_loss: float = 0.0  # in Gaussian noise, where only the listed lines are blanked
+    depth: float | None = None  # at which 90% of an isotropic population is forecast to be detected
+    sqrt_sn: float | None = None  # of the typical block
+    memory: tuple[float, ...] = ()  # bytes, while each step runs
 
     @property
     def n_stages(self) -> int:
@@ -67,7 +71,11 @@ class Plan:
             ),
             stored["false_alarm"],
             tuple(stored["warnings"]),
-            *(stored.get(name, 0.0) for name in ("line_loss", "listed_line_loss")),
+            stored.get("line_loss", 0.0),
+            stored.get("listed_line_loss", 0.0),
+            stored.get("depth"),
+            stored.get("sqrt_sn"),
+            tuple(stored.get("memory", ())),
         )
 
 
@@ -165,16 +173,21 @@ def complete(
         }
     )
     false_alarm = None if final is None else forecaster.false_alarm(setups[0], final)
-    problem, masks = forecaster.problem, []
+    problem, losses = forecaster.problem, [0.0, 0.0]
     if power is not None:
-        masks = [problem.scouted(problem.typical, problem.data(problem.typical)).residual.band, problem.typical_band]
+        scouted = problem.scouted(problem.typical, problem.data(problem.typical)).residual.band
+        losses = [forecaster.line_loss(setups, steps, power, first, b.blanked) for b in (scouted, problem.typical_band)]
     plan = Plan(
         filled,
         tuple(_weighted(forecaster, setup, i == 0) for i, setup in enumerate(setups)),
         tuple(steps),
         false_alarm,
         (),
-        *(forecaster.line_loss(setups, steps, power, first, band.blanked) for band in masks if power is not None),
+        line_loss=losses[0],
+        listed_line_loss=losses[1],
+        depth=None if search.toplist else forecaster.depth(setups, steps, first),
+        sqrt_sn=forecaster.schedule.sqrt_sn,
+        memory=tuple(step_bytes(forecaster, steps)),
     )
     return replace(plan, warnings=(*notes, *problem.warnings, *_warnings(problem, plan)))
 
@@ -190,6 +203,11 @@ def _warnings(problem: Problem, plan: Plan) -> list[str]:
     search, found = plan.config.search, []
     if plan.false_alarm and plan.false_alarm > 1.01 * search.false_alarm:
         found.append(f"final_threshold allows a false-alarm probability of {plan.false_alarm:.2g}. Raise or remove it.")
+    if max(plan.memory) > search.memory:
+        found.append(
+            f"Even in small blocks, these stages need {max(plan.memory) / 1e9:.2f} GB with two threads. Raise memory, "
+            "or lower max_candidates."
+        )
     if plan.line_loss > _NOTABLE_LOSS:
         found.append(
             f"Lines are blanked in enough of the band to lose {plan.line_loss:.0%} of the signals at the target, "

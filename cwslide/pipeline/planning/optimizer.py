@@ -1,16 +1,20 @@
-"""Choosing a real search's stages: a pattern search over the forecast's CPU time."""
+"""Choosing a real search's stages: the least of the forecast's CPU time."""
 
+import itertools
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from cwslide.errors import InputError
-from cwslide.pipeline.planning.forecast import Forecaster, price
+from cwslide.pipeline.planning.descent import descend
+from cwslide.pipeline.planning.forecast import Forecaster, StepForecast, price, step_terms
 from cwslide.pipeline.planning.hierarchy import with_followup
 from cwslide.pipeline.planning.memory import step_bytes
 from cwslide.pipeline.planning.placement import Placer, Stages
+from cwslide.pipeline.planning.thresholds import ALLOWANCE
 from cwslide.pipeline.planning.timings import Timings
 from cwslide.stackslide.stage import Setup
 
@@ -19,6 +23,8 @@ _SOURCE_CANDIDATES = 12  # that one source near the target adds at each stage
 _EXTRA_STAGE = 1.05  # another stage may dismiss more signals, so it must save at least this factor
 _TRIAL_SECONDS = 0.015  # nominal, to price one set of stages
 _LEAST_TRIALS = 36
+_HOPEFUL = 1.6  # times the best cost, within which a first guess with another number of stages is worth improving
+_REACH, _DEARER = 0.62, 1.15  # a share of the target's power, and what stages that can reach it may cost over the best
 
 
 @dataclass
@@ -31,7 +37,8 @@ class Optimizer:
     first_scale: float = 1.0  # on the power that the first stage sees, to match its rehearsal
     most_trials: float = np.inf
     least_trials: float = _LEAST_TRIALS
-    _costs: dict[Stages, float] = field(default_factory=dict)
+    _terms: dict[Stages, np.ndarray] = field(default_factory=dict)
+    _least: float = np.inf
 
     @cached_property
     def _placer(self) -> Placer:
@@ -41,32 +48,38 @@ class Optimizer:
 
     @property
     def _is_spent(self) -> bool:
-        worthwhile = self.least_trials + min(self._costs.values(), default=np.inf) / _TRIAL_SECONDS / 2
-        return len(self._costs) > min(worthwhile, self.most_trials)
+        worthwhile = self.least_trials + self._least / _TRIAL_SECONDS / 2
+        return len(self._terms) > min(worthwhile, self.most_trials)
 
     def cost(self, stages: Stages) -> float:
         """CPU seconds for noise and one source, raised steeply if the stages need too much memory."""
-        if stages not in self._costs:
-            try:
-                self._costs[stages] = self._cost(stages) if stages else np.inf
-            except InputError:  # a stage that falls in a gap
-                self._costs[stages] = np.inf
-        return self._costs[stages]
+        return float(self.terms(stages).sum())
 
-    def _cost(self, stages: Stages) -> float:
-        forecaster = self.forecaster
-        setups = with_followup(forecaster, stages, ladder=False)
-        first = forecaster.response(setups[0], True, self.power)
-        first = replace(first, kept=first.kept * self.first_scale)
-        steps = forecaster.forecast(setups, len(stages), self.power, first=first)
-        seconds = price(self.timings, setups, steps)
-        seconds += _SOURCE_CANDIDATES * sum(
-            self.timings.seconds(step.candidate_work, setup.method) for setup, step in zip(setups, steps, strict=True)
-        )
-        seconds *= min(max(max(step_bytes(forecaster, steps)) / forecaster.search.memory, 1), 2) ** 100
-        if forecaster.search.followup:
-            return seconds
-        return seconds * max(steps[-1].candidates / 1000, 1) ** 2  # nothing else prices the candidates that are left
+    def terms(self, stages: Stages) -> np.ndarray:
+        """The parts of the cost: each kernel's in each step, and a source's."""
+        if stages not in self._terms:
+            self._terms[stages] = np.full(1, np.inf)
+            with suppress(InputError):  # a stage that falls in a gap
+                self._terms[stages] = self._price(stages) if stages else self._terms[stages]
+            self._least = min(self._least, self._terms[stages].sum())
+        return self._terms[stages]
+
+    def _forecast(self, stages: Stages, reach: float = 1.0) -> tuple[list[Setup], list[StepForecast]]:
+        """With the later thresholds set for that share of the target's power."""
+        setups = with_followup(self.forecaster, stages, ladder=False)
+        first = self.forecaster.response(setups[0], True, self.power)
+        first = replace(first, kept=first.kept * self.first_scale / reach)
+        return setups, self.forecaster.forecast(setups, len(stages), reach * self.power, first=first)
+
+    def _price(self, stages: Stages) -> np.ndarray:
+        (setups, steps), search = self._forecast(stages), self.forecaster.search
+        pairs = list(zip(setups, steps, strict=True))
+        source = sum(self.timings.seconds(step.candidate_work, setup.method) for setup, step in pairs)
+        terms = np.concatenate([*(step_terms(self.timings, *pair) for pair in pairs), [_SOURCE_CANDIDATES * source]])
+        terms *= min(max(max(step_bytes(self.forecaster, steps)) / search.memory, 1), 2) ** 100
+        if not search.followup:  # nothing else prices the candidates that are left
+            terms *= max(steps[-1].candidates / 1000, 1) ** 2
+        return terms + 1e-30
 
     def _merit(self, stages: Stages) -> float:
         return self.cost(stages) * _EXTRA_STAGE ** len(stages)
@@ -76,14 +89,69 @@ class Optimizer:
         if near:
             stages = min((self._placer.fitted(known, 0) for known in near), key=self._merit)
         if not near or np.isinf(self.cost(stages)):
-            stages = self.polish(self._start([count] if count else [2, 3, 4]), (1.8,))
-        while not count and not self._is_spent:
-            trial = self.polish(min(self._regraded(stages), key=self._merit), (1.4,), first=1)
-            stages = self.polish(stages, (1.4,))
-            if self._merit(trial) >= self._merit(stages):
+            stages = self._start([count] if count else [2, 3, 4])
+        stages = self._pruned(self.descended(stages), count)
+        while not self._is_spent:
+            trials = [self.polished(stages, 1.3)]
+            if not count and len(stages) < MOST_STAGES:
+                more = min(self._with_another(stages), key=self.cost)
+                trials += [more] * (self.cost(more) < _HOPEFUL * self.cost(stages))
+            trial = min((self._pruned(self.descended(some), count) for some in trials), key=self._merit)
+            stages, gain = min(stages, trial, key=self._merit), self._merit(stages) / self._merit(trial)
+            if gain < 1.04:
                 break
-            stages = trial
-        return self.polish(stages, (1.4, 1.2, 1.08))
+        return self._far_reaching(self.polished(stages, 1.1))
+
+    def _pruned(self, stages: Stages, count: int | None) -> Stages:
+        """Without any later stage that does not earn its place."""
+        while not count and len(stages) > 1:
+            fewer = min(
+                (self._placer.fitted([*stages[:i], *stages[i + 1 :]], 0) for i in range(1, len(stages))), key=self.cost
+            )
+            if self._merit(fewer) >= self._merit(stages):
+                break
+            stages = fewer
+        return stages
+
+    def descended(self, stages: Stages) -> Stages:
+        steps = descend(self.terms, self._placer, stages)
+        while np.isfinite(self.cost(stages)) and not self._is_spent and (better := next(steps, None)):
+            stages = better
+        return stages
+
+    def _far_reaching(self, best: Stages) -> Stages:
+        """Stages that cost little more, if any have later thresholds that are nearly free to lower.
+
+        A signal that is well under the target, and passes the first stage by luck, is then still found.
+        """
+        if not self.forecaster.search.followup:
+            return best
+        limit = _DEARER * self.cost(best) + _TRIAL_SECONDS * _LEAST_TRIALS / 4
+
+        @cache
+        def terms(stages: Stages) -> np.ndarray:
+            """The cost, with what the lower thresholds add to it counted several times over."""
+            if np.isinf(self.cost(stages)):
+                return self.terms(stages)
+            setups, steps = self._forecast(stages, _REACH)
+            added = np.concatenate(
+                [step_terms(self.timings, *pair) for pair in zip(setups[1:], steps[1:], strict=True)]
+            )
+            return np.concatenate([self.terms(stages), (added + 1e-30) / ALLOWANCE / 4])
+
+        def is_cheap(stages: Stages) -> bool:
+            return price(self.timings, *self._forecast(stages, _REACH)) < (1 + ALLOWANCE) * price(
+                self.timings, *self._forecast(stages)
+            )
+
+        for stages in itertools.chain(
+            [best], itertools.islice(descend(terms, self._placer, best), 1 if self._is_spent else 4)
+        ):
+            if self.cost(stages) > limit:
+                break
+            if is_cheap(stages):
+                return stages
+        return best
 
     def _start(self, counts: Sequence[int]) -> Stages:
         """The best of some ladders of segment lengths, which rise evenly towards the whole span."""
@@ -112,12 +180,10 @@ class Optimizer:
         ]
         return self._placer.fitted(stages, 0)
 
-    def _regraded(self, stages: Stages) -> list[Stages]:
-        """With one later stage fewer, or one more half way to the next."""
-        trials = [[*stages[:i], *stages[i + 1 :]] for i in range(1, len(stages))]
-        for i, following in enumerate(
-            [*stages[1:], self.forecaster.coherent][: MOST_STAGES * (len(stages) < MOST_STAGES)]
-        ):
+    def _with_another(self, stages: Stages) -> list[Stages]:
+        """With one more stage, half way from each to the next."""
+        trials = []
+        for i, following in enumerate([*stages[1:], self.forecaster.coherent]):
             length = np.sqrt(stages[i].segment_length * following.segment_length)
             span = np.sqrt(np.prod([stage.end - stage.start for stage in (stages[i], following)]))
             count = max(round(span / length), 1)
@@ -125,19 +191,14 @@ class Optimizer:
             trials.append([*stages[: i + 1], new, *stages[i + 1 :]])
         return [self._placer.fitted(trial, 0) for trial in trials]
 
-    def polish(self, stages: Stages, factors: Sequence[float], first: int = 0) -> Stages:
-        """Move the stages from the `first` on, by each of those factors in turn, while that pays."""
-        for factor in factors if stages else ():
-            for _ in range(8):
-                before = self.cost(stages)
-                for i in range(min(first, len(stages) - 1), len(stages)):
-                    for move in _MOVES:
-                        stages = self._slide(stages, i, move, factor)
-                if self.cost(stages) > before * (1 - (factor - 1) / 12):
-                    break
-        for i, stage in enumerate(() if self._is_spent else stages):
-            other = replace(stage, method="dirichlet" if stage.method == "resample" else "resample")
-            stages = min(stages, (*stages[:i], other, *stages[i + 1 :]), key=self.cost)
+    def polished(self, stages: Stages, factor: float) -> Stages:
+        """One round of moves of each setting by itself, which find what is not smooth: gaps, and whole numbers."""
+        for i in range(len(stages)):
+            for move in _MOVES:
+                stages = self._slide(stages, i, move, factor)
+            if not self._is_spent:
+                other = replace(stages[i], method="dirichlet" if stages[i].method == "resample" else "resample")
+                stages = min(stages, (*stages[:i], other, *stages[i + 1 :]), key=self.cost)
         return stages
 
     def shortened(self, stages: Stages, factor: float) -> Stages:
@@ -171,10 +232,6 @@ def _regrouped(setup: Setup, factor: float) -> Setup:
 
 _MOVES: list[Callable[[Setup, float], Setup]] = [
     _regrouped,
-    # The threshold's tail holds still if the length goes as one over the root of the count.
-    lambda setup, factor: replace(
-        setup, segments=_count(setup, factor), segment_length=setup.segment_length / factor**0.6
-    ),
     lambda setup, factor: replace(setup, segments=_count(setup, factor)),
     lambda setup, factor: replace(setup, segment_length=setup.segment_length * factor),
     lambda setup, factor: replace(setup, mismatch=setup.mismatch * factor),

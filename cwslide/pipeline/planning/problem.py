@@ -17,6 +17,7 @@ from cwslide.errors import InputError
 from cwslide.followup.residual import Residual
 from cwslide.followup.scouting import Scouted, scout
 from cwslide.pipeline.datasets.coverage import SPARE_BINS, Doppler, check_band, read_band
+from cwslide.pipeline.datasets.on_demand import open_simulation, simulation_files
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.loading import Config, load
 from cwslide.pipeline.settings.search_config import SearchConfig, SpaceSection
@@ -29,23 +30,30 @@ class Problem:
     config: SearchConfig
     catalog: Catalog
     space: Space
+    cuts: tuple[float, ...] = ()  # the frequencies at which one tier of a survey gives way to the next
 
-    def __reduce__(self) -> tuple[type, tuple[SearchConfig, Catalog, Space]]:
+    def __reduce__(self) -> tuple[type, tuple[SearchConfig, Catalog, Space, tuple[float, ...]]]:
         """Leaves the cached data behind."""
-        return Problem, (self.config, self.catalog, self.space)
+        return Problem, (self.config, self.catalog, self.space, self.cuts)
+
+    def part(self, config: SearchConfig) -> "Problem":
+        """The same data and sky, with the band and the other settings of `config`."""
+        spins = _spin_box(config.space, config.space.freq, self.duration)
+        return Problem(
+            config.model_copy(update={"data": self.config.data}), self.catalog, replace(self.space, spins=spins)
+        )
 
     @property
     def files(self) -> list[Path]:
         """All that it reads."""
-        lists = self.config.data.line_lists(["any"]).values()
-        return list(map(Path, itertools.chain(self.config.data.files, *lists)))
+        data = self.config.data
+        made_from = simulation_files(Path(data.simulation)) if data.simulation else []
+        return [*made_from, *map(Path, itertools.chain(data.files, *data.line_lists(["any"]).values()))]
 
     @property
     def settings(self) -> Record:
         """As they were given, without the names of the data files, which may move."""
-        settings = self.config.model_dump(mode="json", exclude_none=True)
-        del settings["data"]["files"]
-        return settings
+        return self.config.model_dump(mode="json", exclude_none=True, exclude={"data": {"files", "simulation"}})
 
     @property
     def sqrt_sn(self) -> NoiseLevel:
@@ -81,14 +89,15 @@ class Problem:
 
     @cached_property
     def blocks(self) -> list[Space]:
-        """Parts of the band, each narrow enough to have one sky lattice and for its SFTs to be held."""
-        low, high = self.space.spins[0]
+        """The bands of the search, each narrow enough to have one sky lattice and for its SFTs to be held."""
         n_sfts = sum(len(header.start_ns) for header in self.catalog.headers)
         widest = max(self._spare_memory / 20 / (8 * n_sfts), 100) / self.catalog.t_sft
-        edges = [low]
-        while edges[-1] < high or len(edges) == 1:
-            edges.append(edges[-1] + min(max(0.02 * edges[-1], 0.2), widest))
-        edges = np.interp(edges, [low, edges[-1]], [low, high]).tolist()
+        asked, edges = self.config.search.band_width, [float(self.space.spins[0, 0])]
+        for high in (*self.cuts, self.space.spins[0, 1]):
+            steps = [low := edges[-1]]
+            while steps[-1] < high - 1e-9 * bool(asked) or len(steps) == 1:
+                steps.append(steps[-1] + min(max(0.02 * steps[-1], 0.2), widest, asked or np.inf))
+            edges += np.interp(steps[1:], [low, steps[-1]], [low, high]).tolist()
         spins = (_spin_box(self.config.space, ends, self.duration) for ends in itertools.pairwise(edges))
         return [replace(self.space, spins=box) for box in spins]
 
@@ -170,13 +179,14 @@ class Problem:
 
 def open_problem(config: Config) -> Problem:
     settings, folder = load(config, SearchConfig)
-    return open_settings(settings, folder, find_files(settings.data.files, folder))
+    return open_settings(settings, folder, find_files(settings.data.files, folder) if settings.data.files else [])
 
 
 def open_settings(settings: SearchConfig, folder: Path, paths: list[Path]) -> Problem:
     """`paths` are the data files, and any other path in the settings is relative to `folder`."""
     data = settings.data.model_copy(update={"files": paths}).with_paths(lambda name: str((folder / name).resolve()))
-    return pose(settings.model_copy(update={"data": data}), open_catalog(paths).with_window(data.window))
+    catalog = open_simulation(Path(data.simulation)) if data.simulation else open_catalog(paths)
+    return pose(settings.model_copy(update={"data": data}), catalog.with_window(data.window))
 
 
 def pose(config: SearchConfig, catalog: Catalog) -> Problem:

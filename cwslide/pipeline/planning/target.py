@@ -1,29 +1,33 @@
 """Settling a search's stages and target together, within what the data and a budget allow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from cwslide.pipeline.planning.forecast import Forecaster, step_seconds
+from cwslide.pipeline.planning import sampling
+from cwslide.pipeline.planning.forecast import Forecaster, price
 from cwslide.pipeline.planning.hierarchy import Plan, complete, with_followup
-from cwslide.pipeline.planning.optimizer import Optimizer, Stages
-from cwslide.pipeline.planning.sampling import measure_workloads
+from cwslide.pipeline.planning.optimizer import Optimizer
+from cwslide.pipeline.planning.placement import Stages
 from cwslide.pipeline.planning.thresholds import ALLOWANCE
 from cwslide.pipeline.planning.timings import Timings
 from cwslide.pipeline.settings.display import show_duration
+from cwslide.stackslide.population import SAMPLES
 from cwslide.stackslide.stage import Setup
 from cwslide.stackslide.statistics import Response
 
-_LOUDEST_TARGET = 1000.0  # SNR
+LOUDEST_TARGET = 1000.0  # SNR
+_SMALL_SECONDS = 4.0  # nominal: a search under this gets a shorter rehearsal and smaller samples
+_CLOSE = 0.15  # to the budget, in the logarithm, from where the thresholds alone can take up the rest
 
 
 class Planner:
     """Optimizes the stages, the target, or both. A target is a `strength`: an SNR, or one over a depth."""
 
-    def __init__(self, forecaster: Forecaster, given: Stages, timings: Timings) -> None:
+    def __init__(self, forecaster: Forecaster, given: Stages, timings: Timings, most_trials: float = np.inf) -> None:
         self.forecaster, self.given, self.search = forecaster, given, forecaster.search
-        self.timings, self.notes, self.first_scale = timings, list[str](), 1.0
+        self.timings, self.notes, self.first_scale, self.most_trials = timings, list[str](), 1.0, most_trials
         self.ladder = self.search.ladder and bool(given)
 
     def power(self, strength: float) -> np.ndarray:
@@ -31,50 +35,63 @@ class Planner:
         assert power is not None
         return power
 
-    def optimizer(self, strength: float) -> Optimizer:
-        return Optimizer(self.forecaster, self.timings, self.power(strength), self.first_scale)
+    def optimizer(self, strength: float, is_first: bool = False) -> Optimizer:
+        optimizer = Optimizer(
+            self.forecaster.rough, self.timings, self.power(strength), self.first_scale, self.most_trials
+        )
+        return optimizer if is_first else replace(optimizer, least_trials=0)
 
-    def plan(self) -> Plan:
+    def plan(self, near: Sequence[Stages] = (), guess: float | None = None) -> Plan:
+        """`near` are stages that suited a similar search, and `guess` is the SNR that a budget may buy."""
         search, weakest = self.search, self.weakest()
-        strength = search.snr or (1 / search.depth if search.depth else 1.8 * weakest)
+        strength = search.snr or (1 / search.depth if search.depth else max(guess or 1.8 * weakest, weakest))
         if strength < weakest:
             asked, nearest = (f"depth {1 / s:.3g}" if search.depth else f"snr {s:.3g}" for s in (strength, weakest))
             self.notes.append(
                 f"The target, {asked}, is out of reach: no search of these data can detect it at a false-alarm "
-                f"probability of {search.false_alarm:g}. The plan is for the nearest that is not, {nearest}."
+                f"probability of {search.false_alarm:.2g}. The plan is for the nearest that is not, {nearest}."
             )
             strength = weakest
-        stages = self.given or self.optimizer(strength).best(search.stages or (3 if search.budget else None))
-        if search.budget and not self.given:
-            stages, strength = self.spend(stages, strength, weakest, rounds=7)
-
-        response = self.forecaster.rehearse(stages[0], self.power(strength))
-        self.first_scale = self.match(stages[0], response, self.power(strength))
-        rehearsed = stages[0]
-        if not self.given and abs(self.first_scale - 1) > 0.025:
-            stages = self.optimizer(strength).polish(stages, (1.2,))
-            if search.budget:
-                stages, strength = self.spend(stages, strength, weakest, rounds=2)
-        if search.budget and not self.given:
-            stages = self.within_budget(stages, strength)
-        if stages[0] != rehearsed:
-            response = self.forecaster.rehearse(stages[0], self.power(strength))
+        stages, strength, response, effort = self.choose(strength, weakest, near)
         setups = with_followup(self.forecaster, stages, self.ladder)
-        measure_workloads(self.forecaster, setups)
+        sampling.measure_workloads(self.forecaster, setups, effort * sampling.SECONDS)
         if search.budget:
             strength = self.affordable(lambda s: self.seconds(setups, len(stages), s, response), weakest)
             self.note_cost(self.seconds(setups, len(stages), strength, response), strength < 1.01 * weakest)
         target = {"depth": 1 / strength} if search.depth else {"snr": strength}
-        settled = search.model_copy(update={**target, "budget": None, "stages": None, "ladder": self.ladder})
-        config = self.forecaster.problem.config.model_copy(update={"search": settled})
+        chosen = {"budget": None, "sharing": None, "stages": None, "ladder": self.ladder}
+        config = self.forecaster.problem.config.model_copy(update={"search": search.model_copy(update=target | chosen)})
         return complete(self.forecaster, config, stages, response, self.notes)
+
+    def choose(self, strength: float, weakest: float, near: Sequence[Stages]) -> tuple[Stages, float, Response, float]:
+        """The stages, their target, the first one's rehearsed response, and the share of the usual care that is due."""
+        if self.given:
+            return self.given, strength, self.forecaster.rehearse(self.given[0], self.power(strength)), 1.0
+        optimizer, budget = self.optimizer(strength, is_first=True), self.search.budget
+        # With a budget, the first target is only a guess, and not worth a full optimization.
+        optimizer.most_trials = min(self.most_trials, 150 if budget else np.inf)
+        stages = optimizer.best(self.search.stages, near)
+        if budget:
+            stages, strength = self.spend(stages, strength, weakest, rounds=7)
+        effort = float(np.clip(self.optimizer(strength).cost(stages) / _SMALL_SECONDS, 0.05, 1))
+        trials, rehearsed = max(int(effort * SAMPLES), SAMPLES // 4), stages[0]
+        response = self.forecaster.rehearse(rehearsed, self.power(strength), trials)
+        self.first_scale = self.match(rehearsed, response, self.power(strength))
+        if abs(self.first_scale - 1) > 0.04 and effort == 1:
+            stages = self.optimizer(strength).descended(stages)
+        if budget:
+            stages, strength = self.spend(stages, strength, weakest, rounds=2)
+            stages = self.within_budget(stages, strength)
+        if stages[0] != rehearsed:
+            response = self.forecaster.rehearse(stages[0], self.power(strength), trials)
+        return stages, strength, response, effort
 
     def note_cost(self, cost: float, is_weakest: bool) -> None:
         budget = self.search.budget or 0
         if is_weakest and cost < 0.9 * budget:
             self.notes.append(
                 f"The plan needs only {show_duration(cost)} of the budget. More computing cannot help: at "
-                f"a false-alarm probability of {self.search.false_alarm:g}, the data allow no weaker target."
+                f"a false-alarm probability of {self.search.false_alarm:.2g}, the data allow no weaker target."
             )
         if cost > 1.05 * budget:
             self.notes.append(
@@ -96,17 +113,18 @@ class Planner:
 
     def spend(self, stages: Stages, strength: float, weakest: float, rounds: int) -> tuple[Stages, float]:
         """The stages and the weakest target whose cost is the budget."""
-        budget = self.search.budget or 0
+        budget = (self.search.budget or 0) / (1 + ALLOWANCE)
         tried = {strength: (stages, self.optimizer(strength).cost(stages))}
-        for _ in range(rounds):
+        for turn in range(rounds):
             excess = {target: cost / budget for target, (_, cost) in tried.items()}
-            wanted = float(np.clip(next_target(excess), weakest, _LOUDEST_TARGET))
-            if abs(np.log(excess[strength])) < 0.2 or wanted in tried:
+            wanted = float(np.clip(next_target(excess), weakest, LOUDEST_TARGET))
+            is_rough = not turn and rounds > 2 and self.most_trials > 150
+            if not is_rough and (abs(np.log(excess[strength])) < _CLOSE or wanted in tried):
                 break
-            optimizer, starts = self.optimizer(wanted), [known for known, _ in tried.values()]
-            if is_leap := abs(np.log(wanted / strength)) > 0.08:  # the last stages may lie in another valley
-                starts.append(optimizer.start(len(stages)))
-            stages = optimizer.polish(min(starts, key=optimizer.cost), (1.5, 1.2) if is_leap else (1.2,))
+            optimizer = self.optimizer(wanted, is_first=True)
+            if abs(np.log(wanted / strength)) > 0.15:  # still far off
+                optimizer.most_trials = min(self.most_trials, 200)
+            stages = optimizer.best(self.search.stages, [known for known, _ in tried.values()])
             strength, tried[wanted] = wanted, (stages, optimizer.cost(stages))
         strength = min(tried, key=lambda target: abs(np.log(tried[target][1] / budget)))
         return tried[strength][0], strength
@@ -115,26 +133,26 @@ class Planner:
         """Trim a first stage that would starve the later ones, which only a much louder target could make up for."""
         setups = with_followup(self.forecaster, stages, ladder=False)
         steps = self.forecaster.forecast(setups, len(stages), self.power(strength))
-        first, *later = map(step_seconds, [self.timings] * len(steps), setups, steps)
-        allowed = (self.search.budget or 0) * (1 - 0.6 * sum(later) / (first + sum(later)))
+        later = price(self.timings, setups[1:], steps[1:]) / price(self.timings, setups, steps)
+        allowed = (self.search.budget or 0) / (1 + ALLOWANCE) * (1 - 0.5 * later)
         for _ in range(8):
-            measure_workloads(self.forecaster, stages[:1])
+            sampling.measure_workloads(self.forecaster, stages[:1])
             excess = self.timings.seconds(self.forecaster.workload(stages, 0).work, stages[0].method)
             excess *= self.forecaster.problem.scale / allowed
             if excess <= 1:
                 break
-            stages = self.optimizer(strength).shortened(stages, (0.95 / excess) ** (1 / 7))  # its steepest scaling
+            stages = self.optimizer(strength).shortened(stages, (0.95 / excess) ** (1 / 6))  # its steepest scaling
         return stages
 
     def affordable(self, seconds: Callable[[float], float], weakest: float) -> float:
         """The weakest target within the budget, or within a tenth of the least that the stages can cost."""
-        budget, least = self.search.budget or 0, seconds(_LOUDEST_TARGET)
+        budget, least = self.search.budget or 0, seconds(LOUDEST_TARGET)
         budget = budget if budget > least else 1.1 * least
-        return _boundary(lambda strength: seconds(strength) > budget, weakest, _LOUDEST_TARGET)
+        return _boundary(lambda strength: seconds(strength) > budget, weakest, LOUDEST_TARGET)
 
     def seconds(self, setups: list[Setup], n_stages: int, strength: float, first: Response) -> float:
         steps = self.forecaster.forecast(setups, n_stages, self.power(strength), first=first)
-        return (1 + ALLOWANCE) * sum(map(step_seconds, [self.timings] * len(steps), setups, steps))
+        return (1 + ALLOWANCE) * price(self.timings, setups, steps)
 
     def match(self, setup: Setup, rehearsed: Response, power: np.ndarray) -> float:
         """The factor on the fitted response's power that gives it the rehearsed threshold."""
@@ -147,7 +165,7 @@ class Planner:
 def next_target(excess: dict[float, float]) -> float:
     """The target to try next, given those tried, in order, and each one's cost over the budget.
 
-    Cost is roughly a power of the target: near -8, but as steep as -35 where the candidates are at their cap.
+    Cost is roughly a power of the target: near -8, and steeper towards the false-alarm limit.
     """
     x, y = np.log(list(excess)), np.log(list(excess.values()))
     if y.min() < 0 < y.max():

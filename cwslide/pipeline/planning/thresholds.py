@@ -14,8 +14,8 @@ from cwslide.stackslide.population import SAMPLES
 from cwslide.stackslide.stage import Setup
 from cwslide.stackslide.statistics import Response
 
-ALLOWANCE = 0.05  # of the search's cost, for all the noise that lower thresholds admit
-_LATER_SHARE = 0.75  # of that, for the later steps together: they decide whether what the first passes is found
+ALLOWANCE = 0.06  # of the search's cost, for all the noise that lower thresholds admit
+_LATER_SHARE = 0.85  # of that, for the later steps together: they decide whether what the first passes is found
 _FAINTEST = 0.1  # the dismissal rate, for a signal at the final threshold, under which no threshold need go
 _MOST_SPREAD = 0.1  # the tail probability above which a threshold no longer narrows the search
 _BISECTIONS = 6

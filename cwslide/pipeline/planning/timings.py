@@ -9,7 +9,7 @@ from cwslide.stackslide.stage import Method
 
 CROSSING_SECONDS = 3e-6  # to keep, merge and cluster one
 
-# Nanoseconds for each counted unit of work in each kernel, fitted by `python -m benchmarks.kernel_costs`.
+# Nanoseconds for each counted unit of work in each kernel, fitted by `python -m benchmarks.fit_costs`.
 # They fix the proportions within a kernel, and the calibration fixes each kernel's scale.
 NANOSECONDS: dict[str, dict[str, float]] = {
     "resample": {
@@ -39,8 +39,11 @@ NANOSECONDS: dict[str, dict[str, float]] = {
 class Timings:
     scales: dict[str, float]  # of each kernel's NANOSECONDS
 
+    def parts(self, work: np.ndarray | list[float], method: Method) -> list[float]:
+        return [self.scales[kernel] * nominal_seconds(kernel, work) for kernel in (method, "sums", "layout")]
+
     def seconds(self, work: np.ndarray | list[float], method: Method) -> float:
-        return sum(self.scales[kernel] * nominal_seconds(kernel, work) for kernel in (method, "sums", "layout"))
+        return sum(self.parts(work, method))
 
 
 NOMINAL = Timings(dict.fromkeys(NANOSECONDS, 1.0))

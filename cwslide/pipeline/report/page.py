@@ -53,17 +53,24 @@ class Page:
     warnings: Sequence[str] = field(default_factory=list)
 
 
-def plot(caption: str, *panels: Callable[[Axes], None], columns: int = 2) -> Plot:
+def plot(caption: str, *panels: Callable[[Axes], None], columns: int = 2, is_wide: bool = False) -> Plot:
     """A figure whose panels those functions draw. Margins are fixed, since fitting them doubles the time."""
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(10 if columns > 1 else 6.5, 3.4 * rows))
-        left = 0.08 if columns > 1 else 0.12
-        figure.subplots_adjust(left, 0.15 / rows, 0.98, 1 - 0.09 / rows, wspace=0.12 + 0.09 * columns, hspace=0.4)
+        figure = Figure(figsize=(10 if columns > 1 or is_wide else 6.5, (2.7 if is_wide else 3.4) * rows), dpi=150)
+        left = 0.08 if columns > 1 or is_wide else 0.12
+        figure.subplots_adjust(
+            left,
+            (0.18 if is_wide else 0.15) / rows,
+            0.98,
+            1 - (0.13 if is_wide else 0.09) / rows,
+            wspace=0.12 + 0.09 * columns,
+            hspace=0.4,
+        )
         for index, draw in enumerate(panels, 1):
             draw(figure.add_subplot(rows, columns, index))
-        FigureCanvasSVG(figure).print_svg(image := io.BytesIO(), metadata={"Date": None})
+        FigureCanvasSVG(figure).print_figure(image := io.BytesIO(), format="svg", metadata={"Date": None})
     return Plot(base64.b64encode(image.getvalue()).decode(), caption)
 
 

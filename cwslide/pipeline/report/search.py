@@ -5,9 +5,11 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from cwslide.pipeline.report import tables
+from cwslide.pipeline.execution.study_files import read_study
+from cwslide.pipeline.report import survey_tables, tables
 from cwslide.pipeline.report.evidence import UNITS, draw_spectra, evidence
 from cwslide.pipeline.report.page import Page, Part, plot, settings
+from cwslide.pipeline.report.survey import overview
 from cwslide.pipeline.report.tables import Table
 from cwslide.pipeline.search.results import Result
 from cwslide.pipeline.settings.display import Record, show_duration
@@ -16,14 +18,18 @@ _MOST_POINTS, _MOST_SHOWN, _MOST_FILES, _MOST_LINES = 1000, 12, 20, 200
 _KINDS = {"detections": "Detection", "outside": "Outside the space:", "vetoed": "Vetoed peak"}
 
 
-def search_page(result: Result) -> Page:
-    summary = result.summary
+def search_page(result: Result, folder: Path) -> Page:
+    """With whatever later commands have left in the search's folder."""
+    summary, limits = _with_defaults(result.summary), read_study(folder, "limits")
+    result, is_survey = Result(summary, result.candidates), len(summary["tiers"]) > 1
     caption = f"The loudest candidates of each stage, up to {_MOST_POINTS}. Stars are detections."
     caption += " Red boxes are disturbed." * bool(summary["disturbed"])
     sections: dict[str, list[Part]] = {
+        "Against frequency": overview(summary, limits) if limits or len(summary["bands"]) > 2 else [],
         "What was found": [table for table in tables.findings(summary) if table.rows],
+        "Upper limits": [survey_tables.limits(limits)] if limits else [],
         "The hierarchy": [
-            tables.stages(summary),
+            survey_tables.tiers(summary) if is_survey else tables.stages(summary),
             plot(
                 "Candidates by stage against the plan for noise alone; the mean noise spectrum of a typical block.",
                 partial(_funnel, summary),
@@ -35,7 +41,7 @@ def search_page(result: Result) -> Page:
         ],
     }
     cleaned = [
-        [band["detector"], *(f"{edge:.4f}" for edge in band["freq"]), f"{band['share']:.0%}"]
+        [band["detector"], *(f"{edge:.4f}" for edge in band["freq"]), tables.show(band.get("share"), ".0%")]
         for band in summary["cleaned_lines"][:_MOST_LINES]
     ]
     if cleaned or summary["vetoed"] or summary["disturbed"]:
@@ -43,17 +49,32 @@ def search_page(result: Result) -> Page:
         lines = Table(title, ["detector", "from (Hz)", "to (Hz)", "of the SFTs"], cleaned)
         sections["Lines, vetoes and disturbances"] = [tables.disturbed(summary), tables.vetoed(summary), lines]
     for kind, name in _KINDS.items():
-        for number, found in enumerate(summary[kind], 1):
-            sections[f"{name} {number}"] = evidence(summary, found, with_plots=number <= _MOST_SHOWN)
+        for number, found in enumerate(summary[kind][:_MOST_LINES], 1):
+            if "number_count" in found:
+                sections[f"{name} {number}"] = evidence(summary, found, with_plots=number <= _MOST_SHOWN)
     names = [Path(name).name for name in summary["config"]["data"]["files"]]
     names[_MOST_FILES:] = [f"and {len(names) - _MOST_FILES} more"] * (len(names) > _MOST_FILES)
-    sections["Settings"] = [settings(summary["config"] | {"data": summary["config"]["data"] | {"files": names}})]
+    data = summary["config"]["data"] | {"files": names}
+    data |= {"simulation": Path(data["simulation"]).name} if "simulation" in data else {}
+    sections["Settings"] = [
+        settings({key: value for key, value in summary["config"].items() if key != "tier"} | {"data": data})
+    ]
     low, high = summary["config"]["space"]["freq"]
     lead = f"{tables.verdict(summary)} {show_duration(summary['cpu_seconds'])} of CPU time."
     return Page(f"Search of {low:g} to {high:g} Hz", lead, sections, summary["warnings"])
 
 
+def _with_defaults(summary: Record) -> Record:
+    """For the keys that release 0.1.0 did not write."""
+    lacking: Record = {key: [] for key in ("outside", "disturbed", "tiers", "bands")} | dict.fromkeys(
+        ("loudest_peak", "spectra")
+    )
+    return lacking | summary
+
+
 def _spectrum(summary: Record, axes: Axes) -> None:
+    if not summary["spectra"]:
+        return axes.set_axis_off()
     spectra = dict(summary["spectra"])
     axes.axvspan(*spectra.pop("searched"), color="0.9", zorder=0, label="searched")
     draw_spectra(summary, spectra, axes)

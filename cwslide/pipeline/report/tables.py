@@ -41,7 +41,8 @@ def steps(summary: Record) -> list[tuple[str, Record]]:
 
 
 def show_segments(step: Record) -> str:
-    return f"{step['segments']} x {show_duration(step['segment_length'])}"
+    start = f" from {show_duration(step['start'])}" if step.get("start") else ""
+    return f"{step['segments']} x {show_duration(step['segment_length'])}{start}"
 
 
 def stages(summary: Record) -> Table:
@@ -224,9 +225,15 @@ def plan(made: Record) -> Table:
 
 def plan_outlook(made: Record) -> str:
     lines = [f"CPU time: {show_duration(made['cpu_seconds'])} in noise, in {made['mode']} mode."]
+    if pilot := made.get("pilot"):
+        cost = f"{show_duration(pilot['cpu_seconds'])} +- {pilot['error'] / pilot['cpu_seconds']:.0%}"
+        lines.append(f"Pilot: {cost}, measured on {pilot['units']} units.")
     if made["detection_probability"] is not None:
-        target = f"depth {made['depth']:.3g}" if made["depth"] else f"snr {made['snr']:.3g}"
+        target = f"depth {made['depth']:.3g}" if made["depth"] else f"snr {made['snr'] or 0:.3g}"
+        target = "each tier's target" if len(made["tiers"]) > 1 else target
         lines.append(f"Detection probability: {made['detection_probability']:.0%} at {target}.")
+    if made["expected_depth"]:
+        lines.append(f"Depth: {made['expected_depth']:.3g}, for 90% of isotropic sources.")
     if made["false_alarm_probability"] is not None:
         lines.append(f"False-alarm probability: at most {made['false_alarm_probability']:.2g}.")
     return "\n".join(lines)

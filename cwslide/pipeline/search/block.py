@@ -14,6 +14,7 @@ from cwslide.followup.residual import Cleaning, Residual
 from cwslide.pipeline.planning.forecast import region_after
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.problem import Problem
+from cwslide.pipeline.planning.survey import Survey
 from cwslide.stackslide.partition import Tiles
 from cwslide.stackslide.regions import Region
 from cwslide.stackslide.space import Space
@@ -53,7 +54,7 @@ class Block:
 
     @property
     def plan(self) -> Plan:
-        return self.search.plan
+        return self.search.plan_of(self.index)
 
     @property
     def space(self) -> Space:
@@ -74,25 +75,44 @@ class Search:
     `is_old` is for a run that release 0.1.0 began, whose grids must stay as they were.
     """
 
-    def __init__(self, problem: Problem, plan: Plan, is_old: bool = False) -> None:
-        self.problem, self.plan, self.is_old = problem, plan, is_old
+    def __init__(self, problem: Problem, survey: Survey, is_old: bool = False) -> None:
+        self.problem = problem if problem.cuts == survey.cuts else replace(problem, cuts=survey.cuts)
+        self.survey, self.is_old, self.settings = survey, is_old, survey.config.search
         self.whole_blocks = BoundedSemaphore(_AT_ONCE)  # for tasks that each need a block of their own
         self._loading = RLock()
         self._read, self._cleaned = lru_cache(_AT_ONCE)(self._read_now), lru_cache(_AT_ONCE)(self._cleaned_now)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Search, (self.problem, self.plan, self.is_old)
+        return Search, (self.problem, self.survey, self.is_old)
+
+    @cached_property
+    def tiers(self) -> np.ndarray:
+        """The tier of each block."""
+        return np.searchsorted(self.survey.cuts, [space.centre[0] for space in self.problem.blocks])
+
+    def plan_of(self, block: int) -> Plan:
+        return self.survey.plans[self.tiers[block]]
+
+    @property
+    def record_limit(self) -> int:
+        """The most candidates of a step of one tier that are kept on record."""
+        return -(-self.problem.candidate_limit // len(self.survey.plans))
 
     @cached_property
     def seconds(self) -> float:
         """What it should take in noise. These are the reference machine's, so that every machine cuts it alike."""
-        return self.plan.seconds()
+        return self.survey.seconds()
+
+    @cached_property
+    def tier_shares(self) -> np.ndarray:
+        """Each block's part of its tier's work."""
+        width, sky = self.problem.block_scales.T
+        return width * sky**2 / np.bincount(self.tiers, width * sky**2)[self.tiers]
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """Each block's part of the work."""
-        width, sky = self.problem.block_scales.T
-        return width * sky**2 / self.problem.scale
+        """Each block's part of the whole."""
+        return self.tier_shares * np.array([plan.seconds() for plan in self.survey.plans])[self.tiers] / self.seconds
 
     def block(self, index: int, cleaning: Cleaning | None = None) -> Block:
         with self._loading:  # the threads wait for one reading
@@ -106,7 +126,7 @@ class Search:
                 np.ascontiguousarray(sfts.values).data, zlib.crc32(sfts.header.start_ns.tobytes(), digest)
             )
         band = prepare(data.data, replace(data.treatment, drops_outliers=False)) if self.is_old else data.band
-        return Block(self, index, data, Grids.of(band.schedule, space, self.plan.setups), f"{digest:08x}")
+        return Block(self, index, data, Grids.of(band.schedule, space, self.plan_of(index).setups), f"{digest:08x}")
 
     def _cleaned_now(self, index: int, cleaning: Cleaning) -> Block:
         block = self._read(index)

@@ -1,6 +1,5 @@
 """The state of a run: everything that its journals hold, added up as it is read or written."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -18,9 +17,10 @@ class Books:
     """Each record bears the digest of the run's settings and plan, and a stamp of its block's data and units."""
 
     def __init__(self, search: Search, digest: str, append: Callable[[Record], None]) -> None:
-        self.digest, self.append, steps = digest, append, len(search.plan.setups)
-        self.total = Tally.empty(steps, search.problem.candidate_limit)
-        self.left = defaultdict[int, Tally](lambda: Tally.empty(steps, search.problem.candidate_limit))  # by block
+        self.digest, self.append, self._search = digest, append, search
+        self.totals = [Tally.empty(len(plan.setups), search.record_limit) for plan in search.survey.plans]  # by tier
+        self.seconds = np.zeros(len(search.tiers))  # of CPU, by block
+        self._left: dict[int, Tally] = {}
         self.scouted, self.settled = dict[int, Scouting](), dict[int, Settled]()
         self.disturbances: dict[int, list[Disturbance]] = {}  # that settling each block left
         self.foreign = 0  # records of another plan or other data
@@ -28,10 +28,22 @@ class Books:
         self._done: dict[int, np.ndarray] = {}  # bool [unit], by block
         self._lists, self._stamps, self._reader = set[tuple[int, int, int]](), dict[int, list](), Reader()
 
-    def read(self, paths: Iterable[Path]) -> None:
+    def read(self, paths: Iterable[Path], only: str = "run") -> None:
+        """`only` the records that have that key."""
         for path in sorted(paths):
             for record in self._reader.records(path):
-                self._enter(record)
+                if only in record:
+                    self._enter(record)
+
+    def left(self, block: int) -> Tally:
+        """What a block's units leave to be settled."""
+        if block not in self._left:
+            self._left[block] = Tally.empty(len(self._search.plan_of(block).setups), self._search.record_limit)
+        return self._left[block]
+
+    def _add(self, record: Record) -> None:
+        block = record["block"]
+        self.seconds[block] += self.totals[self._search.tiers[block]].add_totals(record)
 
     def missing(self, block: int) -> np.ndarray:
         """The numbers of a scouted block's units that are not yet done."""
@@ -58,7 +70,7 @@ class Books:
     def _save(self, recipe: Recipe, entries: Record, tally: Tally | None = None) -> None:
         record = {"run": self.digest, "block": recipe.index, "stamp": [recipe.digest, recipe.units], **entries}
         if tally:
-            record |= tally.to_record(step.kept.floor for step in self.total.steps)
+            record |= tally.to_record(step.kept.floor for step in self.totals[self._search.tiers[recipe.index]].steps)
         self.append(record)
         self._enter(record)
 
@@ -74,19 +86,20 @@ class Books:
             self.scouted.setdefault(block, SCOUTING.validate_python(record["scouting"]))
         elif "unit" in record and not self._done[block][record["unit"]]:
             self._done[block][record["unit"]] = True
-            self.total.add_totals(record)
-            self.left[block].add_open(record)
+            self._add(record)
+            self.left(block).add_open(record)
         elif "list" in record and not self.has_list(block, *record["list"]):
             self._lists.add((block, *record["list"]))
-            self.total.add_totals(record)
-            self.left[block].add_open(record)
+            self._add(record)
+            self.left(block).add_open(record)
         elif "settled" in record and block not in self.settled:
             self.settled[block] = SETTLED.validate_python(record["settled"])
             self.disturbances[block] = list(map(Disturbance.of_record, record["disturbances"]))
-            self._late.append(record)
+            # A top list must not depend on the work of settling, so that waits.
+            self._late.append(record) if self._search.settings.toplist else self._add(record)
 
-    def closed(self) -> Tally:
-        """The totals, with the work of settling the blocks. That waits until now, so that no top list depends on it."""
+    def closed(self) -> list[Tally]:
+        """The totals of a finished run."""
         while self._late:
-            self.total.add_totals(self._late.pop())
-        return self.total
+            self._add(self._late.pop())
+        return self.totals

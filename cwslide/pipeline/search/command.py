@@ -4,23 +4,21 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from cwslide.pipeline.execution import journal, run_folder
 from cwslide.pipeline.execution.progress import show_progress
 from cwslide.pipeline.execution.workers import start_workers
-from cwslide.pipeline.planning.command import make_plan
-from cwslide.pipeline.planning.hierarchy import Plan, given_setups
+from cwslide.pipeline.planning.hierarchy import given_setups
 from cwslide.pipeline.planning.problem import Problem, open_problem
+from cwslide.pipeline.planning.survey import Survey, make_survey, tiers_of
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.search.books import Books
 from cwslide.pipeline.search.driver import Driver
-from cwslide.pipeline.search.results import OUTPUTS, Result, write_result
+from cwslide.pipeline.search.results import OUTPUTS, Result, derived, write_result
 from cwslide.pipeline.search.summary import summarise
+from cwslide.pipeline.search.whereabouts import JOBS, leave_word
 from cwslide.pipeline.settings.loading import Config
-
-JOBS = "jobs.json"
 
 
 def search(
@@ -59,20 +57,20 @@ def open_run(
 
     The plan is kept with the run, so that timing noise cannot change the grids when it resumes.
     """
-    given_setups(problem)  # refuses stages that do not fit before the folder is made
+    for tier in tiers_of(problem.config):  # stages that do not fit are refused before the folder is made
+        given_setups(problem.part(tier))
     with ExitStack() as stack:
         workers = stack.enter_context(start_workers(threads, scheduler))
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(run_folder.lock(folder, job))
         bars = stack.enter_context(show_progress(progress))
         with bars.step("Planning"):
-            inputs, outputs = {"settings": problem.settings}, [*OUTPUTS, JOBS]
+            inputs, outputs = {"settings": problem.settings}, [*OUTPUTS, JOBS, *derived(folder)]
             manifest = run_folder.begin(
-                folder, inputs, problem.files, outputs, overwrite, lambda: make_plan(problem).to_json()
+                folder, inputs, problem.files, outputs, overwrite, lambda: make_survey(problem).to_json()
             )
-        plan, units = Plan.from_json(manifest.made), folder / run_folder.UNITS
-        plan = replace(plan, config=plan.config.model_copy(update={"data": problem.config.data}))  # they may have moved
-        planned = Search(problem, plan, is_old=manifest.format_version == 1)
+        survey, units = Survey.from_json(manifest.made).with_data_of(problem), folder / run_folder.UNITS
+        planned = Search(problem, survey, is_old=manifest.format_version == 1)
         append = stack.enter_context(journal.appending(units / f"{f'job-{job}' if job else 'search'}{journal.SUFFIX}"))
         yield Driver(planned, workers, Books(planned, manifest.digest, append), bars, units)
 
@@ -87,4 +85,5 @@ def gather(out: str | Path | None, driver: Driver, began: float) -> Result:
     result.summary["wall_seconds"] = time.perf_counter() - began
     if out:
         write_result(Path(out), result)
+        leave_word(Path(out), driver.search.problem)
     return result

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +46,7 @@ class Driver:
     def scout(self, blocks: Iterable[int]) -> None:
         todo = [block for block in blocks if block not in self.books.scouted]
         advance = self.progress.bar("Scouting", len(todo))
-        for _, found in self.workers.run((block, partial(tasks.scout_block, self.shared, block)) for block in todo):
+        for _, found in self.workers.run((block, self.shared.task(tasks.scout_block, block)) for block in todo):
             self.books.save_scouting(found)
             advance(1)
 
@@ -59,7 +59,7 @@ class Driver:
                 recipe = self.books.scouted[block].recipe
                 for number in numbers(block).tolist():
                     saved = old_runs.saved_sweep(self.units_folder, block, number) if self.search.is_old else None
-                    yield (recipe, number), partial(tasks.run_unit, self.shared, recipe, number, saved)
+                    yield (recipe, number), self.shared.task(tasks.run_unit, recipe, number, saved)
 
         for key, tally in self.workers.run(todo()):
             self.books.save_unit(*key, tally)
@@ -67,15 +67,15 @@ class Driver:
 
     def refine_lists(self) -> None:
         """A top list is of the whole search, so each of its later steps waits for all of the one before."""
-        search = self.search.plan.config.search
-        for step in range(1, len(self.search.plan.setups) - search.followup) if search.toplist else ():
+        search = self.search.settings
+        for step in range(1, len(self.search.plan_of(0).setups) - search.followup) if search.toplist else ():
             todo = []
             for block, entries in self._listed(step - 1).items():
                 recipe = self.books.scouted[block].recipe
                 for part, first in enumerate(range(0, len(entries), _LIST_PART)):
                     if not self.books.has_list(block, step, part):
                         some = entries[first : first + _LIST_PART]
-                        todo.append(((recipe, step, part), partial(tasks.refine_list, self.shared, recipe, step, some)))
+                        todo.append(((recipe, step, part), self.shared.task(tasks.refine_list, recipe, step, some)))
             advance = self.progress.bar(f"Stage {step + 1}", len(todo))
             for key, tally in self.workers.run(todo):
                 self.books.save_list(*key, tally)
@@ -83,22 +83,22 @@ class Driver:
 
     def _listed(self, step: int) -> dict[int, Candidates]:
         """A step's top list by block, in order of frequency."""
-        entries = self.books.total.steps[step].kept.sorted()
+        entries = self.books.totals[0].steps[step].kept.sorted()
         entries = entries[np.argsort(entries.spins[:, 0], kind="stable")]
         edges = np.searchsorted(entries.spins[:, 0], self._edges)
         return dict(enumerate(map(Candidates, np.split(entries.rows, edges))))
 
     def settle(self, blocks: Iterable[int]) -> None:
         """Blocks that are searched, as are those round them."""
-        search, todo = self.search.plan.config.search, [block for block in blocks if block not in self.books.settled]
+        search, todo = self.search.settings, [block for block in blocks if block not in self.books.settled]
         listed = self._listed(-2) if search.toplist and search.followup and todo else {}
 
         def task(block: int) -> Callable[[], tuple[tasks.Settled, Tally]]:
-            left = self.books.left[block].still_open()
+            left = self.books.left(block).still_open()
             if listed:
                 left.steps[-2].waiting.add(listed[block])
             nearby = [self._peaks(other) for other in self.neighbours(block) if other != block]
-            return partial(tasks.settle_block, self.shared, self.books.scouted[block], left, nearby)
+            return self.shared.task(tasks.settle_block, self.books.scouted[block], left, nearby)
 
         advance = self.progress.bar("Sources", len(todo))
         for block, (found, tally) in self.workers.run((block, task(block)) for block in todo):
@@ -107,9 +107,11 @@ class Driver:
 
     def _peaks(self, block: int) -> Candidates:
         """A block's sources, as far as they are known before it is settled."""
-        peaks = self.books.left[block].steps[-1].waiting.sorted()
+        peaks = self.books.left(block).steps[-1].waiting.sorted()
         scouted = (template_of(found.source, found.two_f) for found in self.books.scouted[block].findings)
-        return loudest([peaks[peaks.value > self.search.plan.forecast[-1].threshold][:_MOST_NEARBY], *scouted])
+        return loudest(
+            [peaks[peaks.value > self.search.plan_of(block).forecast[-1].threshold][:_MOST_NEARBY], *scouted]
+        )
 
     def neighbours(self, block: int) -> range:
         """The blocks, itself included, whose sources can cross the tracks of its templates."""

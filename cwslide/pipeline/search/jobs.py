@@ -4,9 +4,7 @@ A job takes its share of the units through every stage. No job waits for another
 works on, and whichever finds a block's units all done settles its sources.
 """
 
-import json
 import math
-import os
 import re
 import time
 from dataclasses import dataclass
@@ -15,21 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
-from cwslide.data.hdf5 import check_version
-from cwslide.data.output import write_text
 from cwslide.errors import InputError
-from cwslide.pipeline.execution import run_folder
-from cwslide.pipeline.planning.problem import Problem, open_problem, open_settings
+from cwslide.pipeline.planning.problem import open_problem
 from cwslide.pipeline.search import old_runs
 from cwslide.pipeline.search.block import Search
-from cwslide.pipeline.search.command import JOBS, gather, journals, open_run
+from cwslide.pipeline.search.command import gather, journals, open_run
 from cwslide.pipeline.search.driver import Driver
 from cwslide.pipeline.search.results import Result
-from cwslide.pipeline.settings.display import Record
-from cwslide.pipeline.settings.loading import Config, validate
-from cwslide.pipeline.settings.search_config import SearchConfig
+from cwslide.pipeline.search.whereabouts import leave_word, recall
+from cwslide.pipeline.settings.loading import Config
 
-VERSION = 2
 _MOST_NAMED = 50
 
 
@@ -70,7 +63,7 @@ def search_job(
         raise InputError(f"Cannot read the job '{job}'. Write I/N with I from 1 to N, as in 3/10.")
     number, count, problem = int(match[1]), int(match[2]), open_problem(config)
     with open_run(problem, out, threads, None, progress, job=f"{number}-of-{count}") as driver:
-        _leave_word(Path(out), problem, count)
+        leave_word(Path(out), problem, count)
         array, books = Array(driver.search, count), driver.books
         mine = [block for block in driver.blocks if number in array.sharers(block)]
         near = {other for block in mine for other in driver.neighbours(block)}
@@ -92,20 +85,12 @@ def search_job(
             driver.settle(block for block in sorted(near) if all(map(books.is_searched, driver.neighbours(block))))
 
 
-def _leave_word(folder: Path, problem: Problem, count: int) -> None:
-    """Tell `merge` of the array, and where the data are: also from the folder, which may move with them."""
-    data = problem.config.data
-    places = [data.with_paths(lambda name: os.path.relpath(name, folder.resolve())), data]
-    word = {"format_version": VERSION, "jobs": count, "data": [p.model_dump(exclude_none=True) for p in places]}
-    write_text(folder / JOBS, json.dumps(word))
-
-
 def merge(
     out: str | Path, *, threads: int | None = None, scheduler: str | None = None, progress: bool = False
 ) -> Result:
     """Gather the results of a search that was run as jobs. It names any unit that no job has done."""
     began, folder = time.perf_counter(), Path(out)
-    problem, count = _recall(folder)
+    problem, count = recall(folder)
     with open_run(problem, out, threads, scheduler, progress) as driver:
         driver.books.read(journals(driver))
         if driver.search.is_old:  # its jobs did not scout, and its finished units have only their first stage
@@ -113,28 +98,6 @@ def merge(
         _refuse_missing(folder, driver, count and Array(driver.search, count))
         driver.run()
         return gather(out, driver, began)
-
-
-def _recall(folder: Path) -> tuple[Problem, int]:
-    """The problem that a folder's jobs were given, and how many they were."""
-    manifest = run_folder.read_manifest(folder)
-    try:
-        word = json.loads((folder / JOBS).read_text(encoding="utf-8"))
-        check_version(folder / JOBS, word["format_version"], VERSION)
-    except (OSError, json.JSONDecodeError):
-        marks = sorted(folder.glob(".jobs-*"), key=lambda path: path.stat().st_mtime)  # of release 0.1.0
-        word = {"jobs": int(marks[-1].name.removeprefix(".jobs-")) if marks else 0, "data": []}
-    places: list[Record] = [*word["data"], manifest.made["config"]["data"]]
-    configs = [validate(manifest.inputs["settings"] | {"data": data}, SearchConfig, str(folder)) for data in places]
-    beside = configs[-1].data.with_paths(lambda name: str(Path("..", Path(name).name)))
-    for config in [*configs, configs[-1].model_copy(update={"data": beside})]:
-        paths = [(folder.resolve() / name).resolve() for name in config.data.files]
-        if all(path.is_file() for path in paths):
-            return open_settings(config, folder.resolve(), paths), word["jobs"]
-    raise InputError(
-        f"The data of {folder}, such as {configs[-1].data.files[0]}, have moved. To gather its results, run "
-        "`cwslide search` into it, with settings that name them."
-    )
 
 
 def _refuse_missing(folder: Path, driver: Driver, array: Array | int) -> None:

@@ -1,6 +1,7 @@
 """A search's results, and the files that hold them. docs/formats.md describes the files."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT, VERSION = "cwslide-result", 1
 OUTPUTS = ["result.h5", "detections.ecsv", "summary.json", "report.html"]
+_OURS = re.compile(r"(limits|posterior\d*|fates)\.(ecsv|json|journal)")
 
 # name: (unit, description), for the tables of detections and candidates
 COLUMNS = {
@@ -65,6 +67,16 @@ class Result:
     @property
     def stages(self) -> list[dict[str, Any]]:
         return self.summary["stages"]
+
+
+def derived(folder: Path) -> list[str]:
+    """The names of what later commands have made of a folder's search."""
+    return [
+        path.name
+        for pattern in ("limits*", "posterior*", "fates.*")
+        for path in folder.glob(pattern)
+        if _OURS.fullmatch(path.name)
+    ]
 
 
 def candidate_table(candidates: Candidates) -> np.ndarray:

@@ -41,6 +41,7 @@ class Census:
     tally: Tally
     documents: bool = True  # whether findings need their evidence, and a block with none its loudest peak
     one_is_enough: bool = False  # whether a detection ends it
+    seeks_rivals: bool = True
     findings: list[Finding] = field(default_factory=list)
     misses: list[Peak] = field(default_factory=list)  # that were climbed, and are not reported
     unreached: list[Finding] = field(default_factory=list)  # sources that a stage's threshold rules out
@@ -48,7 +49,9 @@ class Census:
     def __post_init__(self) -> None:
         plan, search = self.block.plan, self.block.plan.config.search
         problem, threshold = self.block.search.problem, plan.forecast[-1].threshold
-        self._examiner = Examiner(problem.space, self.block.band.schedule, threshold, search.vetoes, self.documents)
+        self._examiner = Examiner(
+            problem.space, self.block.band.schedule, threshold, search.vetoes, self.documents, self.seeks_rivals
+        )
         self._known: list[Finding] = []
         self._seconds = self._budget = (
             np.inf if search.toplist else float(np.clip(self.block.seconds, _LEAST_SECONDS, _MOST_SECONDS))

@@ -1,8 +1,10 @@
 """Gathering a finished run's books into its result. docs/formats.md describes the summary."""
 
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cache
+from itertools import zip_longest
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from cwslide.demod import work as counter
 from cwslide.followup.detection import Finding
 from cwslide.followup.evidence import mean_spectra
 from cwslide.followup.peak import PHASE_PARAMETERS, Peak
+from cwslide.followup.threshold import false_alarm_probability
+from cwslide.pipeline.planning.description import added_up, tier_of
 from cwslide.pipeline.planning.forecast import REHEARSAL_SEED, Forecaster
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.problem import Problem
@@ -22,49 +26,106 @@ from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.versions import versions
 from cwslide.signals.geometry import MAX_DOPPLER, locate
 from cwslide.signals.source import Source, spin_shift
+from cwslide.stackslide.candidates import Candidates, loudest
+from cwslide.stackslide.counts import Extent
 
 _SAME_TRACK = 0.5  # SFT bins, within which two blocks have found the same thing
 
 
 def summarise(search: Search, books: Books) -> Result:
-    problem, plan, total = search.problem, search.plan, books.closed()
-    forecaster = cache(lambda: Forecaster(problem))
-
-    def p_value(two_f: float) -> float:
-        return forecaster().false_alarm(plan.setups[0], two_f)
-
-    settled = [books.settled[block] for block in sorted(books.settled)]
+    problem, survey, totals = search.problem, search.survey, books.closed()
+    p_value, settled = PValues(search), [books.settled[block] for block in sorted(books.settled)]
     findings = _each_once(problem, [one.findings for one in settled])
     unreached = _each_once(problem, [one.unreached for one in settled])
     peaks = [*(one.loudest for one in settled if one.loudest), *(Peak(f.source, f.two_f, f.errors) for f in unreached)]
-    top = max(peaks, key=lambda peak: peak.two_f, default=None)
-    disturbances = merged(one for block in books.disturbances.values() for one in block)
-    steps = [_step(plan, i, step, disturbances) for i, step in enumerate(total.steps)]
+    top = min(peaks, key=lambda peak: (p_value(peak), -peak.two_f), default=None)
     lines, scouting = [band for one in settled for band in one.blanked], sum(s.seconds for s in books.scouted.values())
+    tiers, disturbed = [], []
+    for tier, (plan, total) in enumerate(zip(survey.plans, totals, strict=True)):
+        blocks = np.flatnonzero(search.tiers == tier).tolist()
+        disturbances = merged(one for block in blocks for one in books.disturbances[block])
+        tiers.append(tier_of(plan, [_step(plan, i, step, disturbances) for i, step in enumerate(total.steps)]))
+        disturbed += [_disturbed(plan, one, findings, lines) for one in disturbances]
     summary: Record = {
         "format_version": VERSION,
         "detections": [_row(found, p_value) for found in findings if found.is_detection],
         "outside": [_row(found, p_value) for found in findings if found.is_outside and not found.veto],
         "vetoed": [_row(found, p_value) for found in findings if found.veto],
-        "loudest_peak": top and _place(top) | {"p_value": p_value(top.two_f)},
-        "disturbed": [_disturbed(plan, one, findings, lines) for one in disturbances],
+        "loudest_peak": top and _place(top) | {"p_value": p_value(top)},
+        "disturbed": disturbed,
         "cleaned_lines": lines,
-        "stages": steps[: plan.n_stages],
-        "followup": steps[plan.n_stages :],
+        **added_up(tiers),
+        "tiers": tiers,
+        "bands": _bands(search, books, findings, p_value),
         "scouting": {"cpu_seconds": scouting},
         "units": sum(scouted.recipe.units for scouted in books.scouted.values()),
         "spectra": mean_spectra(problem.data(problem.typical), problem.catalog.bins)
         | {"searched": problem.typical.spins[0].tolist()},
-        "ref_time": plan.config.space.ref_time,
-        "detection_probability": plan.detection,
-        "false_alarm_probability": plan.false_alarm,
-        "cpu_seconds": scouting + sum(step["cpu_seconds"] for step in steps),
-        "config": plan.to_json()["config"],
+        "ref_time": problem.space.ref_time,
+        "detection_probability": survey.mean(lambda plan: plan.detection),
+        "false_alarm_probability": survey.false_alarm,
+        "cpu_seconds": scouting + sum(tier["cpu_seconds"] for tier in tiers),
+        "config": survey.settings,
         "seeds": {"rehearsal": REHEARSAL_SEED},
         "versions": versions(),
     }
-    summary["warnings"] = [*plan.warnings, *_warnings(summary, plan, books.foreign)]
-    return Result(summary, [candidate_table(step.kept.sorted()) for step in total.steps[: plan.n_stages]])
+    summary["warnings"] = [*survey.warnings, *_warnings(summary, search.settings.false_alarm, books.foreign)]
+    kept = [
+        [step.kept.sorted() for step in total.steps[: plan.n_stages]]
+        for plan, total in zip(survey.plans, totals, strict=True)
+    ]
+    stages = zip_longest(*kept, fillvalue=Candidates())
+    return Result(summary, [candidate_table(loudest(parts) if len(parts) > 1 else parts[0]) for parts in stages])
+
+
+class PValues:
+    """The chance that noise gives as significant a peak anywhere in the search.
+
+    Each tier has a share of the false-alarm probability, and its own chance counts in proportion.
+    """
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._extents = search, cache(self._extents_of)
+
+    def _extents_of(self, tier: int) -> list[Extent]:
+        problem, plans = self._search.problem, self._search.survey.plans
+        gc.collect()  # the last tier's data
+        return Forecaster(problem.part(plans[tier].config) if len(plans) > 1 else problem).extents(
+            plans[tier].setups[0]
+        )
+
+    def __call__(self, peak: Peak | Finding) -> float:
+        survey = self._search.survey
+        tier = int(np.searchsorted(survey.cuts, peak.source.freq))
+        limits = [np.log1p(-plan.config.search.false_alarm) for plan in survey.plans]
+        return false_alarm_probability(peak.two_f, self._extents(tier), sum(limits) / limits[tier])
+
+
+def _bands(search: Search, books: Books, findings: list[Finding], p_value: PValues) -> list[Record]:
+    edges = [space.spins[0, 0] for space in search.problem.blocks[1:]]
+    held: dict[int, list[Finding]] = {}
+    for found in findings:
+        if found.is_detection:
+            held.setdefault(int(np.searchsorted(edges, found.source.freq)), []).append(found)
+    bands = []
+    for block, space in enumerate(search.problem.blocks):
+        plan, settled, own = search.plan_of(block), books.settled[block], held.get(block, [])
+        top: Finding | Peak | None = own[0] if own else settled.loudest
+        marks = {"detection": own, "disturbed": books.disturbances[block], "blanked": settled.blanked, "clean": True}
+        bands.append(
+            {
+                "freq": space.spins[0].tolist(),
+                "tier": int(search.tiers[block]),
+                "status": next(name for name, is_so in marks.items() if is_so),
+                "sqrt_sn": books.scouted[block].sqrt_sn,
+                "expected_depth": plan.depth,
+                "threshold": plan.forecast[-1].threshold,
+                "detections": len(own),
+                "loudest": top and {"freq": top.source.freq, "two_f": top.two_f, "p_value": p_value(top)},
+                "cpu_seconds": float(books.seconds[block]) + books.scouted[block].seconds,
+            }
+        )
+    return bands
 
 
 def _each_once(problem: Problem, by_block: Sequence[Sequence[Finding]]) -> list[Finding]:
@@ -93,9 +154,9 @@ def _place(peak: Peak) -> Record:
     return values | {f"{name}_error": error for name, error in peak.errors.items()} | {"two_f": peak.two_f}
 
 
-def _row(found: Finding, p_value: Callable[[float], float]) -> Record:
+def _row(found: Finding, p_value: PValues) -> Record:
     row = asdict(found.source) | _place(Peak(found.source, found.two_f, found.errors))
-    row |= {"p_value": p_value(found.two_f), "rivals": list(map(_place, found.rivals)), **found.evidence}
+    row |= {"p_value": p_value(found), "rivals": list(map(_place, found.rivals)), **found.evidence}
     return row | ({"veto": found.veto} if found.veto else {})
 
 
@@ -149,7 +210,7 @@ def _disturbed(plan: Plan, one: Disturbance, findings: list[Finding], lines: lis
     }
 
 
-def _warnings(summary: Record, plan: Plan, foreign: int) -> list[str]:
+def _warnings(summary: Record, false_alarm: float, foreign: int) -> list[str]:
     found = []
     for number, detection in enumerate(summary["detections"], 1):
         if rivals := detection["rivals"]:
@@ -165,7 +226,7 @@ def _warnings(summary: Record, plan: Plan, foreign: int) -> list[str]:
             "at the planned threshold, so weak signals there may have been missed. See `disturbed`. If the cause is a "
             "line, add it to [data] lines."
         )
-    if (top := summary["loudest_peak"]) and top["p_value"] < plan.config.search.false_alarm:
+    if (top := summary["loudest_peak"]) and top["p_value"] < false_alarm:
         found.append(
             f"The peak at {top['freq']:.6f} Hz is significant, with 2F = {top['two_f']:.1f}, but is under a threshold "
             "of this search. Lower or remove the thresholds to have it reported as a detection."

@@ -92,8 +92,8 @@ class Tally:
             steps.append([counts, step.work.tolist(), [round(s, 6) for s in step.seconds], *lists])
         return {"steps": steps, "disturbances": self.disturbances}
 
-    def add_totals(self, record: Record) -> None:
-        """Add a record's counts and its candidates, but nothing that is still open."""
+    def add_totals(self, record: Record) -> float:
+        """Add a record's counts and its candidates, but nothing that is still open. Returns its CPU seconds."""
         for step, (counts, work, seconds, kept, _, top) in zip(self.steps, record["steps"], strict=True):
             for name, count in zip(_COUNTS, counts, strict=True):
                 setattr(step, name, getattr(step, name) + count)
@@ -101,6 +101,7 @@ class Tally:
             step.seconds = step.seconds.plus(Seconds(*seconds))
             step.kept.add(Candidates(kept))
             step.see(Candidates(top))
+        return sum(Seconds(*seconds).total for _, _, seconds, *_ in record["steps"])
 
     def add_open(self, record: Record) -> None:
         """Add what a record leaves to be settled."""

@@ -11,7 +11,6 @@ from cwslide.errors import InputError
 from cwslide.followup.detection import Finding
 from cwslide.followup.peak import Peak
 from cwslide.followup.residual import Cleaning
-from cwslide.pipeline.execution.tasks import Shared
 from cwslide.pipeline.search import old_runs
 from cwslide.pipeline.search.block import Block, Search
 from cwslide.pipeline.search.sources import Census
@@ -40,6 +39,7 @@ class Scouting:
     recipe: Recipe
     findings: tuple[Finding, ...]
     seconds: float
+    sqrt_sn: float
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,7 @@ class Settled:
 SCOUTING, SETTLED = TypeAdapter(Scouting), TypeAdapter(Settled)
 
 
-def scout_block(shared: Shared[Search], index: int) -> Scouting:
-    search = shared.get()
+def scout_block(search: Search, index: int) -> Scouting:
     with search.whole_blocks:
         block = search.block(index)
         found = search.problem.scouted(block.space, block.data)
@@ -64,20 +63,21 @@ def scout_block(shared: Shared[Search], index: int) -> Scouting:
     size = np.clip(min(np.sqrt(search.seconds) / 4, search.seconds / _FEWEST_UNITS), _SHORTEST_UNIT, _LONGEST_UNIT)
     tiles = block.grids.tiles
     units = old_runs.count_units(tiles) if search.is_old else tiles.feasible(block.seconds / size)
-    return Scouting(Recipe(index, block.digest, units, found.residual.cleaning), found.findings, found.seconds)
+    recipe = Recipe(index, block.digest, units, found.residual.cleaning)
+    return Scouting(recipe, found.findings, found.seconds, found.residual.band.schedule.sqrt_sn)
 
 
-def run_unit(shared: Shared[Search], recipe: Recipe, number: int, saved: Outcome | None = None) -> Tally:
+def run_unit(search: Search, recipe: Recipe, number: int, saved: Outcome | None = None) -> Tally:
     """`saved` is its first stage, if release 0.1.0 did that."""
-    block = _ready(shared.get(), recipe)
+    block = ready(search, recipe)
     # That was done on the data as they were, so it has to be done again where what was since taken out had flooded it.
     expected = saved.templates * block.plan.forecast[0].tail if saved else 0
     if saved and recipe.cleaning and (block.plan.config.search.toplist or saved.crossings > 4 * expected + BATCH):
         saved = None
-    return _search(block, number, recipe.units, saved)
+    return search_tile(block, number, recipe.units, saved)
 
 
-def _search(block: Block, number: int, count: int, saved: Outcome | None = None) -> Tally:
+def search_tile(block: Block, number: int, count: int, saved: Outcome | None = None) -> Tally:
     tiles = block.grids.tiles
     if saved:
         crossings = iter([saved])
@@ -88,29 +88,29 @@ def _search(block: Block, number: int, count: int, saved: Outcome | None = None)
     return search_unit(block, crossings, number, count)
 
 
-def refine_list(shared: Shared[Search], recipe: Recipe, step: int, candidates: Candidates) -> Tally:
+def refine_list(search: Search, recipe: Recipe, step: int, candidates: Candidates) -> Tally:
     """A later step, round part of the top list of the one before."""
-    block = _ready(shared.get(), recipe)
+    block = ready(search, recipe)
     return list_loudest(block, step, refine(block, step, [candidates]))
 
 
 def settle_block(
-    shared: Shared[Search], scouting: Scouting, left: Tally, nearby: Sequence[Candidates]
+    search: Search, scouting: Scouting, left: Tally, nearby: Sequence[Candidates]
 ) -> tuple[Settled, Tally]:
     """`left` is what its units left open, and `nearby` are the peaks and sources of the blocks round it."""
-    search, recipe = shared.get(), scouting.recipe
+    recipe = scouting.recipe
     with search.whole_blocks:
-        block = _ready(search, recipe)
+        block = ready(search, recipe)
         if any(len(step.waiting.sorted()) for step in left.steps):
             for peaks in nearby:
                 left.steps[-1].waiting.add(peaks)
         census = Census(block, left)
-        census.run(scouting.findings, lambda cleaned, number: _search(cleaned, number, recipe.units), recipe.units)
+        census.run(scouting.findings, lambda cleaned, number: search_tile(cleaned, number, recipe.units), recipe.units)
     top = max(census.misses, key=lambda peak: peak.two_f, default=None)
     return Settled(tuple(census.findings), tuple(census.unreached), top, _blanked(census.block)), census.tally
 
 
-def _ready(search: Search, recipe: Recipe) -> Block:
+def ready(search: Search, recipe: Recipe) -> Block:
     block = search.block(recipe.index, recipe.cleaning)
     if block.digest != recipe.digest:
         low, high = block.space.spins[0]

@@ -80,7 +80,7 @@ def selection_of(plan: Plan, step: int) -> Selection:
 
 def list_loudest(block: Block, step: int, outcomes: Iterable[Outcome]) -> Tally:
     """For a top list, whose next step has to wait for all of this one."""
-    tally = Tally.empty(len(block.plan.setups), block.search.problem.candidate_limit)
+    tally = Tally.empty(len(block.plan.setups), block.search.record_limit)
     for outcome in outcomes:
         tally.steps[step].count(outcome)
         tally.steps[step].kept.add(outcome.kept)
@@ -89,6 +89,9 @@ def list_loudest(block: Block, step: int, outcomes: Iterable[Outcome]) -> Tally:
 
 def _tally_for(block: Block, count: int) -> Tally:
     """A unit's share of the record. Side lobes get little of it."""
-    limit, part = block.search.problem.candidate_limit, block.search.shares[block.index] / count
-    shares = (part * min(max(2 * limit, _RECORD), 8 * step.candidates + SIDE_LOBES) for step in block.plan.forecast)
+    limit, part = block.search.record_limit, block.search.tier_shares[block.index] / count
+    shares = (
+        part * min(max(2 * limit, _RECORD / len(block.search.survey.plans)), 8 * step.candidates + SIDE_LOBES)
+        for step in block.plan.forecast
+    )
     return Tally([StepTally(Pile(int(np.clip(share, min(3, limit), limit)))) for share in shares])

@@ -26,15 +26,19 @@ def search_whole(block: Block, documents: bool = False) -> Census:
     return census
 
 
-def search_from(block: Block, crossings: Iterable[Outcome], one_is_enough: bool = False) -> Census:
+def search_from(
+    block: Block, crossings: Iterable[Outcome], one_is_enough: bool = False, seeks_rivals: bool = True
+) -> Census:
     """All that follows the first stage."""
-    census = Census(block, _followed(block, crossings), documents=False, one_is_enough=one_is_enough)
+    census = Census(
+        block, _followed(block, crossings), documents=False, one_is_enough=one_is_enough, seeks_rivals=seeks_rivals
+    )
     census.run()
     return census
 
 
 def _followed(block: Block, crossings: Iterable[Outcome]) -> Tally:
-    tally = Tally.empty(len(block.plan.setups), block.search.problem.candidate_limit)
+    tally = Tally.empty(len(block.plan.setups), block.search.record_limit)
     sieve = Sieve(block, tally, FIRST_SECONDS, np.inf)
     follow(sieve, 0, map(partial(sieve, 0), crossings))
     return tally

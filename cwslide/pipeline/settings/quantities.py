@@ -10,7 +10,7 @@ from cwslide.errors import InputError
 _UNITS = {
     key: unit
     for unit, keys in {
-        "Hz": "freq band df wander spacing high_pass sample_rate f_max h2_over_sn",
+        "Hz": "freq band band_width df wander spacing high_pass sample_rate f_max h2_over_sn",
         "Hz / s": "f1dot",
         "Hz / s2": "f2dot",
         "Hz / s3": "f3dot",

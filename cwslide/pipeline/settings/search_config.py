@@ -1,5 +1,6 @@
 """The settings of a search. docs/configuration.md describes them."""
 
+import operator
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal, Self
 
@@ -27,10 +28,17 @@ Mismatch = Annotated[float, Field(ge=1e-3, le=10)]
 
 
 class DataSection(Section):
-    files: Files
+    files: Files = []
+    simulation: str | None = None
     sqrt_sn: Positive | dict[str, Positive] | None = None
     lines: Lists | dict[str, Lists] | None = None
     window: Window | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if bool(self.files) == bool(self.simulation):
+            raise ValueError("give exactly one of files, the SFTs, and simulation, the settings that make them")
+        return self
 
     def line_lists(self, detectors: Iterable[str]) -> dict[str, list[str]]:
         given = (
@@ -46,7 +54,7 @@ class DataSection(Section):
                 return {name: changed(item) for name, item in paths.items()}
             return list(map(change, paths)) if isinstance(paths, list) else paths and change(paths)
 
-        return self.model_copy(update={"files": changed(self.files), "lines": changed(self.lines)})
+        return self.model_copy(update={key: changed(getattr(self, key)) for key in ("files", "simulation", "lines")})
 
 
 class SpaceSection(Section):
@@ -71,6 +79,8 @@ class SearchSection(Section):
     snr: Positive | None = None
     depth: Positive | None = None
     budget: Duration | None = None
+    sharing: Literal["mean_depth", "equal_depth"] | None = None
+    band_width: Positive | None = None
     toplist: Annotated[int, Field(ge=1, le=10_000_000)] | None = None
     followup: bool = True
     ladder: bool = True
@@ -109,19 +119,63 @@ class StageSection(Section):
     threshold: Positive | None = None
 
 
+class TierSection(Section):
+    """The plan that the bands of one range of frequency share."""
+
+    freq: FrequencyRange
+    snr: Positive | None = None
+    depth: Positive | None = None
+    false_alarm: Probability | None = None
+    final_threshold: Positive | None = None
+    stage: Annotated[list[StageSection], Field(min_length=1)]
+
+
 class SearchConfig(Versioned):
     data: DataSection
     space: SpaceSection
     search: SearchSection = SearchSection()
     stage: list[StageSection] = []
+    tier: list[TierSection] | None = None
+
+    @property
+    def has_target(self) -> bool:
+        return self.search.has_target or bool(self.tier and all(tier.snr or tier.depth for tier in self.tier))
+
+    def between(self, low: float, high: float, **search: Any) -> "SearchConfig":
+        """For part of the band, with its share of the false-alarm probability and any other changes to [search]."""
+        share = (high - low) / (self.space.freq[1] - self.space.freq[0])
+        search = {"false_alarm": 1 - (1 - self.search.false_alarm) ** share} | search
+        space = self.space.model_copy(update={"freq": (low, high)})
+        return self.model_copy(update={"space": space, "search": self.search.model_copy(update=search), "tier": None})
+
+    def of_tier(self, tier: TierSection) -> "SearchConfig":
+        own = tier.model_dump(exclude={"freq", "stage"}, exclude_none=True)
+        cleared = dict.fromkeys(("snr", "depth")) if tier.snr or tier.depth else {}
+        return self.between(tier.freq[0], tier.freq[1], **cleared | own).model_copy(update={"stage": tier.stage})
+
+    @model_validator(mode="after")
+    def _tiers_cover_the_band(self) -> Self:
+        if not self.tier:
+            return self
+        if self.stage or self.search.budget or self.search.toplist:
+            raise ValueError("each [[tier]] has its own stages and target; remove [[stage]], budget and toplist")
+        starts, ends = zip(*(tier.freq for tier in self.tier), strict=True)
+        if (*starts, self.space.freq[1]) != (self.space.freq[0], *ends) or any(map(operator.eq, starts, ends)):
+            raise ValueError(
+                "the tiers must abut, in order, and cover [space] freq exactly; correct their freq or that"
+            )
+        return self
 
     @model_validator(mode="after")
     def _thresholds_are_determined(self) -> Self:
-        if self.search.has_target:
+        if self.has_target:
             return self
-        if not self.stage:
+        stages = [
+            stage for tier in self.tier or () if not (tier.snr or tier.depth) for stage in tier.stage
+        ] or self.stage
+        if not stages:
             raise ValueError("choosing the stages takes a target; give [search] one of snr, depth or budget")
-        if not self.search.toplist and not all(stage.threshold for stage in self.stage):
+        if not self.search.toplist and not all(stage.threshold for stage in stages):
             raise ValueError(
                 "nothing sets the thresholds; give [search] one of snr, depth, budget or toplist, "
                 "or give every stage a threshold"

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,9 +19,8 @@ from cwslide.pipeline.execution.progress import Progress, show_progress
 from cwslide.pipeline.execution.study_files import write_study
 from cwslide.pipeline.execution.tasks import Workers
 from cwslide.pipeline.execution.workers import start_workers
-from cwslide.pipeline.planning.command import make_plan
-from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.problem import Problem, open_problem
+from cwslide.pipeline.planning.survey import Survey, make_survey
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.loading import Config, Section, validate
@@ -87,30 +87,33 @@ def campaign(
         with bars.step("Planning"):
             outputs = ["campaign.json", "campaign.html"]
             manifest = run_folder.begin(
-                folder, inputs, problem.files, outputs, overwrite, lambda: make_plan(problem, thorough=True).to_json()
+                folder, inputs, problem.files, outputs, overwrite, lambda: make_survey(problem, thorough=True).to_json()
             )
-        plan = Plan.from_json(manifest.made)
-        measure, strengths = _strengths(asked, plan)
+        survey = Survey.from_json(manifest.made)
+        target = {key: survey.mean(attrgetter(f"config.search.{key}")) for key in ("snr", "depth")}
+        measure, strengths = _strengths(asked, target)
         trials = [
             Trial(asked.seed, measure, strength, number, asked.noise, asked.cosi)
             for number in range(asked.injections)
             for strength in strengths
         ]
-        run = partial(_run, Search(problem, plan), workers, folder / run_folder.UNITS, bars)
+        run = partial(_run, Search(problem, survey), workers, folder / run_folder.UNITS, bars)
         records = run(trials, in_box=not asked.full)
         checked = [] if asked.full else run(trials[: asked.check], in_box=False)
         found = {
             "measure": measure,
             **asked.model_dump(include={"noise", "cosi", "seed", "full"}),
-            "target": {"snr": plan.config.search.snr, "depth": plan.config.search.depth},
-            "planned_efficiency": plan.detection if asked.noise == "data" else plan.gaussian_detection,
-            "levels": [_level(plan, s, [r for r in records if r["strength"] == s]) for s in strengths],
+            "target": target,
+            "planned_efficiency": survey.mean(
+                attrgetter("detection" if asked.noise == "data" else "gaussian_detection")
+            ),
+            "levels": [_level(survey, s, [r for r in records if r["strength"] == s]) for s in strengths],
             **_sensitivity(problem, records),
             "pulls": _pulls(records),
             "check": _agreement(records, checked),
             "injections": records,
-            "warnings": list(plan.warnings),
-            "config": plan.to_json()["config"],
+            "warnings": survey.warnings,
+            "config": survey.settings,
             "wall_seconds": time.perf_counter() - began,
         }
         return write_study(folder, "campaign", found)
@@ -118,7 +121,7 @@ def campaign(
 
 def _check(problem: Problem, asked: _Request) -> None:
     given, search = [name for name in ("snr", "h0", "depth") if getattr(asked, name)], problem.config.search
-    if len(given) > 1 or not (given or search.has_target):
+    if len(given) > 1 or not (given or problem.config.has_target):
         raise InputError("Give the signals' strengths as exactly one of snr, h0 and depth.")
     if search.toplist and not asked.full:
         raise InputError(
@@ -128,15 +131,14 @@ def _check(problem: Problem, asked: _Request) -> None:
         raise InputError(f"cosi is {list(asked.cosi)}. Keep it within -1 to 1.")
 
 
-def _strengths(asked: _Request, plan: Plan) -> tuple[Measure, list[float]]:
+def _strengths(asked: _Request, target: Record) -> tuple[Measure, list[float]]:
     choices: dict[Measure, list[float] | None] = {"snr": asked.snr, "h0": asked.h0, "depth": asked.depth}
     for measure, values in choices.items():
         if values:
             return measure, sorted(set(values))
-    search = plan.config.search
-    if search.depth:
-        return "depth", sorted(search.depth / factor**2 for factor in _AROUND_TARGET)
-    return "snr", [(search.snr or 0) * factor for factor in _AROUND_TARGET]
+    if target["depth"]:
+        return "depth", sorted(target["depth"] / factor**2 for factor in _AROUND_TARGET)
+    return "snr", [(target["snr"] or 0) * factor for factor in _AROUND_TARGET]
 
 
 def _run(
@@ -166,9 +168,9 @@ def _saved(path: Path) -> Record:
         return {}
 
 
-def _level(plan: Plan, strength: float, records: list[Record]) -> Record:
+def _level(survey: Survey, strength: float, records: list[Record]) -> Record:
     lost = Counter(record["lost_at"] for record in records)
-    places = [*(f"stage {i + 1}" for i in range(plan.n_stages)), "follow-up", "veto"]
+    places = [*(f"stage {i + 1}" for i in range(max(plan.n_stages for plan in survey.plans))), "follow-up", "veto"]
     return {
         "strength": strength,
         "injections": len(records),

@@ -22,6 +22,15 @@ from cwslide.stackslide.regions import region_between, region_mismatch
 _SAME_SOURCE = 3.0  # the coherent mismatch within which a detection is of the injection
 
 
+def is_detected(block: Block, trial: Trial, source: Source) -> bool:
+    """Whether an injection makes a detection. That is quicker to tell than at which of its peaks."""
+    injected = trial.injected(block, source, narrow=True)
+    census = search_from(injected, [_box(injected, trial, source)], one_is_enough=True, seeks_rivals=False)
+    if not block.plan.config.search.followup:
+        return _lost_at(census, source) is None
+    return any(found.is_detection for found in census.findings)
+
+
 def recover(block: Block, trial: Trial, in_box: bool = True) -> dict[str, Any]:
     """Inject, search, and only then compare with the truth."""
     source, snr = trial.source(block)

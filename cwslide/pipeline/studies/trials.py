@@ -12,11 +12,12 @@ from cwslide.data.sfts import SFTs
 from cwslide.demod.track import track
 from cwslide.followup.residual import Cleaning
 from cwslide.pipeline.datasets.coverage import SPARE_BINS
-from cwslide.pipeline.execution.tasks import Shared, Workers
+from cwslide.pipeline.datasets.observatory import column_noise
+from cwslide.pipeline.execution.tasks import Workers
 from cwslide.pipeline.planning.problem import Problem
 from cwslide.pipeline.search.block import Block, Search
 from cwslide.pipeline.search.tasks import scout_block
-from cwslide.signals.injector import gaussian_noise, inject, snr_squared
+from cwslide.signals.injector import inject, snr_squared
 from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.regions import holding_mismatch
@@ -24,7 +25,6 @@ from cwslide.stackslide.regions import holding_mismatch
 Measure = Literal["snr", "h0", "depth"]
 Noise = Literal["gaussian", "data"]
 Value = TypeVar("Value")
-_NOISE_COLUMNS = 32
 
 
 @dataclass(frozen=True)
@@ -86,13 +86,9 @@ class Trial:
         header = replace(sfts.header, first_bin=bins.start, n_bins=len(bins))
         if self.noise == "data":
             return SFTs(header, sfts.values[:, bins.start - sfts.header.first_bin :][:, : len(bins)])
-        # White, at each SFT's own level. It is drawn in fixed columns, so a bin's noise does not depend on the band.
-        exposure = schedule.exposure[schedule.detector == index]
+        exposure = schedule.exposure[schedule.detector == index]  # white, at each SFT's own level
         asd = np.sqrt(np.divide(header.t_sft, exposure, out=0 * exposure, where=exposure > 0))[:, None]
-        columns = range(bins.start // _NOISE_COLUMNS, (bins.stop - 1) // _NOISE_COLUMNS + 1)
-        shape = replace(header, n_bins=_NOISE_COLUMNS)
-        values = np.hstack([gaussian_noise(shape, asd, self.rng(2, index, column)).values for column in columns])
-        return SFTs(header, values[:, bins.start % _NOISE_COLUMNS :][:, : len(bins)])
+        return SFTs(header, column_noise(header, bins, asd, partial(self.rng, 2, index)))
 
 
 def holding(block: Block, step: int, candidates: Candidates, source: Source) -> Candidates:
@@ -108,16 +104,16 @@ def run_trials(
     """Run each trial on its block, one block at a time. Trials in the data have them as scouting left them."""
     shared, indices = workers.share(search), [trial.block_index(search.problem) for trial in trials]
     in_data = sorted({index for trial, index in zip(trials, indices, strict=True) if trial.noise == "data"})
-    scouted = dict(workers.run((index, partial(scout_block, shared, index)) for index in in_data))
+    scouted = dict(workers.run((index, shared.task(scout_block, index)) for index in in_data))
 
     def task(index: int, trial: Trial) -> tuple[Trial, Callable[[], Value]]:
         cleaning = scouted[index].recipe.cleaning if trial.noise == "data" else None
-        return trial, partial(_on_block, shared, index, cleaning, run, trial)
+        return trial, shared.task(_on_block, index, cleaning, run, trial)
 
     return workers.run(itertools.starmap(task, sorted(zip(indices, trials, strict=True), key=lambda pair: pair[0])))
 
 
 def _on_block(
-    shared: Shared[Search], index: int, cleaning: Cleaning | None, run: Callable[[Block, Trial], Value], trial: Trial
+    search: Search, index: int, cleaning: Cleaning | None, run: Callable[[Block, Trial], Value], trial: Trial
 ) -> Value:
-    return run(shared.get().block(index, cleaning), trial)
+    return run(search.block(index, cleaning), trial)

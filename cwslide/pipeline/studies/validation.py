@@ -10,13 +10,14 @@ import numpy as np
 from pydantic import Field
 
 from cwslide.data.output import refuse_existing
-from cwslide.errors import InputError
+from cwslide.errors import InputError, warn
 from cwslide.pipeline.execution.progress import show_progress
 from cwslide.pipeline.execution.study_files import claim_outputs, write_study
 from cwslide.pipeline.execution.workers import start_workers
-from cwslide.pipeline.planning.command import make_plan, save_config
+from cwslide.pipeline.planning.description import save_config
 from cwslide.pipeline.planning.forecast import Forecaster
 from cwslide.pipeline.planning.problem import open_problem, pose
+from cwslide.pipeline.planning.survey import Survey, make_plan
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.settings import loading
 from cwslide.pipeline.studies.judging import FALSE_FAILURE, Judge
@@ -52,7 +53,10 @@ def validate(
     """
     loading.validate({"signals": signals, "noise_runs": noise_runs, "seed": seed}, _Request, "validate")
     began, problem, folder = time.perf_counter(), open_problem(config), Path(out)
-    if problem.config.search.toplist or not problem.config.search.has_target:
+    if tiers := problem.config.tier:
+        problem = problem.part(problem.config.of_tier(tiers[-1]))
+        warn(f"Only the top tier, from {tiers[-1].freq[0]:g} Hz, is validated. For another, give its freq and stages.")
+    if problem.config.search.toplist or not problem.config.has_target:
         raise InputError(
             "Validation needs thresholds and their target. Give [search] snr, depth or budget, and no toplist."
         )
@@ -66,7 +70,7 @@ def validate(
             plan = make_plan(problem, thorough=True)
         search = plan.config.search
         target = Trial(seed, "depth" if search.depth else "snr", search.depth or search.snr or 0, 0)
-        planned = Search(clean, plan)
+        planned = Search(clean, Survey.of(plan))
         share = min(_RUN_SECONDS * problem.scale / planned.seconds, 1.0)
 
         def runs(label: str, first: int, count: int, run: Any) -> list[Any]:

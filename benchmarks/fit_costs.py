@@ -1,6 +1,6 @@
 """Fit the planner's nanoseconds for each unit of counted work, and how far tracks share their partial sums.
 
-Run `python -m benchmarks.kernel_costs` after changing a kernel. Its results go in pipeline/planning/timings.py and
+Run `python -m benchmarks.fit_costs` after changing a kernel. Its results go in pipeline/planning/timings.py and
 stackslide/workload.py. The trials run from ten days at 100 Hz to a year at 600 Hz.
 """
 
@@ -20,7 +20,7 @@ from cwslide.stackslide.stage import Setup, build_stage
 from cwslide.stackslide.sums import PATTERN_COST
 from tests.helpers import DAY, START, make_data, space
 
-TRIALS, REPEATS, SECONDS = 24, 2, 0.15
+TRIALS, REPEATS, SECONDS, PULL = 24, 2, 0.12, 0.7
 
 
 def timed(run):
@@ -70,8 +70,10 @@ def fit(kernel, runs, seconds):
     names = list(NANOSECONDS[kernel])
     work = np.array([[run[0][list(counter.FLOPS).index(name)] for name in names] for run in runs], float)
     relative = work / np.array([seconds(run[1]) for run in runs])[:, None]
-    scale = relative.mean(axis=0)
-    costs = nnls(relative / scale, np.ones(len(runs)))[0] / scale
+    # Some counters rise and fall together. A weak pull towards equal shares keeps each of them priced.
+    scale, even = relative.mean(axis=0), np.full(len(names), 1 / len(names))
+    design = np.vstack([relative / scale, PULL * np.eye(len(names))])
+    costs = nnls(design, np.append(np.ones(len(runs)), PULL * even))[0] / scale
     table = {name: float(f"{cost * 1e9:.2g}") for name, cost in zip(names, costs, strict=True)}
     print(f'"{kernel}": {table},  # scatter {np.std(relative @ costs):.0%}')
 

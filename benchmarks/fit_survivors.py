@@ -1,0 +1,123 @@
+"""Fit the constants by which noise candidates are forecast to survive, and the stages' correlation at a signal.
+
+Run `python -m benchmarks.fit_survivors`. Its results go in stackslide/false_alarms.py and stackslide/statistics.py.
+"""
+
+from unittest import mock
+
+import numpy as np
+from scipy import optimize
+from threadpoolctl import threadpool_limits
+
+from cwslide.demod.band import prepare
+from cwslide.demod.dirichlet import Prefiltered
+from cwslide.demod.track import track
+from cwslide.pipeline.planning.forecast import region_after
+from cwslide.signals.geometry import antenna
+from cwslide.stackslide import engine, false_alarms, partition, workload
+from cwslide.stackslide.candidates import Candidates, cluster
+from cwslide.stackslide.regions import cluster_mismatch
+from cwslide.stackslide.stage import Setup, build_stage
+from tests.helpers import DAY, START, make_data, random_source, space
+
+SEARCHES, TEMPLATES, FOLLOWED = 36, 6e8, 600
+
+
+def searched(band, freq, rng):
+    """Three random stages, like the optimizer's, on part of the sky: their levels, and the candidates of the whole."""
+
+    def spread(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    whole, where = np.ptp(band.schedule.span), space((freq, freq + 0.05), (-1e-9, 0), ref_time=START + 30 * DAY)
+    span, length, stages = whole * spread(0.3, 1), spread(0.4, 2.5) * DAY, []
+    for i in range(3):
+        count = max(int(span / length), 1)
+        setup = Setup(
+            count, span / count // 1800 * 1800, spread(0.25, 0.8), spread(0.04, 0.6), "dirichlet" if i else "resample"
+        )
+        stages.append(build_stage(band.schedule, where, setup, i == 0))
+        span, length = min(span * spread(0.8, 1.8), whole), length * spread(1.5, 4.5)
+    tiles, threshold = partition.Tiles(stages[0]), stages[0].segments.noise.threshold(spread(3e-7, 1e-5))
+    total = workload.of_sweep(stages[0], 1800).templates
+    count, outcomes = tiles.feasible(8 * total / TEMPLATES), []
+    for number in rng.permutation(count):
+        if sum(outcome.templates for outcome in outcomes) < TEMPLATES:
+            outcomes += [
+                engine.sweep(band, stages[0], engine.Selection(threshold, 10**6), p) for p in tiles.unit(number, count)
+            ]
+    found = engine.merge(outcomes, None)
+    levels, counts, scale = [false_alarms.Level(stages[0], threshold, total)], [], total / found.templates
+    for i, stage in enumerate(stages):
+        candidates = cluster(found.kept, stage.tiling, cluster_mismatch(stage.setup.mismatch))
+        counts.append(len(candidates) * scale)
+        if i == 2:
+            return levels, counts
+        some, region = (
+            candidates[np.sort(rng.permutation(len(candidates))[:FOLLOWED])],
+            region_after(stage, stages[i + 1], i == 0),
+        )
+        each = workload.of_region(stages[i + 1], region, 1800).templates
+        some = some[np.sort(rng.permutation(len(some))[: int(3e7 / each) + 20])]
+        low = engine.Selection(stages[i + 1].segments.noise.threshold(min(1e-3, 10 / each)), 10**5)
+        batches = partition.refine_batches(stages[i + 1], region, some)
+        found = engine.merge([engine.refine(band, stages[i + 1], region, low, batch) for batch in batches], None)
+        leaders = cluster(found.kept, stages[i + 1].tiling, cluster_mismatch(stages[i + 1].setup.mismatch))
+        threshold = float(leaders.value[min(int(max(len(some) * spread(0.03, 0.5), 20)), len(leaders) - 1)])
+        found, scale = engine.Outcome(found.kept[found.kept.value > threshold]), scale * len(candidates) / len(some)
+        levels.append(false_alarms.Level(stages[i + 1], threshold, workload.count_templates(stages[i + 1]), each))
+
+
+def errors(constants, runs):
+    with mock.patch.object(false_alarms, "LIKENESS", false_alarms.Likeness(*constants)):
+        return np.log([np.array(false_alarms.survivors(levels))[:, 1] / counts for levels, counts in runs])
+
+
+def shared(band, rng):
+    """The correlation of two stages' sums at a signal that the first just finds."""
+    where, sums = space((100, 100.05), ref_time=START), []
+    stages = [
+        build_stage(band.schedule, where, Setup(n, d * DAY, 0.5, 0.5, "dirichlet"), False)
+        for n, d in [(30, 1), (10, 4)]
+    ]
+    source = random_source(rng, 100.0)
+    signal = (
+        source.amplitudes
+        @ antenna(band.schedule.geometry, source.sky)
+        * np.exp(2j * np.pi * (track(band, source)[0] % 1))
+    )
+    for _ in range(300):
+        matched = (signal * 14 / np.linalg.norm(signal) + rng.standard_normal(2 * len(signal)).view(complex)) / np.sqrt(
+            2
+        )
+        truth = Candidates.of(source.sky[None], source.spins[None])
+        sums.append([engine.exact_sums(band, stage, truth, Prefiltered(1.0, matched))[0] for stage in stages])
+    return np.corrcoef(np.array(sums).T)[0, 1]
+
+
+def report(runs):
+    now, bounds = false_alarms.LIKENESS, ([0.1, -0.5, 0.1, -0.5, 0, 0, 0, 0.1], [10, 1, 10, 1, 1, 2, 1, 10])
+    best = optimize.least_squares(lambda c: (errors(c, runs) * [4, 2, 1]).ravel(), now, bounds=bounds, diff_step=0.01).x
+    for name, constants in [("now", now), ("fitted", best)]:
+        wrong = errors(constants, runs)
+        print(f"{name}: Likeness{tuple(float(f'{c:.2g}') for c in constants)}")
+        print(f"  forecast over found, by stage: {np.exp(wrong.mean(axis=0)).round(2)}")
+        print(f"  with a scatter of a factor {np.exp(wrong.std(axis=0)).round(2)}")
+
+
+def main():
+    rng = np.random.default_rng(0)
+    bands = [
+        (f, prepare(make_data(days, f - 0.15, 0.35, seed=0, duty=duty)))
+        for days, f, duty in [(40, 100, 1), (150, 600, 0.75)]
+    ]
+    runs = [searched(bands[i % 2][1], bands[i % 2][0], rng) for i in range(SEARCHES)]
+    report(runs)
+    print(
+        f"_SHARED is at most {shared(bands[0][1], rng):.2f}, at the signal itself; each stage's own mismatch lowers it"
+    )
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

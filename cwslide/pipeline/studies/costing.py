@@ -1,0 +1,109 @@
+"""`plan`: a search's stages and forecast, and a pilot that measures its cost from a sample of its units."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cwslide.data.output import refuse_existing
+from cwslide.pipeline.planning.calibration import timings_for
+from cwslide.pipeline.planning.description import describe, save_config
+from cwslide.pipeline.planning.forecast import price
+from cwslide.pipeline.planning.problem import open_problem
+from cwslide.pipeline.planning.survey import make_survey, tiers_of
+from cwslide.pipeline.planning.timings import Timings
+from cwslide.pipeline.search import tasks
+from cwslide.pipeline.search.block import Block, Search
+from cwslide.pipeline.search.tally import Tally
+from cwslide.pipeline.settings.display import Record
+from cwslide.pipeline.settings.loading import Config
+
+_SECONDS = 60.0  # nominal, of units, for the whole pilot
+_UNIT_SECONDS = 0.6  # nominal: longer units are cut up, so that a sample holds many
+_MOST_BLOCKS, _LEAST_UNITS = 5, 12
+
+
+def plan(
+    config: Config,
+    out: str | Path | None = None,
+    *,
+    pilot: bool = False,
+    overwrite: bool = False,
+    recalibrate: bool = False,
+) -> dict[str, Any]:
+    """Choose whatever a search's settings leave open, and forecast the search without running it.
+
+    `out` names a TOML file for the plan, which `search` runs as it stands. A survey's plots go beside it, in an HTML
+    file. `pilot` also runs a random sample of the search's units, for about a minute, to measure its cost.
+    """
+    if out:
+        refuse_existing(Path(out), overwrite)
+    problem = open_problem(config)
+    if out and len(tiers_of(problem.config)) > 1:
+        refuse_existing(Path(out).with_suffix(".html"), overwrite)
+    with threadpool_limits(1):
+        timings = timings_for(problem, recalibrate)
+        survey = make_survey(problem, thorough=True)
+        if out:
+            save_config(Path(out), survey.config)
+        found = describe(survey, timings)
+        return found | {"pilot": run_pilot(Search(problem, survey), timings)} if pilot else found
+
+
+def run_pilot(search: Search, timings: Timings) -> Record:
+    """Blocks are drawn in proportion to their cost, and then units evenly through each."""
+    rng, shares = np.random.default_rng(0), search.shares
+    if len(shares) <= _MOST_BLOCKS:
+        blocks, chances = np.arange(len(shares)), np.ones(len(shares))
+    else:
+        drawn = np.searchsorted(np.cumsum(shares), (np.arange(_MOST_BLOCKS) + rng.random()) / _MOST_BLOCKS)
+        blocks, counts = np.unique(np.minimum(drawn, len(shares) - 1), return_counts=True)
+        chances = _MOST_BLOCKS * shares[blocks] / counts
+    bands = [_pilot_of(search, int(block), _SECONDS / len(blocks), timings, rng) for block in blocks]
+    seconds, errors = (np.array([band[key] for band in bands]) / chances for key in ("cpu_seconds", "error"))
+    between = len(seconds) * seconds.var(ddof=1) if 1 < len(blocks) < len(shares) else 0.0
+    steps = max(len(band["candidates"]) for band in bands)
+    counts = np.array([np.pad(band["candidates"], (0, steps - len(band["candidates"]))) for band in bands])
+    return {
+        "cpu_seconds": float(seconds.sum()),
+        "error": float(np.sqrt(max(errors @ errors, between))),
+        "units": sum(band["units"] for band in bands),
+        "candidates": (counts / chances[:, None]).sum(axis=0).tolist(),
+        "bands": bands,
+    }
+
+
+def _pilot_of(search: Search, index: int, seconds: float, timings: Timings, rng: np.random.Generator) -> Record:
+    scouting = tasks.scout_block(search, index)
+    block = tasks.ready(search, scouting.recipe)
+    count = max(scouting.recipe.units, block.grids.tiles.feasible(block.seconds / _UNIT_SECONDS))
+    size = int(min(max(seconds / block.seconds * count, _LEAST_UNITS), count))
+    numbers = ((np.arange(size) + (rng.random(size) if size < count else 0)) * count / size).astype(np.int64).tolist()
+    _timed(block, numbers[0], count)  # loads the kernels
+    times, tallies = zip(*(_timed(block, number, count) for number in numbers), strict=True)
+    left = Tally.empty(len(block.plan.setups), search.record_limit)
+    for tally in tallies:
+        left.add_open(tally.to_record([np.inf] * len(tally.steps)))
+    once = scouting.seconds + sum(
+        step.seconds.total for step in tasks.settle_block(search, scouting, left, [])[1].steps
+    )
+    if search.settings.toplist:  # its later steps need the whole list, so they are forecast
+        once += price(timings, block.plan.setups[1:], block.plan.forecast[1:]) * search.tier_shares[index]
+    # Neighbouring strata stand in for the scatter within one.
+    variance = np.mean(np.diff(times) ** 2) / 2 * (1 - size / count) / size if size > 1 else 0.0
+    return {
+        "freq": block.space.spins[0].tolist(),
+        "cpu_seconds": float(np.mean(times) * count) + float(once),
+        "error": float(np.sqrt(variance) * count),
+        "expected_cpu_seconds": block.plan.seconds(timings) * float(search.tier_shares[index]),
+        "units": size,
+        "candidates": [
+            float(np.mean([t.steps[i].candidates for t in tallies])) * count for i in range(len(left.steps))
+        ],
+    }
+
+
+def _timed(block: Block, number: int, count: int) -> tuple[float, Tally]:
+    tally = tasks.search_tile(block, number, count)
+    return sum(step.seconds.total for step in tally.steps), tally

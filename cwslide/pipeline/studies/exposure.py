@@ -1,0 +1,59 @@
+"""A band's population of sources as its data show them: how loud each is, and whether lines get in its way."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cwslide.pipeline.search.block import Block
+from cwslide.signals.geometry import polarisation_basis
+from cwslide.signals.source import Source, spin_shift
+from cwslide.simd import LANES
+from cwslide.stackslide.lattice import even_points
+
+SOURCES = 1024
+_SFTS = 600  # along which each is followed
+_TOUCHED = 0.02  # the share of a source's power in blanked bins, above which it is not like one in clean data
+
+
+@dataclass(frozen=True)
+class Exposure:
+    snr: np.ndarray  # [SOURCES], at h0 = 1, with what blanking leaves
+    is_touched: np.ndarray  # bool [SOURCES]
+    freq: np.ndarray  # [SOURCES]
+
+    @staticmethod
+    def of(block: Block) -> "Exposure":
+        """Of sources spread evenly over the space and over orientations."""
+        return Exposure(*seen(block, population(block, even_points(SOURCES, 11))))
+
+
+def population(block: Block, places: np.ndarray) -> list[Source]:
+    """Sources with h0 = 1, from points [source, 11] of the unit cube."""
+    space = block.space
+    sky, spins = space.sky_at(places[:, 2], places[:, 3]), space.spins[:, 0] + space.widths * places[:, [1, 5, 6, 7]]
+    return [
+        replace(
+            Source.at(towards, spin, space.ref_time),
+            cosi=2 * u[0] - 1,
+            psi=(u[4] - 0.5) * np.pi / 2,
+            phi0=2 * np.pi * u[8],
+        )
+        for towards, spin, u in zip(sky, spins, places.tolist(), strict=True)
+    ]
+
+
+def seen(block: Block, sources: list[Source]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The fields of an `Exposure`. Blanked bins keep their weight, so a source loses amplitude with their share."""
+    band, whole = block.band, block.band.schedule
+    used = np.searchsorted(np.cumsum(whole.weight), even_points(_SFTS, 1)[:, 0] * whole.weight.sum())
+    some = whole.take(used)
+    sky, spins = np.array([s.sky for s in sources]), np.array([s.spins for s in sources])
+    waves = np.einsum("sp,spk->sk", [source.amplitudes for source in sources], polarisation_basis(sky))
+    tensor = whole.geometry.tensor
+    clean = np.einsum("sk,kl,sl->s", waves.conj(), (tensor * whole.exposure) @ tensor.T, waves).real
+    freq = spins @ spin_shift(some.time + (some.epoch - block.space.ref_time))[:, 0].T
+    bins = np.rint(freq * (1 + sky @ some.geometry.velocity) * some.t_sft).astype(int) - band.first_bin - LANES
+    bins, power = np.clip(bins, 0, band.colour.shape[1] - 1), np.abs(waves @ some.geometry.tensor) ** 2
+    coloured = np.average(band.colour[some.detector, bins] ** -2.0, axis=1, weights=power)
+    lost = np.zeros(len(sources)) if band.hidden is None else np.average(band.hidden[used, bins], axis=1, weights=power)
+    return np.sqrt(clean * coloured) * (1 - lost), lost > _TOUCHED, spins[:, 0]
