@@ -21,6 +21,7 @@ from cwslide.stackslide.stage import Setup, build_stage
 from tests.helpers import DAY, START, make_data, random_source, space
 
 SEARCHES, TEMPLATES, FOLLOWED = 36, 6e8, 600
+EXPECTED = np.array(false_alarms.Likeness(2.0, 0.25, 2.0, 0.25, 0.25, 0.4, 0.7, 1.0))
 
 
 def searched(band, freq, rng):
@@ -96,8 +97,13 @@ def shared(band, rng):
 
 
 def report(runs):
-    now, bounds = false_alarms.LIKENESS, ([0.1, -0.5, 0.1, -0.5, 0, 0, 0, 0.1], [10, 1, 10, 1, 1, 2, 1, 10])
-    best = optimize.least_squares(lambda c: (errors(c, runs) * [4, 2, 1]).ravel(), now, bounds=bounds, diff_step=0.01).x
+    now = false_alarms.LIKENESS
+
+    def misfit(constants):
+        """Some constants can stand in for others, so each is held loosely to what the geometry suggests."""
+        return np.append(errors(constants, runs) * [4, 2, 1], 2 * np.log(constants / EXPECTED))
+
+    best = optimize.least_squares(misfit, now, bounds=(0.01, 10), diff_step=0.01).x
     for name, constants in [("now", now), ("fitted", best)]:
         wrong = errors(constants, runs)
         print(f"{name}: Likeness{tuple(float(f'{c:.2g}') for c in constants)}")

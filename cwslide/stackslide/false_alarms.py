@@ -31,7 +31,7 @@ class Likeness(NamedTuple):
     reach: float  # the templates that lead to a crossing, over those in its region
 
 
-LIKENESS = Likeness(2.2, 0.25, 1.3, 0.3, 0.15, 0.4, 0.7, 1.0)  # fitted by benchmarks/fit_survivors.py
+LIKENESS = Likeness(2.8, 0.18, 1.2, 0.28, 0.31, 0.38, 0.66, 0.76)  # fitted by benchmarks/fit_survivors.py
 _QUANTILES = (np.arange(12) + 0.5) / 12
 
 

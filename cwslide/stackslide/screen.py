@@ -67,11 +67,11 @@ any_word_reaches, any_byte_reaches = _any_reaches(_WORDS), _any_reaches(_BYTES)
 
 
 @kernel
-def to_bytes(rows: np.ndarray, out: np.ndarray) -> bool:
+def to_bytes(rows: np.ndarray, per_unit: float, out: np.ndarray) -> bool:
     """Round to the nearest count, so that a sum of n rows is within n / 2 counts of the truth. Do they all fit?"""
     most = np.int32(0)
     for i in range(len(rows)):
-        value = rows[i] * np.float32(COUNTS) + np.float32(0.5)
+        value = rows[i] * np.float32(per_unit) + np.float32(0.5)
         count = np.int32(value if value < np.float32(255) else np.float32(255))
         out[i], most = count, max(most, count)
     return bool(most < 255)

@@ -11,7 +11,9 @@ from cwslide.stackslide.population import SAMPLES
 from cwslide.stackslide.segments import Segments
 from cwslide.stackslide.stage import Setup
 
-_SHARED = 0.6  # roughly, the correlation between a signal's sums in two stages on the same data
+# The correlation of a signal's sums in two stages on the same data: three quarters of the most that
+# benchmarks/fit_survivors.py finds, at the signal itself, since each stage's candidate is off it in its own way.
+_SHARED = 0.6
 _COARSE_SCATTER = 0.4 + 1.2 * lattice.even_points(SAMPLES, 12)[:, 9]  # of the coarse grid's loss, over its mean
 
 

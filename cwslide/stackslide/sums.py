@@ -29,6 +29,7 @@ SHARED_BINS, SHARED_TRACKS = 1000, 100  # under which it does not pay to look fo
 PATTERN_COST = 6.0  # in additions, for each bin
 _PATTERN_GROUP = 14  # patterns whose bytes are added before widening: noise then overflows a byte once in 1e6
 _HELD, _CROSSINGS = range(2)
+_EQUAL = np.ones(1)
 
 
 class Collector(NamedTuple):
@@ -40,10 +41,12 @@ class Collector(NamedTuple):
     heap: np.ndarray  # [slot]: slots, the quietest first
     totals: np.ndarray  # int64: entries held, and crossings
     best: np.ndarray  # [COLUMNS], the loudest sum even if it does not cross
+    per_unit: float  # counts of the screen's bytes for each unit of the rows
 
     @staticmethod
-    def empty(threshold: float | None, limit: int) -> "Collector":
-        """With no threshold, a top list."""
+    def empty(threshold: float | None, limit: int, weights: np.ndarray = _EQUAL) -> "Collector":
+        """With no threshold, a top list. Heavy `weights` of consecutive rows get coarser bytes, lest they overflow."""
+        heaviest = np.convolve(weights, np.full(GROUP, 1 / GROUP)).max()
         return Collector(
             -1.0 if threshold is None else float(threshold),
             threshold is not None,
@@ -51,6 +54,7 @@ class Collector(NamedTuple):
             np.empty(limit, np.int64),
             np.zeros(2, np.int64),
             np.full(COLUMNS, -1.0),
+            COUNTS / max(float(heaviest), 1.0),
         )
 
     @property
@@ -73,7 +77,7 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
     """
     longest, templates = int(batch.n_bins.max()), int(batch.n_bins.sum())
     counts = scratch("counts", len(rows) // 4 + SLOT).view(np.uint8)[: (len(rows) + SLOT) * (longest > 2 * WIDTH)]
-    all_fit = len(counts) and to_bytes(rows[:-SPARE], counts)
+    all_fit = len(counts) and to_bytes(rows[:-SPARE], into.per_unit, counts)
     added, tracks = templates * len(starts) * bool(len(counts)), (batch.n_bins, batch.sky, batch.spins, df, into)
     if all_fit and longest >= SHARED_BINS and len(starts) >= 2 * SEGMENTS and starts.shape[1] >= SHARED_TRACKS:
         found = find_patterns(starts)
@@ -103,7 +107,7 @@ def _sum_tracks(
     for first in range(0, n_bins.max(), block):
         for t in range(len(starts)):
             for wide in range(first, min(first + block, n_bins[t]), SPARE):
-                suspects = _screen(counts, starts, t, wide, gate * COUNTS - n_rows / 2, GROUP) if len(counts) else 15
+                suspects = _screen(counts, starts, t, wide, gate * into.per_unit - n_rows / 2, GROUP) if len(counts) else 15
                 k = wide
                 while suspects and k < n_bins[t]:
                     count = min(n_bins[t] - k, WIDTH)
@@ -131,7 +135,7 @@ def _sum_patterns(
     for first in range(0, n_bins.max(), BLOCK):
         for i in range(len(places)):
             make_patterns(counts, recipes, due[i], due[i + 1], first, slots)
-            limit = (gate * COUNTS - len(starts) / 2) / SEGMENTS
+            limit = (gate * into.per_unit - len(starts) / 2) / SEGMENTS
             for wide in range(0, min(BLOCK, lengths[i] - first), SPARE):
                 suspects = _screen(slots, places, i, wide, limit, _PATTERN_GROUP)
                 if suspects:
