@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 # Libraries are compiled as they are first imported, which halves the install. Unless that is kept, every start is slow.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint benchmark
+.PHONY: install demo test test-lowest lint benchmark
 
 install: .venv/.product
 
@@ -14,6 +14,13 @@ demo: .venv/.product
 test: .venv/.tools
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
+# The tests, with every dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml | grep -v setuptools > .venv-lowest/floors.txt
+	$(subst .venv,.venv-lowest,$(INSTALL)) -c .venv-lowest/floors.txt -e ".[test]"
+	.venv-lowest/bin/pytest -q -n 2 --dist loadfile
+
 lint: .venv/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -21,6 +28,7 @@ lint: .venv/.tools
 	$(BIN)/lint-imports
 
 benchmark: .venv/.tools
+	$(INSTALL) -e ".[benchmark]"
 	$(BIN)/python -m benchmarks
 
 .venv/.product: pyproject.toml

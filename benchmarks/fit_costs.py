@@ -5,7 +5,7 @@ stackslide/workload.py. The trials run from ten days at 100 Hz to a year at 600 
 """
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 from threadpoolctl import threadpool_limits
 
 from cwslide.demod import work as counter
@@ -20,7 +20,7 @@ from cwslide.stackslide.stage import Setup, build_stage
 from cwslide.stackslide.sums import PATTERN_COST
 from tests.helpers import DAY, START, make_data, space
 
-TRIALS, REPEATS, SECONDS, PULL = 24, 2, 0.12, 0.7
+TRIALS, REPEATS, SECONDS, LEAST_SHARE = 24, 2, 0.12, 0.06
 
 
 def timed(run):
@@ -70,10 +70,9 @@ def fit(kernel, runs, seconds):
     names = list(NANOSECONDS[kernel])
     work = np.array([[run[0][list(counter.FLOPS).index(name)] for name in names] for run in runs], float)
     relative = work / np.array([seconds(run[1]) for run in runs])[:, None]
-    # Some counters rise and fall together. A weak pull towards equal shares keeps each of them priced.
-    scale, even = relative.mean(axis=0), np.full(len(names), 1 / len(names))
-    design = np.vstack([relative / scale, PULL * np.eye(len(names))])
-    costs = nnls(design, np.append(np.ones(len(runs)), PULL * even))[0] / scale
+    # Some counters rise and fall together. None may come out free, or the optimizer would make use of that.
+    scale = np.quantile(relative, 0.95, axis=0)
+    costs = lsq_linear(relative / scale, np.ones(len(runs)), bounds=(LEAST_SHARE, np.inf)).x / scale
     table = {name: float(f"{cost * 1e9:.2g}") for name, cost in zip(names, costs, strict=True)}
     print(f'"{kernel}": {table},  # scatter {np.std(relative @ costs):.0%}')
 

@@ -20,6 +20,8 @@ _HOMES = {
     "reproduce": "pipeline.paper.reproduction",
     "validate": "pipeline.studies.validation",
     "demo": "demonstration",
+    "follow": "pipeline.search.command",
+    "posterior": "pipeline.studies.posteriors",
     "fstat": "pipeline.datasets.fstatistic",
     "info": "pipeline.datasets.inspection",
     "limits": "pipeline.studies.limits",
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from cwslide.pipeline.datasets.simulation import simulate as simulate
     from cwslide.pipeline.paper.model import model as model
     from cwslide.pipeline.paper.reproduction import reproduce as reproduce
+    from cwslide.pipeline.search.command import follow as follow
     from cwslide.pipeline.search.command import search as search
     from cwslide.pipeline.search.jobs import merge as merge
     from cwslide.pipeline.search.jobs import search_job as search_job
@@ -51,6 +54,7 @@ if TYPE_CHECKING:
     from cwslide.pipeline.studies.costing import plan as plan
     from cwslide.pipeline.studies.flop_counts import flops as flops
     from cwslide.pipeline.studies.limits import limits as limits
+    from cwslide.pipeline.studies.posteriors import posterior as posterior
     from cwslide.pipeline.studies.validation import validate as validate
 
 

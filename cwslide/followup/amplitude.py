@@ -26,10 +26,10 @@ class Fit(NamedTuple):
 
 def response(band: Band, source: Source) -> np.ndarray:
     """What `demodulate` gives [SFT, 2] for each of the source's two complex amplitudes, with no noise."""
-    return antenna(band.schedule.geometry, source.sky).T * _gain(band, source)[:, None]
+    return antenna(band.schedule.geometry, source.sky).T * gain(band, source)[:, None]
 
 
-def _gain(band: Band, source: Source) -> np.ndarray:
+def gain(band: Band, source: Source) -> np.ndarray:
     """[SFT], from strain to whitened values."""
     bins = track(band, source)[1]
     return np.sqrt(band.along(bins).coloured(bins).schedule.exposure / 2)
@@ -49,8 +49,8 @@ def fit(before: Residual, source: Source, two_f: float, freedom: Freedom) -> Fit
     source = estimate(before.band, source)
     for _ in range(_MOST_ROUNDS):
         after = before.without([source])
-        source, gain = _corrected(after.band, source, freedom if two_f > LOUD else None)
-        if gain < _SETTLED:
+        source, gained = _corrected(after.band, source, freedom if two_f > LOUD else None)
+        if gained < _SETTLED:
             break
     return Fit(source, after)
 
@@ -67,12 +67,12 @@ def _corrected(left: Band, source: Source, freedom: Freedom | None) -> tuple[Sou
     norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     both = np.vstack([design.real, design.imag]) / norms
     step = np.linalg.lstsq(both, np.concatenate([rest.real, rest.imag]), rcond=1e-4)[0]
-    gain, step = 2 * float(np.sum((both @ step) ** 2)), step / norms
+    gained, step = 2 * float(np.sum((both @ step) ** 2)), step / norms
     amplitudes = source.amplitudes + step[:2] + 1j * step[2:4]
     if freedom:
         moved = frame.source(frame.near_centre(step[None, 4:] / max(np.linalg.norm(step[4:]) / 0.2, 1))[0])
         amplitudes = amplitudes * _turn(left, source, moved)[1].conjugate()
-    return _with(moved, amplitudes), gain
+    return _with(moved, amplitudes), gained
 
 
 def _turn(band: Band, one: Source, other: Source) -> tuple[np.ndarray, complex]:
@@ -84,7 +84,7 @@ def _turn(band: Band, one: Source, other: Source) -> tuple[np.ndarray, complex]:
 
 def _seen_from(band: Band, one: Source, other: Source, amplitudes: np.ndarray) -> np.ndarray:
     """`other`'s signal [SFT], demodulated at `one`, but for its mean phase."""
-    return amplitudes @ antenna(band.schedule.geometry, other.sky) * _gain(band, one) * _turn(band, one, other)[0]
+    return amplitudes @ antenna(band.schedule.geometry, other.sky) * gain(band, one) * _turn(band, one, other)[0]
 
 
 def _with(source: Source, amplitudes: np.ndarray) -> Source:

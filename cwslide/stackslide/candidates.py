@@ -52,20 +52,28 @@ def cluster(candidates: Candidates, tiling: Tiling, mismatch: float) -> Candidat
     if not len(candidates):
         return candidates
     points = tiling.metric.embed(candidates.sky, candidates.spins, tiling.space.ref_time)
+    return candidates[leaders(points, mismatch) == np.arange(len(points))]
+
+
+def leaders(points: np.ndarray, mismatch: float) -> np.ndarray:
+    """For points [candidate, coordinate], the loudest first: the one that absorbs each, or itself."""
     by_frequency = np.argsort(points[:, 0], kind="stable")
-    return candidates[_leaders(points[by_frequency], np.argsort(by_frequency), mismatch)]
+    place = np.argsort(by_frequency)
+    return _leaders(points[by_frequency], place, mismatch)[place]
 
 
 @kernel
 def _leaders(points: np.ndarray, place: np.ndarray, mismatch: float) -> np.ndarray:
     """`points` are in order of their first coordinate, and place[i] is the i-th loudest's row among them."""
-    absorbed, leads = np.zeros(len(place), np.bool_), np.zeros(len(place), np.bool_)
+    led_by = np.full(len(place), -1)
     for rank in range(len(place)):
         leader = place[rank]
-        leads[rank] = not absorbed[leader]
+        if led_by[leader] >= 0:
+            continue
+        led_by[leader] = rank
         for step in (-1, 1):
             other = leader + step
-            while leads[rank] and 0 <= other < len(place):
+            while 0 <= other < len(place):
                 distance = (points[other, 0] - points[leader, 0]) ** 2
                 if distance > mismatch:
                     break
@@ -73,6 +81,7 @@ def _leaders(points: np.ndarray, place: np.ndarray, mismatch: float) -> np.ndarr
                     distance += (points[other, k] - points[leader, k]) ** 2
                     if distance > mismatch:
                         break
-                absorbed[other] |= distance <= mismatch
+                if distance <= mismatch and led_by[other] < 0:
+                    led_by[other] = rank
                 other += step
-    return leads
+    return led_by

@@ -76,7 +76,10 @@ class Slider:
 
     def restart(self) -> None:
         """Open new accounts."""
-        self.collector, self.began = Collector.empty(*self.selection, self.stage.segments.noise.weights), time.thread_time()
+        self.collector, self.began = (
+            Collector.empty(*self.selection, self.stage.segments.noise.weights),
+            time.thread_time(),
+        )
         self.work, self.seconds, self.templates = counter.new_counters(), Seconds(), 0
 
     def slide(self, batch: Batch) -> None:

@@ -16,6 +16,7 @@ from scipy import special
 from cwslide.stackslide import lattice
 from cwslide.stackslide.regions import ball_volume, cluster_mismatch, region_mismatch
 from cwslide.stackslide.stage import Stage
+from cwslide.stackslide.statistics import noncentral_cdf
 
 
 class Likeness(NamedTuple):
@@ -32,6 +33,8 @@ class Likeness(NamedTuple):
 
 
 LIKENESS = Likeness(2.8, 0.18, 1.2, 0.28, 0.31, 0.38, 0.66, 0.76)  # fitted by benchmarks/fit_survivors.py
+MOST_LEADS = 3  # that one listed candidate passes on at each step
+_LISTED_SIGMAS, _NEAR_TEMPLATES = 6.0, 30  # a typical entry of a top list, and the templates that share its noise
 _QUANTILES = (np.arange(12) + 0.5) / 12
 
 
@@ -80,6 +83,25 @@ def survivors(levels: Sequence[Level]) -> list[tuple[float, float]]:
             searched = min(counts[-1][1] * level.per_candidate, level.templates)
             crossings = max(crossings, searched * level.tail)
         counts.append((float(crossings), float(crossings / sizes[i])))
+    return counts
+
+
+def followed(levels: Sequence[Level], count: float, chosen_by: float | None) -> list[tuple[float, float]]:
+    """The same, roughly, for `count` candidates that are each followed by themselves, and pass on a few at most.
+
+    `chosen_by` is the length of the segments in which they were loud, if that was in the same data. Part of such an
+    excess stays in longer segments.
+    """
+    counts, length, most = [], chosen_by or 0.0, MOST_LEADS * count
+    excess = _LISTED_SIGMAS * np.sqrt(8 * levels[-1].stage.setup.end / length) if length else 0
+    for level in levels:
+        setup, (dof, threshold) = level.stage.setup, level.plain
+        kept = excess * min(length / setup.segment_length, 1) * (setup.end - setup.start) / levels[-1].stage.setup.end
+        near = 1 - float(noncentral_cdf(threshold, dof, np.array(kept)))
+        each = level.per_candidate * level.tail + near * min(level.per_candidate, _NEAR_TEMPLATES)
+        count = min(count * each / 2, MOST_LEADS * count, most)
+        counts.append((2 * count, count))
+        excess, length = level.typical - dof, setup.segment_length
     return counts
 
 

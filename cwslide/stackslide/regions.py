@@ -8,6 +8,7 @@ import numpy as np
 from cwslide.signals.source import spin_shift
 from cwslide.stackslide.metric import ANTENNA_METRIC, SKY, Metric, triangle
 from cwslide.stackslide.sky import SkyPoints
+from cwslide.stackslide.space import Space
 from cwslide.stackslide.tiling import Tiling
 from cwslide.stackslide.tracks import Ellipsoids, Tracks
 
@@ -58,19 +59,33 @@ def region_between(previous: Tiling, size: float, following: Tiling) -> Region:
 
     Where the stages use different data, the region is carried to the later time and so grows.
     """
-    space, freq = following.space, following.space.centre[0]
-    ranged = [k for k in range(4) if k == 0 or space.widths[k] > 0]
-    # Offsets from the candidate are in (the ranged spins at the following stage's time, the direction).
-    to_x = _linear_part(previous.metric, following.metric, ranged, freq)
+    return region_within(bounds_of(previous, size, following.space, following.metric.time), following)
+
+
+def ranged_spins(space: Space) -> list[int]:
+    return [k for k in range(4) if k == 0 or space.widths[k] > 0]
+
+
+def bounds_of(previous: Tiling, size: float, space: Space, time: float) -> np.ndarray:
+    """A matrix that gives an offset a length of 1 where its mismatch is `size`.
+
+    Offsets are in the space's ranged spins, at that time from the epoch, and the direction.
+    """
+    ranged = ranged_spins(space)
     units = np.eye(len(ranged) + 3)
-    rows = [previous.metric.root @ to_x / np.sqrt(size)]
+    rows = [previous.metric.root @ _linear_part(previous.metric, time, ranged, space.centre[0]) / np.sqrt(size)]
     rows.append(units[-3:] * (1e12 if space.is_directed else np.sqrt(ANTENNA_METRIC / size)))
     # A spin-down that was held at the middle of its range can be anywhere in it.
     rows += [units[[i]] / space.widths[k] for i, k in enumerate(ranged) if k not in previous.free]
-    spread = np.linalg.inv(triangle(np.vstack(rows)))
+    return np.vstack(rows)
 
+
+def region_within(bounds: np.ndarray, following: Tiling) -> Region:
+    """The offsets to which `bounds` gives a length under 1, widened to reach the lattice."""
+    ranged, freq = ranged_spins(following.space), following.space.centre[0]
+    spread, units = np.linalg.inv(triangle(bounds)), np.eye(len(ranged) + 3)
     n, chart = len(following.free), following.grid.chart
-    to_lattice = following.reduce @ _linear_part(following.metric, following.metric, ranged, freq)
+    to_lattice = following.reduce @ _linear_part(following.metric, following.metric.time, ranged, freq)
     cell = np.eye(n + 3)
     cell[n:, n:] = chart.axes.T / chart.radii
     return _region(
@@ -83,10 +98,10 @@ def _region(tiling: Tiling, spread: np.ndarray) -> Region:
     return Region(tiling, triangle(spread[::-1].T).T[::-1, ::-1].copy())
 
 
-def _linear_part(metric: Metric, frame: Metric, ranged: list[int], freq: float) -> np.ndarray:
-    """The change in `metric`'s x with the ranged spins at `frame`'s time, and with the direction."""
+def _linear_part(metric: Metric, time: float, ranged: list[int], freq: float) -> np.ndarray:
+    """The change in `metric`'s x with the ranged spins at that time, and with the direction."""
     matrix = np.zeros((10, len(ranged) + 3))
-    matrix[:4, : len(ranged)] = spin_shift(metric.time - frame.time)[:, ranged]
+    matrix[:4, : len(ranged)] = spin_shift(metric.time - time)[:, ranged]
     matrix[SKY, len(ranged) :] = freq * np.eye(3)
     return matrix
 

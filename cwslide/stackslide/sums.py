@@ -107,7 +107,9 @@ def _sum_tracks(
     for first in range(0, n_bins.max(), block):
         for t in range(len(starts)):
             for wide in range(first, min(first + block, n_bins[t]), SPARE):
-                suspects = _screen(counts, starts, t, wide, gate * into.per_unit - n_rows / 2, GROUP) if len(counts) else 15
+                suspects = (
+                    _screen(counts, starts, t, wide, gate * into.per_unit - n_rows / 2, GROUP) if len(counts) else 15
+                )
                 k = wide
                 while suspects and k < n_bins[t]:
                     count = min(n_bins[t] - k, WIDTH)

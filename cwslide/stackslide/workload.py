@@ -22,7 +22,7 @@ from cwslide.stackslide.sky import SkyPoints
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
 from cwslide.stackslide.sums import PATTERN_COST, SHARED_BINS, SHARED_TRACKS
 
-_PATTERNS, _PATTERNS_FALL = 1.4, 0.31  # fitted by benchmarks/fit_costs.py
+_PATTERNS, _PATTERNS_FALL = 2.2, 0.36  # fitted by benchmarks/fit_costs.py
 _DIRECTIONS = lattice.even_points(24, 2).T
 
 

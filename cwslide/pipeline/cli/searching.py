@@ -20,6 +20,8 @@ from cwslide.pipeline.cli.common import (
 )
 from cwslide.pipeline.report import survey_tables, tables
 
+Job = Annotated[str | None, typer.Option(metavar="I/N", help="Run share I of N; then run merge.")]
+
 
 def demo(out: OutFolder = Path("cwslide-demo"), threads: Threads = None, overwrite: Overwrite = False) -> None:
     """Simulate a weak source, and find it in a blind search of the whole sky."""
@@ -35,14 +37,40 @@ def search(
     out: OutFolder,
     threads: Threads = None,
     scheduler: Scheduler = None,
-    job: Annotated[str | None, typer.Option(metavar="I/N", help="Run share I of N; then run merge.")] = None,
+    job: Job = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a search, or resume one."""
+    _run("search", **locals())
+
+
+def follow(
+    config: Annotated[Path, typer.Argument(metavar="FOLLOW.toml", help="The list, the data and the target.")],
+    out: OutFolder,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    job: Job = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Follow up a list of candidates from any search."""
+    _run("follow", **locals())
+
+
+def _run(
+    name: str,
+    config: Path,
+    out: Path,
+    threads: int | None,
+    scheduler: str | None,
+    job: str | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
     with resumable():
         if job is None:
-            result = cwslide.search(
+            result = getattr(cwslide, name)(
                 config, out, threads=threads, scheduler=scheduler, overwrite=overwrite, progress=True
             )
             return _report(result, out, as_json)
@@ -72,4 +100,7 @@ def _report(result: "cwslide.Result", out: Path, as_json: bool) -> None:
         return print_json(summary)
     work = survey_tables.tiers(summary) if len(summary["tiers"]) > 1 else tables.stages(summary)
     print_tables(work, *tables.findings(summary), tables.vetoed(summary), tables.disturbed(summary))
+    if "listed" in summary:
+        print_tables(tables.fates(summary))
+        print(summary["listed"]["assumes"])
     print(f"{tables.verdict(result.summary)} The results and report.html are in {out}.")

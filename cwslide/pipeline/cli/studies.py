@@ -44,6 +44,30 @@ def limits(
     print(f"{survey_tables.limits_outlook(found)} They are in {run / 'limits.ecsv'}, and drawn in report.html.")
 
 
+def posterior(
+    run: RunFolder,
+    samples: Annotated[int, typer.Option(help="For each detection.")] = 2000,
+    seed: Seed = 0,
+    h0_prior: Annotated[str, typer.Option(help="uniform or log_uniform.")] = "uniform",
+    h0: Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Its prior's range.")] = None,
+    cosi: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="Its prior's range.")] = (-1.0, 1.0),
+    psi: Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Its prior's range.")] = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Sample the posterior of each detection of a finished search."""
+    found = cwslide.posterior(**{name: value for name, value in locals().items() if name != "as_json"}, progress=True)
+    print_warnings(found["warnings"])
+    if as_json:
+        return print_json(found)
+    for number, one in enumerate(found["detections"], 1):
+        print_tables(survey_tables.intervals(one, number))
+        print(survey_tables.sampling(found, one))
+    print(f"The samples, and report.html, are in {run}." if found["detections"] else f"{run} has no detections.")
+
+
 def campaign(
     config: SearchFile,
     out: OutFolder,

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import optimize
 
+from cwslide.demod import work as counter
 from cwslide.demod.band import Schedule
 from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold
 from cwslide.pipeline.planning.problem import Problem
@@ -14,7 +15,7 @@ from cwslide.pipeline.planning.timings import CROSSING_SECONDS, Timings
 from cwslide.simd import LANES
 from cwslide.stackslide import statistics, workload
 from cwslide.stackslide.counts import Extent, extent
-from cwslide.stackslide.false_alarms import Level, survivors
+from cwslide.stackslide.false_alarms import Level, followed, survivors
 from cwslide.stackslide.metric import Metric
 from cwslide.stackslide.population import SAMPLES, Population
 from cwslide.stackslide.regions import Region, region_between, region_mismatch
@@ -80,16 +81,22 @@ class Forecaster:
 
     def _stage(self, setup: Setup, is_first: bool) -> Stage:
         known = self._metric(*setup.cut)
-        return build_stage(self.schedule, self.problem.typical, setup, is_first, known)
+        return build_stage(self.schedule, self.problem.typical, setup, is_first and not self.problem.listed, known)
 
     def _region(self, previous: Setup, setup: Setup, follows_first: bool) -> Region:
-        return region_after(self.stage(previous, follows_first), self.stage(setup, False), follows_first)
+        return region_after(
+            self.stage(previous, follows_first), self.stage(setup, False), follows_first and not self.problem.listed
+        )
 
     def _estimate(self, previous: Setup | None, setup: Setup, follows_first: bool) -> Workload:
+        if previous is None and (listed := self.problem.listed):
+            stage = self.stage(setup, False)
+            return _alone(workload.of_region(stage, listed.region(stage.tiling), self.schedule.t_sft))
         if previous is None:
             return workload.of_sweep(self.stage(setup, follows_first), self.schedule.t_sft)
         region = self.region(previous, setup, follows_first)
-        return workload.of_region(self.stage(setup, False), region, self.schedule.t_sft)
+        load = workload.of_region(self.stage(setup, False), region, self.schedule.t_sft)
+        return _alone(load) if self.problem.listed else load
 
     def workload(self, setups: Sequence[Setup], i: int) -> Workload:
         """Of the typical block's sweep for step 0, and of one candidate for the later ones."""
@@ -118,6 +125,8 @@ class Forecaster:
         return statistics.exact_response(self._metric(*setup.cut)[0], self.efficiency(setup) * self._luck(*setup.cut))
 
     def rehearse(self, setup: Setup, power: np.ndarray, count: int = SAMPLES) -> Response:
+        if self.problem.listed:  # which has no first stage of its own
+            return self.response(setup, True, power)
         stage = self.stage(setup, True)
         weak = float(np.quantile(power, self.search.first_dismissal))
         rng = np.random.default_rng(REHEARSAL_SEED)
@@ -134,7 +143,7 @@ class Forecaster:
         stage, exact = self.stage(setup, is_first), self._exact(setup)
         if setup is self.coherent:  # maximised, so nothing is lost to the lattice
             return exact
-        if is_first or not cautious:
+        if (is_first and not self.problem.listed) or not cautious:
             weak = float(np.quantile(power, self.search.first_dismissal))
             return statistics.fitted_response(exact, setup, stage.tiling.dimensions, stage.space.is_directed, weak)
         return statistics.modelled_response(exact, setup, stage.tiling.dimensions)
@@ -143,6 +152,14 @@ class Forecaster:
         """Of each block under the coherent metric. Refinement can lead a little way out of a patch of sky."""
         radius = self.stage(first, True).tiling.grid.chart.radii[0]
         one = extent(self.stage(self.coherent, False).tiling, np.sqrt(first.mismatch) / radius)
+        scales = self.problem.block_scales
+        if listed := self.problem.listed:  # the whole of the space that they came from, or only their regions
+            typical, whole = self.problem.typical, self.problem.space
+            width = whole.widths[0] / typical.widths[0]
+            if listed.is_independent:
+                each = self.estimate(None, self.coherent, True).templates
+                width = min(width, 2 * each * len(listed.followed) / self._templates(self.coherent))
+            scales = np.array([[width, 1 if whole.is_directed else whole.spins[0, 1] / typical.spins[0, 1]]])
         return [
             replace(
                 one,
@@ -150,7 +167,7 @@ class Forecaster:
                 area=one.area * sky**2,
                 perimeter=one.perimeter * sky,
             )
-            for width, sky in self.problem.block_scales
+            for width, sky in scales
         ]
 
     def false_alarm(self, first: Setup, two_f: float) -> float:
@@ -244,7 +261,8 @@ class Forecaster:
             levels.append(Level(stage, max(float(threshold), 1.0), whole, each))
 
         steps: list[StepForecast] = []
-        for i, (level, (crossings, candidates)) in enumerate(zip(levels, survivors(levels), strict=True)):
+        surviving = self._followed(levels) if self.problem.listed else survivors(levels)
+        for i, (level, (crossings, candidates)) in enumerate(zip(levels, surviving, strict=True)):
             if search.toplist and setups[i] is not self.coherent:
                 crossings = candidates = search.toplist
             one = self.workload(setups, i)
@@ -261,6 +279,19 @@ class Forecaster:
                 )
             )
         return steps
+
+    def _followed(self, levels: Sequence[Level]) -> list[tuple[float, float]]:
+        listed = self.problem.listed
+        assert listed
+        first = replace(levels[0], per_candidate=levels[0].templates / len(listed.followed))
+        chosen = None if listed.is_independent else listed.settings.segment_length
+        return followed([first, *levels[1:]], len(listed.followed), chosen)
+
+
+def _alone(load: Workload) -> Workload:
+    """A listed candidate shares its batch with no other."""
+    load.work[counter.BATCHES] += 2
+    return load
 
 
 def region_after(previous: Stage, stage: Stage, follows_first: bool) -> Region:

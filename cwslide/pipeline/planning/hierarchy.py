@@ -93,7 +93,7 @@ def given_setups(problem: Problem) -> list[Setup]:
             stage.segment_length,
             stage.mismatch,
             stage.coarse_mismatch or stage.mismatch,
-            stage.method or ("dirichlet" if setups else "resample"),
+            stage.method or ("dirichlet" if setups or problem.listed else "resample"),
             _usual_start(search.mode, setups) if stage.start is None else stage.start,
         )
         if setup.segment_length < t_sft:

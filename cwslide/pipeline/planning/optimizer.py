@@ -175,7 +175,7 @@ class Optimizer:
         spans = problem.duration * np.array([share, *[later] * (count - 1)])
         counts = np.maximum(np.rint(spans / lengths), 1).astype(int).tolist()
         stages = [
-            problem.setup(n, span / n, 0.6, 0.5 if i else 0.4, "dirichlet" if i else "resample")
+            problem.setup(n, span / n, 0.6, 0.5 if i else 0.4, "dirichlet" if i or problem.listed else "resample")
             for i, (n, span) in enumerate(zip(counts, spans, strict=True))
         ]
         return self._placer.fitted(stages, 0)

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,12 @@ from cwslide.followup.residual import Residual
 from cwslide.followup.scouting import Scouted, scout
 from cwslide.pipeline.datasets.coverage import SPARE_BINS, Doppler, check_band, read_band
 from cwslide.pipeline.datasets.on_demand import open_simulation, simulation_files
+from cwslide.pipeline.planning.listed import Listed, open_listed
+from cwslide.pipeline.settings.candidate_files import listing_file
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.loading import Config, load
-from cwslide.pipeline.settings.search_config import SearchConfig, SpaceSection
+from cwslide.pipeline.settings.search_config import GivenConfig, SearchConfig, SpaceSection
+from cwslide.signals.source import SPINS
 from cwslide.stackslide.space import WHOLE_ALPHA, WHOLE_DELTA, Space
 from cwslide.stackslide.stage import Method, Setup
 
@@ -31,10 +35,11 @@ class Problem:
     catalog: Catalog
     space: Space
     cuts: tuple[float, ...] = ()  # the frequencies at which one tier of a survey gives way to the next
+    listed: Listed | None = None  # candidates, whose regions alone are searched
 
-    def __reduce__(self) -> tuple[type, tuple[SearchConfig, Catalog, Space, tuple[float, ...]]]:
+    def __reduce__(self) -> tuple[Any, ...]:
         """Leaves the cached data behind."""
-        return Problem, (self.config, self.catalog, self.space, self.cuts)
+        return Problem, (self.config, self.catalog, self.space, self.cuts, self.listed)
 
     def part(self, config: SearchConfig) -> "Problem":
         """The same data and sky, with the band and the other settings of `config`."""
@@ -48,12 +53,15 @@ class Problem:
         """All that it reads."""
         data = self.config.data
         made_from = simulation_files(Path(data.simulation)) if data.simulation else []
+        made_from += [listing_file(Path(self.config.candidates.file))] if self.config.candidates else []
         return [*made_from, *map(Path, itertools.chain(data.files, *data.line_lists(["any"]).values()))]
 
     @property
     def settings(self) -> Record:
         """As they were given, without the names of the data files, which may move."""
-        return self.config.model_dump(mode="json", exclude_none=True, exclude={"data": {"files", "simulation"}})
+        return self.config.model_dump(
+            mode="json", exclude_none=True, exclude={"data": {"files", "simulation"}, "candidates": {"file"}}
+        )
 
     @property
     def sqrt_sn(self) -> NoiseLevel:
@@ -90,6 +98,22 @@ class Problem:
     @cached_property
     def blocks(self) -> list[Space]:
         """The bands of the search, each narrow enough to have one sky lattice and for its SFTs to be held."""
+        if not self.listed:
+            spins = (_spin_box(self.config.space, ends, self.duration) for ends in itertools.pairwise(self._edges))
+            return [replace(self.space, spins=box) for box in spins]
+        freq, margin = self.listed.candidates.spins[:, 0], self.listed.margins[0]
+        ends = ([freq[some[0]] - margin, freq[some[-1]] + margin] for some in self.listed_by_block)
+        return [replace(self.space, spins=np.vstack([band, self.space.spins[1:]])) for band in ends]
+
+    @cached_property
+    def listed_by_block(self) -> list[np.ndarray]:
+        """The candidates that each follows. A band with none has no block."""
+        assert self.listed
+        cuts = np.searchsorted(self.listed.candidates.spins[self.listed.followed, 0], self._edges[1:-1])
+        return [some for some in np.split(self.listed.followed, cuts) if len(some)]
+
+    @cached_property
+    def _edges(self) -> list[float]:
         n_sfts = sum(len(header.start_ns) for header in self.catalog.headers)
         widest = max(self._spare_memory / 20 / (8 * n_sfts), 100) / self.catalog.t_sft
         asked, edges = self.config.search.band_width, [float(self.space.spins[0, 0])]
@@ -98,8 +122,7 @@ class Problem:
             while steps[-1] < high - 1e-9 * bool(asked) or len(steps) == 1:
                 steps.append(steps[-1] + min(max(0.02 * steps[-1], 0.2), widest, asked or np.inf))
             edges += np.interp(steps[1:], [low, steps[-1]], [low, high]).tolist()
-        spins = (_spin_box(self.config.space, ends, self.duration) for ends in itertools.pairwise(edges))
-        return [replace(self.space, spins=box) for box in spins]
+        return edges
 
     @cached_property
     def typical(self) -> Space:
@@ -144,8 +167,15 @@ class Problem:
 
     @property
     def scale(self) -> float:
-        """The whole search's templates over those of the typical block."""
-        return float(self.block_scales[:, 0] @ self.block_scales[:, 1] ** 2)
+        """The whole search's work, in the same units as `block_work`."""
+        return float(self.block_work.sum())
+
+    @cached_property
+    def block_work(self) -> np.ndarray:
+        """Each one's templates over those of the typical block; or for a list, over those of a candidate there."""
+        if self.listed:
+            return np.array(list(map(len, self.listed_by_block)), float)
+        return self.block_scales[:, 0] * self.block_scales[:, 1] ** 2
 
     @property
     def candidate_limit(self) -> int:
@@ -178,7 +208,7 @@ class Problem:
 
 
 def open_problem(config: Config) -> Problem:
-    settings, folder = load(config, SearchConfig)
+    settings, folder = load(config, GivenConfig)
     return open_settings(settings, folder, find_files(settings.data.files, folder) if settings.data.files else [])
 
 
@@ -186,11 +216,16 @@ def open_settings(settings: SearchConfig, folder: Path, paths: list[Path]) -> Pr
     """`paths` are the data files, and any other path in the settings is relative to `folder`."""
     data = settings.data.model_copy(update={"files": paths}).with_paths(lambda name: str((folder / name).resolve()))
     catalog = open_simulation(Path(data.simulation)) if data.simulation else open_catalog(paths)
-    return pose(settings.model_copy(update={"data": data}), catalog.with_window(data.window))
+    given: Record = dict(settings) | {"data": data}
+    if listed := settings.candidates:
+        given["candidates"] = listed.model_copy(update={"file": str((folder / listed.file).resolve())})
+    return pose(SearchConfig.model_construct(**given), catalog.with_window(data.window))
 
 
 def pose(config: SearchConfig, catalog: Catalog) -> Problem:
     """Check that the data can serve the search."""
+    if config.candidates:
+        return _pose_listed(config, catalog)
     section, (start, end) = config.space, catalog.span
     alpha = section.alpha or WHOLE_ALPHA
     space = Space(
@@ -202,6 +237,22 @@ def pose(config: SearchConfig, catalog: Catalog) -> Problem:
     problem = Problem(config, catalog, space)
     check_band(catalog, space, problem.doppler)
     _ = problem.treatment  # reads the line lists, so that a mistake in one shows now
+    return problem
+
+
+def _pose_listed(config: SearchConfig, catalog: Catalog) -> Problem:
+    """Every stage is then a later one, and by default dismisses no more than those do."""
+    assert config.candidates
+    listed, space = open_listed(config.candidates, config.space, catalog)
+    ranges = dict(zip(SPINS, (space.spins - np.outer(listed.margins, [-1, 1])).tolist(), strict=True))
+    search = config.search
+    if "first_dismissal" not in search.model_fields_set:
+        search = search.model_copy(update={"first_dismissal": search.later_dismissal})
+    section = config.space or SpaceSection.model_validate({name: sorted(ends) for name, ends in ranges.items()})
+    problem = Problem(config.model_copy(update={"space": section, "search": search}), catalog, space, listed=listed)
+    for block in (problem.blocks[0], problem.blocks[-1]):
+        check_band(catalog, replace(block, spins=block.spins - np.outer(listed.margins, [-1, 1])), problem.doppler)
+    _ = problem.treatment
     return problem
 
 

@@ -23,7 +23,7 @@ def measure_workloads(forecaster: Forecaster, setups: Sequence[Setup], seconds: 
     """Replace the forecaster's estimates for these steps, except where even a sample would take too long."""
     for i, setup in enumerate(setups):
         previous, rng = setups[i - 1] if i else None, np.random.default_rng(i)
-        if (previous, setup) not in forecaster.measured:
+        if (previous, setup) not in forecaster.measured and not forecaster.problem.listed:
             estimate = forecaster.workload(setups, i)
             each = NOMINAL.seconds(estimate.work, setup.method)
             if previous is None:

@@ -96,7 +96,7 @@ def make_plan(problem: Problem, thorough: bool = False) -> Plan:
     search, stages = config.search, tuple(given_setups(problem))
     if not stages or search.budget:
         return Planner(forecaster, stages, timings_for(problem)).plan()
-    if not thorough:
+    if not thorough or problem.listed:
         return complete(forecaster, config, stages)
     power = forecaster.power(search.snr, search.depth)
     measure_workloads(forecaster, with_followup(forecaster, stages, search.ladder))
@@ -125,12 +125,12 @@ def make_survey(problem: Problem, thorough: bool = False) -> Survey:
 
 
 def tiers_of(config: SearchConfig) -> list[SearchConfig]:
-    """The settings of each. Given stages serve the whole band, and so does a top list."""
+    """The settings of each. Given stages, a top list and a list of candidates have one plan for the whole band."""
     if config.tier:
         return [config.of_tier(tier) for tier in config.tier]
     low, high = config.space.freq
     count = min(round(np.log(high / low) / np.log(_TIER_RATIO) + 0.3), int((high - low) / _LEAST_TIER))
-    if config.stage or config.search.toplist or count < 2:
+    if config.stage or config.search.toplist or config.candidates or count < 2:
         return [config]
     cuts = np.round(np.geomspace(low, high, count + 1)[1:-1], 1).tolist()
     return [config.between(*ends) for ends in pairwise([low, *cuts, high])]

@@ -13,25 +13,25 @@ CROSSING_SECONDS = 3e-6  # to keep, merge and cluster one
 # They fix the proportions within a kernel, and the calibration fixes each kernel's scale.
 NANOSECONDS: dict[str, dict[str, float]] = {
     "resample": {
-        "samples_resampled": 3.9,
-        "fft_flops": 0.018,
-        "samples_spun": 2.0,
-        "coarse_bins": 0.3,
-        "transforms": 3000,
-        "requests": 3000,
+        "samples_resampled": 2.1,
+        "fft_flops": 0.013,
+        "samples_spun": 0.34,
+        "coarse_bins": 1.4,
+        "transforms": 1800,
+        "requests": 2900,
     },
     "dirichlet": {
-        "sfts_projected": 6.5,
-        "kernel_terms": 2.0,
-        "sfts_rotated": 0.2,
-        "sft_bins": 0.1,
-        "chunks_rotated": 0.2,
+        "sfts_projected": 5.7,
+        "kernel_terms": 0.83,
+        "sfts_rotated": 1.3,
+        "sft_bins": 0.13,
+        "chunks_rotated": 0.72,
         "chunk_bins": 0.13,
-        "coarse_bins": 20,
-        "requests": 200,
+        "coarse_bins": 5.0,
+        "requests": 640,
     },
-    "sums": {"bytes_added": 0.026, "tracks_placed": 3.4, "coarse_bins": 0.54, "tracks": 21},
-    "layout": {"tracks_placed": 13, "tracks": 240, "sky_points": 5200, "batches": 340000},
+    "sums": {"bytes_added": 0.018, "tracks_placed": 1.9, "coarse_bins": 0.18, "tracks": 14},
+    "layout": {"tracks_placed": 8.4, "tracks": 170, "sky_points": 2700, "batches": 150000},
 }
 
 

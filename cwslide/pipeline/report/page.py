@@ -57,20 +57,20 @@ def plot(caption: str, *panels: Callable[[Axes], None], columns: int = 2, is_wid
     """A figure whose panels those functions draw. Margins are fixed, since fitting them doubles the time."""
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
+
+    def draw(figure: Figure) -> None:
+        left, bottom, top = (0.08, 0.18, 0.13) if is_wide else (0.08 if columns > 1 else 0.12, 0.15, 0.09)
+        figure.subplots_adjust(left, bottom / rows, 0.98, 1 - top / rows, wspace=0.12 + 0.09 * columns, hspace=0.4)
+        for index, panel in enumerate(panels, 1):
+            panel(figure.add_subplot(rows, columns, index))
+
+    return as_plot(caption, (10 if columns > 1 or is_wide else 6.5, (2.7 if is_wide else 3.4) * rows), draw)
+
+
+def as_plot(caption: str, inches: tuple[float, float], draw: Callable[[Figure], None]) -> Plot:
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(10 if columns > 1 or is_wide else 6.5, (2.7 if is_wide else 3.4) * rows), dpi=150)
-        left = 0.08 if columns > 1 or is_wide else 0.12
-        figure.subplots_adjust(
-            left,
-            (0.18 if is_wide else 0.15) / rows,
-            0.98,
-            1 - (0.13 if is_wide else 0.09) / rows,
-            wspace=0.12 + 0.09 * columns,
-            hspace=0.4,
-        )
-        for index, draw in enumerate(panels, 1):
-            draw(figure.add_subplot(rows, columns, index))
-        FigureCanvasSVG(figure).print_figure(image := io.BytesIO(), format="svg", metadata={"Date": None})
+        draw(figure := Figure(figsize=inches))
+        FigureCanvasSVG(figure).print_figure(image := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
     return Plot(base64.b64encode(image.getvalue()).decode(), caption)
 
 

@@ -25,8 +25,11 @@ def search_page(result: Result, folder: Path) -> Page:
     caption = f"The loudest candidates of each stage, up to {_MOST_POINTS}. Stars are detections."
     caption += " Red boxes are disturbed." * bool(summary["disturbed"])
     sections: dict[str, list[Part]] = {
-        "Against frequency": overview(summary, limits) if limits or len(summary["bands"]) > 2 else [],
+        "Against frequency": overview(summary, limits)
+        if limits or (len(summary["bands"]) > 2 and "listed" not in summary)
+        else [],
         "What was found": [table for table in tables.findings(summary) if table.rows],
+        "The list": [tables.fates(summary), summary["listed"]["assumes"]] if "listed" in summary else [],
         "Upper limits": [survey_tables.limits(limits)] if limits else [],
         "The hierarchy": [
             survey_tables.tiers(summary) if is_survey else tables.stages(summary),
@@ -52,6 +55,11 @@ def search_page(result: Result, folder: Path) -> Page:
         for number, found in enumerate(summary[kind][:_MOST_LINES], 1):
             if "number_count" in found:
                 sections[f"{name} {number}"] = evidence(summary, found, with_plots=number <= _MOST_SHOWN)
+    if sampled := read_study(folder, "posterior"):
+        from cwslide.pipeline.report.posterior import posterior_parts  # loads the searches' kernels
+
+        for number in range(1, min(len(sampled["detections"]), _MOST_SHOWN) + 1):
+            sections.setdefault(f"Detection {number}", []).extend(posterior_parts(folder, sampled, number))
     names = [Path(name).name for name in summary["config"]["data"]["files"]]
     names[_MOST_FILES:] = [f"and {len(names) - _MOST_FILES} more"] * (len(names) > _MOST_FILES)
     data = summary["config"]["data"] | {"files": names}

@@ -1,5 +1,6 @@
-"""A survey's plan and its upper limits as tables of text."""
+"""A survey's plan, upper limits and posteriors as tables of text."""
 
+import math
 from collections import Counter
 
 from cwslide.pipeline.report.tables import Table, show
@@ -51,3 +52,25 @@ def limits_outlook(found: Record) -> str:
         best = min(held, key=lambda band: band["h0"])
         text += f"; the lowest is {best['h0']:.3g}, at {best['freq_low']:.2f} Hz"
     return f"{text}. {found['injections']} injections took {show_duration(found['cpu_seconds'])} of CPU time."
+
+
+def intervals(found: Record, number: int) -> Table:
+    rows = []
+    for name, ends in found["intervals"].items():
+        digits = (
+            max(math.ceil(math.log10(max(map(abs, ends.values())) / ((ends["high"] - ends["low"]) or 1) + 1)), 0) + 2
+        )
+        rows.append([name, *(f"{ends[key]:.{digits}g}" for key in ("median", "low", "high"))])
+    return Table(f"Detection {number}: 90% credible intervals", ["", "median", "from", "to"], rows)
+
+
+def sampling(asked: Record, found: Record) -> str:
+    ranges = [f"{name} {ends[0]:g} to {ends[1]:g}" for name in ("h0", "cosi", "psi") if (ends := asked[name])]
+    best = max(found["peaks"], key=lambda peak: peak["probability"])
+    text = f"Priors: isotropic, {asked['h0_prior']} in h0 and flat in the rest, with {', '.join(ranges)}. "
+    text += (
+        f"{'Converged' if found['converged'] else 'Not converged'}: {best['steps']} steps, an autocorrelation time of "
+    )
+    text += f"{best['autocorrelation']:.0f}, and {best['effective_samples']:.0f} independent samples."
+    shares = ", ".join(f"{peak['probability']:.0%}" for peak in found["peaks"])
+    return text + f" The peak and its rivals hold {shares}." * (len(found["peaks"]) > 1)

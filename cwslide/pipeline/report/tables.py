@@ -149,6 +149,11 @@ def disturbed(summary: Record) -> Table:
     return Table("Disturbed: searched only down to a higher threshold", headings, rows)
 
 
+def fates(summary: Record) -> Table:
+    counts = summary.get("listed", {}).get("fates", {})
+    return Table("The candidates (see fates.ecsv)", ["fate", "count"], [[name, str(n)] for name, n in counts.items()])
+
+
 def verdict(summary: Record) -> str:
     if not summary["followup"]:
         return f"{summary['stages'][-1]['candidates']} candidates, not followed up."

@@ -31,9 +31,12 @@ class Grids:
     regions: list[Region]  # regions[i] leads from stage i to stage i + 1
 
     @staticmethod
-    def of(schedule: Schedule, space: Space, setups: Sequence[Setup]) -> "Grids":
-        stages = [build_stage(schedule, space, setup, i == 0) for i, setup in enumerate(setups)]
-        return Grids(stages, [region_after(stages[i], stages[i + 1], i == 0) for i in range(len(stages) - 1)])
+    def of(schedule: Schedule, space: Space, setups: Sequence[Setup], sweeps: bool = True) -> "Grids":
+        """`sweeps` is whether the first stage covers the whole space."""
+        stages = [build_stage(schedule, space, setup, sweeps and i == 0) for i, setup in enumerate(setups)]
+        return Grids(
+            stages, [region_after(stages[i], stages[i + 1], sweeps and i == 0) for i in range(len(stages) - 1)]
+        )
 
     @cached_property
     def tiles(self) -> Tiles:
@@ -106,8 +109,7 @@ class Search:
     @cached_property
     def tier_shares(self) -> np.ndarray:
         """Each block's part of its tier's work."""
-        width, sky = self.problem.block_scales.T
-        return width * sky**2 / np.bincount(self.tiers, width * sky**2)[self.tiers]
+        return self.problem.block_work / np.bincount(self.tiers, self.problem.block_work)[self.tiers]
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -126,7 +128,13 @@ class Search:
                 np.ascontiguousarray(sfts.values).data, zlib.crc32(sfts.header.start_ns.tobytes(), digest)
             )
         band = prepare(data.data, replace(data.treatment, drops_outliers=False)) if self.is_old else data.band
-        return Block(self, index, data, Grids.of(band.schedule, space, self.plan_of(index).setups), f"{digest:08x}")
+        return Block(
+            self,
+            index,
+            data,
+            Grids.of(band.schedule, space, self.plan_of(index).setups, not self.problem.listed),
+            f"{digest:08x}",
+        )
 
     def _cleaned_now(self, index: int, cleaning: Cleaning) -> Block:
         block = self._read(index)

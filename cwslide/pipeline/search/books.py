@@ -20,6 +20,7 @@ class Books:
         self.digest, self.append, self._search = digest, append, search
         self.totals = [Tally.empty(len(plan.setups), search.record_limit) for plan in search.survey.plans]  # by tier
         self.seconds = np.zeros(len(search.tiers))  # of CPU, by block
+        self.fates: list[np.ndarray] = []  # of listed candidates
         self._left: dict[int, Tally] = {}
         self.scouted, self.settled = dict[int, Scouting](), dict[int, Settled]()
         self.disturbances: dict[int, list[Disturbance]] = {}  # that settling each block left
@@ -43,6 +44,7 @@ class Books:
 
     def _add(self, record: Record) -> None:
         block = record["block"]
+        self.fates += [record["fates"]] if "fates" in record else []
         self.seconds[block] += self.totals[self._search.tiers[block]].add_totals(record)
 
     def missing(self, block: int) -> np.ndarray:

@@ -1,11 +1,16 @@
-"""`search`: plan, search, gather."""
+"""`search` and `follow`: plan, search, gather."""
 
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from cwslide.errors import InputError
 from cwslide.pipeline.execution import journal, run_folder
 from cwslide.pipeline.execution.progress import show_progress
 from cwslide.pipeline.execution.workers import start_workers
@@ -15,6 +20,7 @@ from cwslide.pipeline.planning.survey import Survey, make_survey, tiers_of
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.search.books import Books
 from cwslide.pipeline.search.driver import Driver
+from cwslide.pipeline.search.following import fates_of, write_fates
 from cwslide.pipeline.search.results import OUTPUTS, Result, derived, write_result
 from cwslide.pipeline.search.summary import summarise
 from cwslide.pipeline.search.whereabouts import JOBS, leave_word
@@ -35,7 +41,37 @@ def search(
     `config` is a TOML file or a dict. A search that was stopped resumes when it is run again into the same
     folder. It uses every core unless `threads` says otherwise, or the Dask cluster at `scheduler`.
     """
+    return _run(time.perf_counter(), open_problem(config), out, threads, scheduler, overwrite, progress)
+
+
+def follow(
+    config: Config,
+    out: str | Path | None = None,
+    *,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Follow up a list of candidates, which [candidates] names. The rest is as in `search`.
+
+    The folder `out` also gets fates.ecsv, which says what became of each candidate.
+    """
     began, problem = time.perf_counter(), open_problem(config)
+    if not problem.listed:
+        raise InputError("There is no list to follow. Name its file under [candidates], or run `search`.")
+    return _run(began, problem, out, threads, scheduler, overwrite, progress)
+
+
+def _run(
+    began: float,
+    problem: Problem,
+    out: str | Path | None,
+    threads: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    progress: bool,
+) -> Result:
     with open_run(problem, out, threads, scheduler, progress, overwrite=overwrite) as driver:
         driver.books.read(journals(driver))
         driver.run()
@@ -58,7 +94,7 @@ def open_run(
     The plan is kept with the run, so that timing noise cannot change the grids when it resumes.
     """
     for tier in tiers_of(problem.config):  # stages that do not fit are refused before the folder is made
-        given_setups(problem.part(tier))
+        given_setups(replace(problem, config=tier))
     with ExitStack() as stack:
         workers = stack.enter_context(start_workers(threads, scheduler))
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory()))
@@ -82,6 +118,15 @@ def journals(driver: Driver) -> list[Path]:
 def gather(out: str | Path | None, driver: Driver, began: float) -> Result:
     """The result of a finished run, which `began` at that performance count."""
     result = summarise(driver.search, driver.books)
+    if listed := driver.search.problem.listed:
+        fates = fates_of(driver.search, np.vstack(driver.books.fates), result.summary)
+        result.summary["listed"] = {
+            "fates": dict(Counter(fates["fate"].tolist())),
+            "assumes": listed.assumption(driver.search.problem.space),
+            **listed.settings.model_dump(mode="json", exclude_none=True),
+        }
+        if out:
+            write_fates(Path(out) / "fates.ecsv", fates)
     result.summary["wall_seconds"] = time.perf_counter() - began
     if out:
         write_result(Path(out), result)

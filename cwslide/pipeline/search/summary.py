@@ -62,6 +62,7 @@ def summarise(search: Search, books: Books) -> Result:
         "spectra": mean_spectra(problem.data(problem.typical), problem.catalog.bins)
         | {"searched": problem.typical.spins[0].tolist()},
         "ref_time": problem.space.ref_time,
+        "span": list(problem.catalog.span),
         "detection_probability": survey.mean(lambda plan: plan.detection),
         "false_alarm_probability": survey.false_alarm,
         "cpu_seconds": scouting + sum(tier["cpu_seconds"] for tier in tiers),
@@ -163,7 +164,7 @@ def _row(found: Finding, p_value: PValues) -> Record:
 def _step(plan: Plan, i: int, found: StepTally, disturbances: list[Disturbance]) -> Record:
     setup, forecast, toplist = plan.setups[i], plan.forecast[i], plan.config.search.toplist
     threshold, crossings, candidates = forecast.threshold, found.crossings, found.candidates
-    expected = found.templates * forecast.tail if i == 0 else forecast.crossings
+    expected = found.templates * forecast.tail if i == 0 and not plan.config.candidates else forecast.crossings
     if toplist and i < len(plan.setups) - plan.config.search.followup:
         kept = found.kept.sorted()
         candidates = len(kept)

@@ -70,6 +70,7 @@ class Tally:
 
     steps: list[StepTally]
     disturbances: list[Disturbance] = field(default_factory=list)
+    fates: np.ndarray | None = None  # of listed candidates
 
     @staticmethod
     def empty(n_steps: int, limit: int) -> "Tally":
@@ -90,7 +91,9 @@ class Tally:
             lists = [kept[kept.value >= floor].rows, step.waiting.sorted().rows, step.loudest.rows]
             counts = [getattr(step, name) for name in _COUNTS]
             steps.append([counts, step.work.tolist(), [round(s, 6) for s in step.seconds], *lists])
-        return {"steps": steps, "disturbances": self.disturbances}
+        return {"steps": steps, "disturbances": self.disturbances} | (
+            {} if self.fates is None else {"fates": self.fates}
+        )
 
     def add_totals(self, record: Record) -> float:
         """Add a record's counts and its candidates, but nothing that is still open. Returns its CPU seconds."""

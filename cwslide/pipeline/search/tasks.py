@@ -13,6 +13,7 @@ from cwslide.followup.peak import Peak
 from cwslide.followup.residual import Cleaning
 from cwslide.pipeline.search import old_runs
 from cwslide.pipeline.search.block import Block, Search
+from cwslide.pipeline.search.following import follow_unit
 from cwslide.pipeline.search.sources import Census
 from cwslide.pipeline.search.tally import Tally
 from cwslide.pipeline.search.unit import BATCH, list_loudest, refine, search_unit, sweep
@@ -61,10 +62,16 @@ def scout_block(search: Search, index: int) -> Scouting:
         found = search.problem.scouted(block.space, block.data)
     # Units grow as the root of the search: many for the workers to share, and few enough for one driver.
     size = np.clip(min(np.sqrt(search.seconds) / 4, search.seconds / _FEWEST_UNITS), _SHORTEST_UNIT, _LONGEST_UNIT)
-    tiles = block.grids.tiles
-    units = old_runs.count_units(tiles) if search.is_old else tiles.feasible(block.seconds / size)
+    units = old_runs.count_units(block.grids.tiles) if search.is_old else count_units(block, size)
     recipe = Recipe(index, block.digest, units, found.residual.cleaning)
     return Scouting(recipe, found.findings, found.seconds, found.residual.band.schedule.sqrt_sn)
+
+
+def count_units(block: Block, seconds: float) -> int:
+    """That each take about so long."""
+    if block.search.problem.listed:
+        return int(np.clip(block.seconds / seconds, 1, len(block.search.problem.listed_by_block[block.index])))
+    return block.grids.tiles.feasible(block.seconds / seconds)
 
 
 def run_unit(search: Search, recipe: Recipe, number: int, saved: Outcome | None = None) -> Tally:
@@ -78,6 +85,8 @@ def run_unit(search: Search, recipe: Recipe, number: int, saved: Outcome | None 
 
 
 def search_tile(block: Block, number: int, count: int, saved: Outcome | None = None) -> Tally:
+    if block.search.problem.listed:
+        return follow_unit(block, number, count)
     tiles = block.grids.tiles
     if saved:
         crossings = iter([saved])

@@ -38,7 +38,8 @@ def recall(folder: Path) -> tuple[Problem, int]:
     """The problem that a folder's run was given, and how many jobs shared it."""
     manifest, word = run_folder.read_manifest(folder), _word(folder)
     places: list[Record] = [*word["data"], manifest.made["config"]["data"]]
-    configs = [validate(manifest.inputs["settings"] | {"data": data}, SearchConfig, str(folder)) for data in places]
+    settings = manifest.inputs["settings"] | {"candidates": manifest.made["config"].get("candidates")}
+    configs = [validate(settings | {"data": data}, SearchConfig, str(folder)) for data in places]
     beside = configs[-1].data.with_paths(lambda name: str(Path("..", Path(name).name)))
     for config in [*configs, configs[-1].model_copy(update={"data": beside})]:
         paths = [(folder.resolve() / name).resolve() for name in config.data.files or [config.data.simulation or ""]]

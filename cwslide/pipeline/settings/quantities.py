@@ -15,13 +15,13 @@ _UNITS = {
         "Hz / s2": "f2dot",
         "Hz / s3": "f3dot",
         "Hz(-1/2)": "sqrt_sn",
-        "rad": "alpha delta psi phi0",
-        "s": "duration t_sft tau_min budget segment_length t_max min_length start ref_time gaps times",
+        "rad": "alpha delta sky psi phi0",
+        "s": "duration t_sft tau_min budget segment_length t_max min_length start ref_time gaps times span",
         "byte": "memory",
     }.items()
     for key in keys.split()
 }
-_TIMES = ("start", "ref_time", "gaps", "times")
+_TIMES = ("start", "ref_time", "gaps", "times", "span")
 
 
 def plain(value: Any, key: str = "") -> Any:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from cwslide.pipeline.settings.loading import Section, Versioned
 from cwslide.pipeline.settings.values import (
     AlphaRange,
+    Angle,
     Delay,
     DeltaRange,
     Duration,
@@ -20,9 +21,11 @@ from cwslide.pipeline.settings.values import (
     Range,
     Size,
     Time,
+    TimeRange,
     Window,
 )
 
+Width = Annotated[float, Field(ge=0)]
 Lists = str | list[str]
 Mismatch = Annotated[float, Field(ge=1e-3, le=10)]
 
@@ -72,6 +75,26 @@ class SpaceSection(Section):
         if self.tau_min and self.f1dot:
             raise ValueError("tau_min and f1dot both set the spin-down range; keep one")
         return self
+
+
+class CandidatesSection(Section):
+    """What is left out is taken from the file."""
+
+    file: str
+    stage: Annotated[int, Field(ge=1)] | None = None
+    ref_time: Time | None = None
+    independent: bool | None = None
+    # The search that made them:
+    segments: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    segment_length: Duration | None = None
+    span: TimeRange | None = None
+    mismatch: Mismatch | None = None
+    # Or the half-widths of the region round each:
+    freq: Positive | None = None
+    f1dot: Width | None = None
+    f2dot: Width | None = None
+    f3dot: Width | None = None
+    sky: Annotated[Angle, Field(ge=0, le=3.2)] | None = None
 
 
 class SearchSection(Section):
@@ -136,6 +159,7 @@ class SearchConfig(Versioned):
     search: SearchSection = SearchSection()
     stage: list[StageSection] = []
     tier: list[TierSection] | None = None
+    candidates: CandidatesSection | None = None
 
     @property
     def has_target(self) -> bool:
@@ -152,6 +176,12 @@ class SearchConfig(Versioned):
         own = tier.model_dump(exclude={"freq", "stage"}, exclude_none=True)
         cleared = dict.fromkeys(("snr", "depth")) if tier.snr or tier.depth else {}
         return self.between(tier.freq[0], tier.freq[1], **cleared | own).model_copy(update={"stage": tier.stage})
+
+    @model_validator(mode="after")
+    def _can_follow(self) -> Self:
+        if self.candidates and (self.tier or self.search.toplist or not self.search.followup):
+            raise ValueError("[candidates] are followed to the end under one plan; remove tier, toplist and followup")
+        return self
 
     @model_validator(mode="after")
     def _tiers_cover_the_band(self) -> Self:
@@ -181,3 +211,16 @@ class SearchConfig(Versioned):
                 "or give every stage a threshold"
             )
         return self
+
+
+class GivenConfig(SearchConfig):
+    """As a user writes it: a list of candidates can stand for the space."""
+
+    space: SpaceSection | None = None  # type: ignore[assignment]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_space(cls, given: Any) -> Any:
+        if "space" not in given and "candidates" not in given:
+            raise ValueError("'space' is missing. Add it, or [candidates] to follow a list")
+        return given

@@ -120,6 +120,8 @@ def campaign(
 
 
 def _check(problem: Problem, asked: _Request) -> None:
+    if problem.listed:
+        raise InputError("A list of candidates has no first stage to test. Give the search that made it, with [space].")
     given, search = [name for name in ("snr", "h0", "depth") if getattr(asked, name)], problem.config.search
     if len(given) > 1 or not (given or problem.config.has_target):
         raise InputError("Give the signals' strengths as exactly one of snr, h0 and depth.")

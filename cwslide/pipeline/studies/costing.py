@@ -77,7 +77,7 @@ def run_pilot(search: Search, timings: Timings) -> Record:
 def _pilot_of(search: Search, index: int, seconds: float, timings: Timings, rng: np.random.Generator) -> Record:
     scouting = tasks.scout_block(search, index)
     block = tasks.ready(search, scouting.recipe)
-    count = max(scouting.recipe.units, block.grids.tiles.feasible(block.seconds / _UNIT_SECONDS))
+    count = max(scouting.recipe.units, tasks.count_units(block, _UNIT_SECONDS))
     size = int(min(max(seconds / block.seconds * count, _LEAST_UNITS), count))
     numbers = ((np.arange(size) + (rng.random(size) if size < count else 0)) * count / size).astype(np.int64).tolist()
     _timed(block, numbers[0], count)  # loads the kernels

@@ -66,8 +66,8 @@ def limits(
     """
     asked, folder = validate({"confidence": confidence}, _Request, "limits"), Path(run)
     with open_finished(folder, threads, scheduler, progress) as driver:
-        if driver.search.settings.toplist:
-            raise InputError("A top list has no threshold that a signal must pass. Search with snr, depth or budget.")
+        if driver.search.settings.toplist or driver.search.problem.listed:
+            raise InputError("A list has no first threshold that a signal must pass. Search with snr, depth or budget.")
         summary = read_result(folder).summary
         with journal.appending(path := folder / "limits.journal") as append:
             study = _Study(driver, summary, asked.confidence, append)

@@ -53,6 +53,8 @@ def validate(
     """
     loading.validate({"signals": signals, "noise_runs": noise_runs, "seed": seed}, _Request, "validate")
     began, problem, folder = time.perf_counter(), open_problem(config), Path(out)
+    if problem.listed:
+        raise InputError("A list of candidates has no first stage to test. Give the search that made it, with [space].")
     if tiers := problem.config.tier:
         problem = problem.part(problem.config.of_tier(tiers[-1]))
         warn(f"Only the top tier, from {tiers[-1].freq[0]:g} Hz, is validated. For another, give its freq and stages.")

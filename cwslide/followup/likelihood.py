@@ -1,0 +1,70 @@
+"""The likelihood of a source near one coherent peak, for many trial sources at once.
+
+The SFTs are demodulated at the peak and added in chunks, against each component of the detector's tensor. A trial then
+costs one phase rotation a chunk, and has its own antenna pattern exactly.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cwslide.data.runs import run_bounds
+from cwslide.demod.band import Band, Schedule
+from cwslide.demod.track import demodulate, track
+from cwslide.followup.amplitude import gain
+from cwslide.followup.frame import Frame, Freedom
+from cwslide.signals.geometry import polarisation_basis
+from cwslide.signals.source import Source
+
+_LONGEST_CHUNK, _FEWEST_CHUNKS = 3 * 3600.0, 100  # s; a trial within the posterior turns by under 0.02 rad in one
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    band: Band
+    frame: Frame
+    slopes: np.ndarray  # float32 [coordinate, chunk]
+    sums: np.ndarray  # complex64 [chunk, 6]
+    norms: np.ndarray  # [6, 6]
+    unit: float  # the strain in which amplitudes are counted
+
+    @staticmethod
+    def of(band: Band, peak: Source, freedom: Freedom) -> "Likelihood":
+        schedule, frame = band.schedule, Frame.about(band.schedule, peak, freedom)
+        unit = schedule.sqrt_sn / np.sqrt(schedule.t_sft * np.count_nonzero(schedule.exposure))
+        tensor, weight = (
+            schedule.geometry.tensor.T * (unit * gain(band, peak))[:, None],
+            schedule.weight[:, None] + 1e-30,
+        )
+        length = min(_LONGEST_CHUNK, np.ptp(schedule.span) / _FEWEST_CHUNKS)
+        key = (schedule.time // length).astype(np.int64) * 8 + schedule.detector
+        order = np.argsort(key, kind="stable")
+        opens = run_bounds(key[order])[:-1]
+        slopes = np.add.reduceat((frame.slopes * weight)[order], opens) / np.add.reduceat(weight[order], opens)
+        sums = np.add.reduceat((tensor * demodulate(band, peak)[:, None])[order], opens)
+        return Likelihood(band, frame, slopes.T.astype(np.float32), sums.astype(np.complex64), tensor.T @ tensor, unit)
+
+    def match(self, points: np.ndarray, cosi: np.ndarray, psi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each trial's match z with the data, and its SNR at h0 = `unit`.
+
+        At an SNR of r and a mean phase p, the log of the likelihood ratio is r Re(z exp(-i p)) - r^2 / 2.
+        """
+        phase = points.astype(np.float32) @ self.slopes
+        turn = np.empty(phase.shape, np.complex64)
+        turn.real, turn.imag = np.cos(phase), -np.sin(phase)
+        plus, cross, cos, sin = (1 + cosi**2) / 2, -1j * cosi, np.cos(2 * psi), np.sin(2 * psi)
+        amplitudes = np.column_stack([plus * cos - cross * sin, plus * sin + cross * cos])
+        wave = np.einsum("tp,tpk->tk", amplitudes, polarisation_basis(self.frame.centre.sky + points[:, -3:]))
+        snr = np.sqrt(2 * np.sum((wave.conj() @ self.norms) * wave, axis=1).real)
+        return 2 * np.sum(wave.conj() * (turn @ self.sums), axis=1) / snr, snr
+
+    def mean_phase(self, point: np.ndarray) -> float:
+        """By how much a trial with the same phi0 leads the peak, on average."""
+        one = replace(self.band, schedule=self._first)
+        ahead = track(one, self.frame.source(point))[0] - track(one, self.frame.centre)[0]
+        return float(2 * np.pi * ahead[0] - self.frame.slopes[0] @ point)
+
+    @cached_property
+    def _first(self) -> Schedule:
+        return self.band.schedule.take(np.arange(1))
