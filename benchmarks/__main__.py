@@ -27,6 +27,8 @@ LONG = {
     "cluster": "cluster",
     "overhead": "cluster",
     "flood": "cluster",
+    **dict.fromkeys(["o3a", "survey", "many_bands"], "surveys"),
+    **dict.fromkeys(["follow", "long_list", "posteriors", "hardware"], "following"),
     **dict.fromkeys(["w3", "w3_injections", "w3_kernels", "w3_targets", "mirror"], "year"),
     "wide": "system",
     "conditions": "conditions",

@@ -48,7 +48,7 @@ def depth(folder, repeats):
     found, error = campaign["sensitivity"]["90%"]["depth"]
     stages = ", ".join(map(show_segments, planned["stages"]))
     print(
-        f"cwslide, {stages}: depth {found:.1f} +- {error:.1f} in {seconds:.0f} s; ratio {found / best:.2f}, target 1.3"
+        f"cwslide, {stages}: depth {found:.1f} +- {error:.1f} in {seconds:.0f} s; ratio {found / best:.2f}, target 1.65"
     )
 
 

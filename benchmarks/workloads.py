@@ -1,4 +1,4 @@
-"""Workloads W1 and W2: one semi-coherent stage beside Weave, at equal sensitivity.
+"""Workloads W1 and W2: one semi-coherent stage beside Weave and HierarchSearchGCT, at equal sensitivity.
 
 Sensitivity is the mean loss of summed 2F at the loudest template, over 50 noise-free signals that share one
 data set. Both codes search all of it, blind. Weave's other mismatch pairs are timed on that search.
@@ -7,23 +7,24 @@ data set. Both codes search all of it, blind. Weave's other mismatch pairs are t
 import numpy as np
 
 import cwslide
-from benchmarks import weave
+from benchmarks import gct, weave
 from benchmarks.measure import ratio, search
 from cwslide.stackslide.stage import Setup, build_stage
 from tests.helpers import ASD, DAY, START, random_source, schedule, space
 
 SIGNALS, SNR, LONG_LIST = 50, 30.0, 40_000
 REFERENCE = (0.5, 0.3)
-SAME_LOSS = 0.01  # within which another of Weave's pairs counts as equally sensitive
+SAME_LOSS = 0.01  # within which another setting counts as equally sensitive
+GRIDS = [(0.15, 0.3, 0.15, 0.5), (0.25, 0.3, 0.1, 0.8), (0.1, 0.15, 0.1, 1.0), (0.3, 0.5, 0.2, 0.6)]  # see gct.run
 
 
 def w1(folder, repeats):
-    workload(folder, repeats, 10, {}, (0.3, 0.5), [(0.35, 0.35), (0.7, 0.25)], (20, 12))
+    workload(folder, repeats, 10, {}, (0.4, 0.7), [(0.35, 0.35)], (60, 12))
 
 
 def w2(folder, repeats):
     patch = {"alpha": [2.0, 2.4], "delta": [0.3, 0.7]}
-    workload(folder, repeats, 60, patch, (0.5, 0.5), [(0.33, 0.33), (0.45, 0.35), (0.7, 0.25), (0.3, 0.6)], (12, None))
+    workload(folder, repeats, 60, patch, (0.7, 0.6), [(0.45, 0.35), (0.7, 0.25)], (40, None))
 
 
 def workload(folder, repeats, days, sky, our_pair, other_pairs, targets):
@@ -37,7 +38,7 @@ def workload(folder, repeats, days, sky, our_pair, other_pairs, targets):
     runs = [search(folder, config | {"data": {"files": [files]}}, "--threads", 1) for _ in range(repeats + 1)][1:]
     first = [summary["stages"][0] for _, summary in runs]
     loop = [step["cpu_seconds"] for step in first]
-    ratio("search loop, CPU", [run.loop for run in theirs], loop, targets[0])
+    ratio("search loop, CPU", [run.loop for run in theirs], loop)
     ratio("whole process, wall", [run.usage.wall for run in theirs], [usage.wall for usage, _ in runs], targets[1])
     sums = [run.header["CPU SEMISEG SUM2F"] / run.header["NSEMITPL"] / days for run in theirs]
     ratio(
@@ -84,5 +85,12 @@ def workload(folder, repeats, days, sky, our_pair, other_pairs, targets):
         (seconds, pair) for pair, (lost, seconds) in tried.items() if lost <= tried[REFERENCE][0] + SAME_LOSS
     )
     ratio(f"search loop against Weave's fastest pair of that loss, {best}", seconds, loop)
+    for grid in GRIDS:
+        run = gct.run(folder, files, schedule(days), box, days, grid, "-n", LONG_LIST, f"--assumeSqrtSX={ASD},{ASD}")
+        print(
+            f"HierarchSearchGCT's loss at {grid}: {loss(run.top).mean():.3f}, in a loop of {run.loop:.1f} s", flush=True
+        )
+        seconds = min(seconds, run.loop if loss(run.top).mean() <= tried[REFERENCE][0] + SAME_LOSS else np.inf)
+    ratio("search loop against the fastest peer of that loss", seconds, loop, targets[0])
     if our_loss.mean() > tried[REFERENCE][0]:
         print("OUR LOSS IS THE GREATER, so these ratios do not count.")

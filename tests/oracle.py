@@ -26,12 +26,16 @@ def run(program, *args):
     return subprocess.run(command(program, *args), capture_output=True, text=True, check=True)
 
 
-def states(detector, gps):
+def timestamps(gps, t_sft=1800):
     stamps = lalpulsar.CreateTimestampVector(len(gps))
     for index, time in enumerate(gps):
         stamps.data[index] = lal.LIGOTimeGPS(float(time))
-    stamps.deltaT = 1800
-    return lalpulsar.GetDetectorStates(stamps, lal.cached_detector_by_prefix[detector], ephemeris(), 0)
+    stamps.deltaT = t_sft
+    return stamps
+
+
+def states(detector, gps):
+    return lalpulsar.GetDetectorStates(timestamps(gps), lal.cached_detector_by_prefix[detector], ephemeris(), 0)
 
 
 def sky_position(alpha, delta):
@@ -86,3 +90,19 @@ def two_f(prepared, source, n_bins=1):
     results = lalpulsar.FstatResults()
     lalpulsar.ComputeFstat(results, prepared, point, n_bins, lalpulsar.FSTATQ_2F)
     return np.array(results.twoF)
+
+
+def signal_sfts(source, headers):
+    """LAL's noise-free values [SFT, bin] for each header, with the source's own bins made and the rest zero."""
+    signals = lalpulsar.PulsarParamsFromUserInput([injection(source)], None)
+    for header in headers:
+        wanted, centre = lalpulsar.CWMFDataParams(), round(source.freq * header.t_sft)
+        wanted.fMin, wanted.Band = (centre - 150) / header.t_sft, 300 / header.t_sft
+        lalpulsar.ParseMultiLALDetector(wanted.multiIFO, [header.detector])
+        wanted.multiNoiseFloor.length = 1
+        wanted.multiTimestamps = lalpulsar.CreateMultiLIGOTimeGPSVector(1)
+        wanted.multiTimestamps.data[0] = timestamps(header.start, header.t_sft)
+        sfts = lalpulsar.CWMakeFakeMultiData(0, 0, signals, wanted, ephemeris())[0].data[0].data
+        values, first = np.zeros((len(sfts), header.n_bins + 800), np.complex64), round(sfts[0].f0 * header.t_sft)
+        values[:, first - header.first_bin + 400 :][:, : sfts[0].data.length] = [sft.data.data for sft in sfts]
+        yield values[:, 400:-400]

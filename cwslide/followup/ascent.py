@@ -23,6 +23,7 @@ _RATIO = 3.0  # of one level's segments to the last's
 _TWO_F_PER_SEGMENT = 10.0  # below which a sum says little of where its source is
 _MODEL_ERROR = 0.015  # of a sum, in a `Neighbourhood`
 _CONTENDS = 0.85  # of the best sum, above which another track goes on: each has its own antenna pattern to correct
+_HOPELESS = 0.5  # of the best sum, under which no correction of its antenna pattern could make a track contend
 _SEED_STEP = 0.9  # the root of the mismatch between starting points
 _SEED_ROTATIONS = 6e5  # for the starting points of one level
 _MOST_TOPS, _MOST_BEAMS = 60, 3
@@ -87,7 +88,11 @@ def ascend(
     A coherent 2F is never more than its segments' sum. So it gives up, with none, if a sum's excess over noise is under
     `floor`, or falls, for its share of the data, under `fades` times its first value.
     """
-    beams = _pruned([_first_beam(band, start, freedom, levels[0]) for start in starts])
+    beams: list[Beam] = []
+    for start in starts:
+        best = max((tops.excess[0] for _, tops in beams), default=0.0)
+        beams.append(_first_beam(band, start, freedom, levels[0], _HOPELESS * best))
+    beams = _pruned(beams)
     weight = np.concatenate([[0], np.cumsum(band.schedule.weight)])
     strength = max(beams[0][1].excess[0], 0) / max(np.ptp(weight[levels[0]]), 1e-300)
     for last, bounds in itertools.pairwise(levels):
@@ -107,11 +112,11 @@ def _depth(near: Neighbourhood, excess: float) -> float:
     return (13 + 2.7 * near.frame.freedom.dimensions) * (1 + near.dof / excess) + _MODEL_ERROR * excess
 
 
-def _first_beam(band: Band, start: Source, freedom: Freedom, bounds: np.ndarray) -> Beam:
+def _first_beam(band: Band, start: Source, freedom: Freedom, bounds: np.ndarray, least: float) -> Beam:
     for _ in range(4):
         near = Neighbourhood.of(band, start, freedom, bounds)
         tops = near.climb(np.zeros((1, len(near.frame.root))), 0.0)
-        if np.linalg.norm(tops.points[0, -3:]) < _RECENTRE:
+        if np.linalg.norm(tops.points[0, -3:]) < _RECENTRE or tops.excess[0] < least:
             break
         start = near.frame.source(tops.points[0])
     return near, tops

@@ -33,9 +33,10 @@ def rehearse(band: Band, stage: Stage, known: Response, power: float, count: int
     """
     exact, found = trials(band, stage, power, count, rng)
     scale = float(np.clip(np.polyfit(exact, found, 1)[0], 0.2, 1.0))
-    return replace(
-        known, offset=np.resize(found - scale * exact, SAMPLES) + scale * known.offset, scale=scale * known.scale
-    )
+    rest = found - scale * exact
+    if count > SAMPLES:  # their quantiles, in the random order of the first few
+        rest = np.quantile(rest, (np.argsort(np.argsort(rest[:SAMPLES])) + 0.5) / SAMPLES)
+    return replace(known, offset=np.resize(rest, SAMPLES) + scale * known.offset, scale=scale * known.scale)
 
 
 def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Generator) -> np.ndarray:

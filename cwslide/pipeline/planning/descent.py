@@ -16,6 +16,7 @@ from cwslide.stackslide.stage import Setup
 
 _SCALES = np.array([1.0, 1.0, 2.0, 3.0])  # how far each coordinate can be trusted to move, over the first two
 _PROBE = 0.13
+_CLOUD, _GENERATIONS, _TRIALS = np.array([0.2, 0.22, 0.3, 0.55]), 24, 32
 _STIFFNESSES = (0.15, 0.6, 2.5, 10.0)  # of the spring that holds a trial near its start
 
 
@@ -34,6 +35,19 @@ def descend(terms: Callable[[Stages], np.ndarray], placer: Placer, stages: Stage
         if terms(best).sum() > 0.99 * terms(stages).sum():
             return
         yield (stages := best)
+
+
+def evolve(cost: Callable[[Stages], float], placer: Placer, stages: Stages) -> Stages:
+    """The cheapest that a cloud of trials meets as it drifts downhill. It steps over what the slopes cannot see."""
+    rng, centre, best = np.random.default_rng(0), _coordinates(stages), stages
+    spread = np.diag(np.tile(_CLOUD, len(stages)) ** 2)
+    for _ in range(_GENERATIONS):
+        cloud = rng.multivariate_normal(centre, spread, _TRIALS)
+        trials = [_moved(placer, stages, point) for point in cloud]
+        order = np.argsort(list(map(cost, trials)))[: _TRIALS // 4]
+        offsets, best = cloud[order] - centre, min(best, trials[order[0]], key=cost)
+        centre, spread = centre + offsets.mean(axis=0), 0.7 * spread + 0.33 * offsets.T @ offsets / len(order)
+    return best
 
 
 def _coordinates(stages: Stages) -> np.ndarray:

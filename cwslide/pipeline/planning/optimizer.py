@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from cwslide.errors import InputError
-from cwslide.pipeline.planning.descent import descend
+from cwslide.pipeline.planning.descent import descend, evolve
 from cwslide.pipeline.planning.forecast import Forecaster, StepForecast, price, step_terms
 from cwslide.pipeline.planning.hierarchy import with_followup
 from cwslide.pipeline.planning.memory import step_bytes
@@ -23,6 +23,7 @@ _SOURCE_CANDIDATES = 12  # that one source near the target adds at each stage
 _EXTRA_STAGE = 1.05  # another stage may dismiss more signals, so it must save at least this factor
 _TRIAL_SECONDS = 0.015  # nominal, to price one set of stages
 _LEAST_TRIALS = 36
+_THOROUGH_SECONDS = 100.0
 _HOPEFUL = 1.6  # times the best cost, within which a first guess with another number of stages is worth improving
 _REACH, _DEARER = 0.62, 1.15  # a share of the target's power, and what stages that can reach it may cost over the best
 
@@ -101,6 +102,13 @@ class Optimizer:
             if gain < 1.04:
                 break
         return self._far_reaching(self.polished(stages, 1.1))
+
+    def thorough(self, stages: Stages) -> Stages:
+        """A wider search from stages that are near the best, if the search is dear enough to repay it."""
+        if self.cost(stages) < _THOROUGH_SECONDS or np.isfinite(self.most_trials):
+            return self.descended(stages)
+        stages = self._pruned(evolve(self.cost, self._placer, self.descended(stages)), self.forecaster.search.stages)
+        return self._far_reaching(self.descended(stages))
 
     def _pruned(self, stages: Stages, count: int | None) -> Stages:
         """Without any later stage that does not earn its place."""

@@ -19,6 +19,7 @@ from cwslide.stackslide.statistics import Response
 
 LOUDEST_TARGET = 1000.0  # SNR
 _SMALL_SECONDS = 4.0  # nominal: a search under this gets a shorter rehearsal and smaller samples
+_DEAR_SECONDS = 1000.0  # and one over this a longer rehearsal
 _CLOSE = 0.15  # to the budget, in the logarithm, from where the thresholds alone can take up the rest
 
 
@@ -73,12 +74,16 @@ class Planner:
         stages = optimizer.best(self.search.stages, near)
         if budget:
             stages, strength = self.spend(stages, strength, weakest, rounds=7)
-        effort = float(np.clip(self.optimizer(strength).cost(stages) / _SMALL_SECONDS, 0.05, 1))
-        trials, rehearsed = max(int(effort * SAMPLES), SAMPLES // 4), stages[0]
-        response = self.forecaster.rehearse(rehearsed, self.power(strength), trials)
+        cost = self.optimizer(strength).cost(stages)
+        effort = float(np.clip(cost / _SMALL_SECONDS, 0.05, 1))
+        # The candidates rise by a third for each 1% that the first threshold's power is set too low.
+        trials = int(SAMPLES * (3 if cost > _DEAR_SECONDS and np.isinf(self.most_trials) else max(effort, 0.25)))
+        response = self.forecaster.rehearse(rehearsed := stages[0], self.power(strength), trials)
         self.first_scale = self.match(rehearsed, response, self.power(strength))
-        if abs(self.first_scale - 1) > 0.04 and effort == 1:
-            stages = self.optimizer(strength).descended(stages)
+        if budget:
+            stages, strength = self.spend(stages, strength, weakest, rounds=1)
+        if effort == 1:
+            stages = self.optimizer(strength).thorough(stages)
         if budget:
             stages, strength = self.spend(stages, strength, weakest, rounds=2)
             stages = self.within_budget(stages, strength)

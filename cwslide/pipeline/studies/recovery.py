@@ -25,7 +25,7 @@ _SAME_SOURCE = 3.0  # the coherent mismatch within which a detection is of the i
 def is_detected(block: Block, trial: Trial, source: Source) -> bool:
     """Whether an injection makes a detection. That is quicker to tell than at which of its peaks."""
     injected = trial.injected(block, source, narrow=True)
-    census = search_from(injected, [_box(injected, trial, source)], one_is_enough=True, seeks_rivals=False)
+    census = search_from(injected, [box_round(injected, trial, source)], one_is_enough=True, seeks_rivals=False)
     if not block.plan.config.search.followup:
         return _lost_at(census, source) is None
     return any(found.is_detection for found in census.findings)
@@ -35,8 +35,8 @@ def recover(block: Block, trial: Trial, in_box: bool = True) -> dict[str, Any]:
     """Inject, search, and only then compare with the truth."""
     source, snr = trial.source(block)
     injected = trial.injected(block, source, in_box)
-    census = search_from(injected, [_box(injected, trial, source)], True) if in_box else search_whole(injected)
-    matches = [found for found in census.findings if _is_of(block, found, source)]
+    census = search_from(injected, [box_round(injected, trial, source)], True) if in_box else search_whole(injected)
+    matches = [found for found in census.findings if is_of(block, found, source)]
     detection = next((found for found in matches if found.is_detection), None)
     lost_at = None if detection else "veto" if any(found.veto for found in matches) else _lost_at(census, source)
     return {
@@ -52,7 +52,7 @@ def recover(block: Block, trial: Trial, in_box: bool = True) -> dict[str, Any]:
     }
 
 
-def _box(block: Block, trial: Trial, source: Source) -> Outcome:
+def box_round(block: Block, trial: Trial, source: Source) -> Outcome:
     """The first stage, round a point near the source."""
     stage = block.grids.stages[0]
     reach = region_mismatch(stage.setup.mismatch, is_first=True)
@@ -73,7 +73,7 @@ def _displaced(block: Block, source: Source, reach: float, rng: np.random.Genera
     return Candidates.of(sky, tiling.spins_at(sky, tiling.coordinates(truth.sky, truth.spins) + step[:n_free]))
 
 
-def _is_of(block: Block, finding: Finding, source: Source) -> bool:
+def is_of(block: Block, finding: Finding, source: Source) -> bool:
     """A peak counts if it is at the source, or if one that it cannot be told from is."""
     peaks = loudest(map(template_of, [finding.source, *(rival.source for rival in finding.rivals)]))
     distances = block.grids.stages[-1].tiling.distances(peaks.sky, peaks.spins, source.sky, source.spins)

@@ -1,0 +1,178 @@
+"""Following up Weave's lists, beside PyFstat's MCMC; and the calibration of the posteriors."""
+
+import time
+
+import numpy as np
+from astropy.table import Table
+from scipy import stats
+
+import cwslide
+from benchmarks import weave
+from benchmarks.measure import ours, process, ratio
+from benchmarks.trust import is_at
+from cwslide.pipeline.search.command import search
+from cwslide.pipeline.studies.posteriors import posterior, unwrapped
+from cwslide.stackslide.stage import Setup, build_stage
+from tests import oracle
+from tests.helpers import ASD, DAY, SHARED, START, random_source, schedule, simulated, space, write_toml
+
+DAYS, SNR = 20, 14.0
+WHERE = {"freq": [100.0, 100.25], "f1dot": [-1e-9, 0.0], "alpha": [2.0, 2.4], "delta": [0.3, 0.7]}
+NAMES = ("alpha", "delta", "freq", "f1dot", "h0", "cosi", "psi", "phi0")
+REF = START + DAYS * DAY // 2
+
+
+def listed_run(folder, seed, count):
+    """Weave's top 1000 of SFTs with that many sources. Returns the settings to follow it, and the sources in it."""
+    rng = np.random.default_rng(seed)
+    sources = [
+        random_source(rng, freq, REF, alpha=rng.uniform(*WHERE["alpha"]), delta=rng.uniform(*WHERE["delta"]))
+        for freq in 100 + 0.25 * (np.arange(count) + rng.uniform(0.2, 0.8, count)) / max(count, 1)
+    ]
+    files = weave.sft_files(folder / "sfts", DAYS, 99.85, 100.4, [(source, SNR) for source in sources], seed=seed)
+    top = weave.run(weave.setup(folder, DAYS, DAY), WHERE, (0.5, 0.3), "-I", files).top
+    tiling = build_stage(
+        schedule(DAYS),
+        space(WHERE["freq"], WHERE["f1dot"], ref_time=REF),
+        Setup(DAYS, DAY, 0.5, 0.5, "dirichlet"),
+        True,
+    ).tiling
+    held = weave.loudest_near(tiling, top, sources, 2.0) > 0 if count else []
+    config = {"data": {"files": files}, "candidates": {"file": str(folder / "weave.fits")}, "search": {"snr": SNR}}
+    return config, [source for source, is_held in zip(sources, held, strict=True) if is_held], top
+
+
+def follow(folder, repeats):
+    config, _, top = listed_run(folder, 99, 0)
+    summary = cwslide.follow(config, threads=1).summary
+    followed = 1000 - summary["listed"]["fates"]["merged"]
+    print(
+        f"noise: {len(summary['detections'])} detections; {followed} candidates followed in "
+        f"{summary['cpu_seconds']:.2f} s"
+    )
+    kept = total = 0
+    for seed in range(3 * repeats):
+        config, sources, top = listed_run(folder, seed, 25)
+        found = cwslide.follow(config, threads=1).detections
+        hits = [any(is_at(one, vars(source)) for one in found) for source in sources]
+        kept, total = kept + sum(hits), total + len(sources)
+    print(f"{kept} of {total} listed sources at the target are kept (97%)", flush=True)
+    runs = [mcmc(folder, config["data"]["files"], top, source) for source in sources[: repeats + 1]]
+    print(
+        f"PyFstat recovers {sum(is_found for _, is_found in runs)} of {len(runs)}, and cwslide {sum(hits[: len(runs)])}"
+    )
+    ratio("a candidate, PyFstat's over ours", [seconds for seconds, _ in runs], summary["cpu_seconds"] / followed, 100)
+
+
+def mcmc(folder, files, top, source):
+    """PyFstat's ladder from the list's nearest candidate, in a box just large enough to hold the source."""
+    import pyfstat
+
+    near = np.flatnonzero(np.abs(top["freq"] - source.freq) < 1e-3)
+    best, widths = near[top["sum_two_f"][near].argmax()], {"freq": 3e-4, "f1dot": 4e-11, "alpha": 0.05, "delta": 0.08}
+    names = {"F0": "freq", "F1": "f1dot", "Alpha": "alpha", "Delta": "delta"}
+    prior = {
+        key: {"type": "unif", "lower": top[name][best] - widths[name], "upper": top[name][best] + widths[name]}
+        for key, name in names.items()
+    }
+    began = time.process_time()
+    ladder = pyfstat.MCMCFollowUpSearch(
+        label="follow",
+        outdir=str(folder),
+        sftfilepattern=files,
+        theta_prior=prior | {"F2": 0},
+        tref=REF,
+        minStartTime=START,
+        maxStartTime=START + DAYS * DAY,
+        nwalkers=50,
+        ntemps=2,
+        log10beta_min=-0.5,
+        clean=True,
+        earth_ephem=oracle.EARTH,
+        sun_ephem=oracle.SUN,
+    )
+    ladder.run(
+        run_setup=[((40, 0), DAYS, False), ((40, 0), 4, False), ((40, 20), 1, False)],
+        plot_walkers=False,
+        log_table=False,
+        gen_tex_table=False,
+    )
+    truth = cwslide.fstat(files, **{name: getattr(source, name) for name in (*names.values(), "ref_time")})["two_f"][0]
+    return time.process_time() - began, ladder.get_max_twoF()[1] > 0.9 * truth
+
+
+def long_list(folder, repeats):
+    """Weave's loudest million, of a search that is dense enough for them to cluster."""
+    files, where = weave.sft_files(folder / "sfts", 6, 99.85, 100.2), WHERE | {"freq": [100.0, 100.02]}
+    weave.run(weave.setup(folder, 6, DAY), where, (0.02, 0.02), "-I", files, "-n", 10**6)
+    listed = {"file": str(folder / "weave.fits"), "mismatch": 0.5}
+    path = write_toml(folder / "follow.toml", {"data": {"files": files}, "candidates": listed, "search": {"snr": 12}})
+    usage = process(ours("follow", path, "--out", folder / "out", "--threads", 1))
+    print(
+        f"{cwslide.read_result(folder / 'out').summary['listed']['fates']} in {usage.memory / 1e9:.2f} GB (2) and "
+        f"{usage.cpu:.0f} s"
+    )
+
+
+def posteriors(folder, repeats):
+    """A P-P test: each true value's place in its posterior must be uniform. Sources are drawn from the priors."""
+    h0, places, where = (
+        (ASD / 12, ASD / 6),
+        [],
+        {"freq": [100.0, 100.002], "f1dot": [-1e-9, 0.0], "ref_time": START + 2 * DAY},
+    )
+    stages, unconverged = [{"segments": 4, "segment_length": "1 d", "threshold": 60}], 0
+    for seed in range(round(200 * repeats / 3)):
+        rng = np.random.default_rng([6, seed])
+        source = random_source(rng, rng.uniform(*where["freq"]), where["ref_time"], h0=rng.uniform(*h0))
+        files = [simulated(folder / "data.h5", 4, 99.93, 100.07, [vars(source)], seed=seed)]
+        sky = {
+            "alpha": [source.alpha - 0.3, source.alpha + 0.3],
+            "delta": np.clip([source.delta - 0.3, source.delta + 0.3], -1.57, 1.57).tolist(),
+        }
+        search(
+            {"data": {"files": files}, "space": where | sky, "stage": stages}, folder / "run", threads=1, overwrite=True
+        )
+        found = posterior(folder / "run", samples=400, h0=h0, seed=seed, threads=1)["detections"]
+        samples, unconverged = Table.read(folder / "run" / "posterior1.ecsv"), unconverged + (not found[0]["converged"])
+        places.append([np.mean(samples[name] < getattr(source, name)) for name in NAMES])
+    for name, column in zip(NAMES, np.array(places).T, strict=True):
+        print(
+            f"{name}: p = {stats.kstest(column, 'uniform').pvalue:.3f}, and "
+            f"{np.mean(np.abs(column - 0.5) < 0.45):.0%} within 90%"
+        )
+    print(f"{unconverged} of {len(places)} did not converge")
+
+
+def hardware(folder, repeats):
+    """The two injections of O1 in ../shared/data, and a source in 60 days."""
+    truths = {
+        "o1_injection3": {
+            "alpha": 3.113188712,
+            "delta": -0.583578803,
+            "freq": 108.85715939447,
+            "f1dot": -1.46e-17,
+            "ref_time": 1130432736,
+        },
+        "o1_injection8": {
+            "alpha": 6.132905166,
+            "delta": -0.583263151,
+            "freq": 191.00125061245,
+            "f1dot": -8.65e-9,
+            "ref_time": 1134000000,
+        },
+        "60 days": {"alpha": 2.0, "delta": 0.5, "freq": 100.01, "f1dot": -4e-10, "ref_time": START + 30 * DAY},
+    }
+    for name, truth in truths.items():
+        files = (
+            f"{SHARED}/{name}/*.sft"
+            if "o1" in name
+            else simulated(folder / "data.h5", 60, 99.9, 100.1, [truth | {"snr": 22}])
+        )
+        halves = {"alpha": 0.1, "delta": 0.1, "freq": 1e-3, "f1dot": 2e-10}
+        where = {key: [truth[key] - 0.7 * half, truth[key] + 1.3 * half] for key, half in halves.items()}
+        config = {"data": {"files": files}, "space": where | {"ref_time": truth["ref_time"]}, "search": {"snr": 18}}
+        cwslide.search(config, folder / name, threads=1)
+        usage, samples = process(ours("posterior", folder / name)), Table.read(folder / name / "posterior1.ecsv")
+        places = {key: f"{np.mean(unwrapped(key, np.array(samples[key])) < truth[key]):.1%}" for key in halves}
+        print(f"{name}: the truth lies at {places} of the posterior; {usage.wall:.0f} s (60)", flush=True)

@@ -1,0 +1,118 @@
+"""Surveys with O3a's segments and noise curves, and their upper limits."""
+
+import numpy as np
+from astropy.table import Table
+
+import cwslide
+from benchmarks.measure import ours, process, search
+from benchmarks.trust import is_at, random_signal
+from cwslide.data.sfts import SFTs
+from cwslide.pipeline.report import survey_tables
+from cwslide.pipeline.search import tasks
+from cwslide.pipeline.search.finished import open_finished
+from cwslide.pipeline.search.whole_block import search_from
+from cwslide.pipeline.settings.display import show_duration
+from cwslide.pipeline.studies.recovery import box_round, is_of
+from cwslide.pipeline.studies.trials import Trial
+from tests import oracle
+from tests.helpers import SHARED, random_source, write_toml
+
+REAL = {"segments": "segments/o3a_{}.txt", "asd": "asd/o3a_{}.txt.gz"}
+REAL = {key: {name: str(SHARED / path.format(name)) for name in ("H1", "L1")} for key, path in REAL.items()}
+SPIN = {"f1dot": [-1e-9, 0.0]}
+
+
+def settings(folder, low, high, wanted, **more):
+    simulation = write_toml(folder / "sim.toml", REAL | {"freq": [low - 1, high + 1], "seed": 1} | more)
+    return {"data": {"simulation": str(simulation)}, "space": {"freq": [low, high], **SPIN}, "search": wanted}
+
+
+def o3a(folder, repeats):
+    """The whole run and the whole sky, planned but not searched."""
+    path = write_toml(folder / "survey.toml", settings(folder, 20, 1000, {"budget": "300 yr"}))
+    usage = process(ours("plan", path, "--out", folder / "plan.toml"))
+    made = cwslide.plan(folder / "plan.toml", pilot=True)
+    print(*("  ".join(row) for row in survey_tables.tiers(made).rows), sep="\n")
+    print(
+        f"planned in {usage.wall:.0f} s (300) and {usage.memory / 1e9:.2f} GB (2), for "
+        f"{show_duration(made['cpu_seconds'])}"
+    )
+    for band in made["pilot"]["bands"]:
+        measured = band["cpu_seconds"] / band["expected_cpu_seconds"]
+        print(
+            f"at {band['freq'][0]:.0f} Hz the pilot is {measured:.2f} +- "
+            f"{band['error'] / band['expected_cpu_seconds']:.2f} of the plan"
+        )
+
+
+def survey(folder, repeats):
+    """20 days from 20 to 60 Hz, with ten lines and ten sources; then its limits, against LALSuite's injections."""
+    rng = np.random.default_rng(5)
+    signals = [random_signal(rng, low, low + 3.5, rng.uniform(22, 40)) for low in np.arange(21, 58, 3.8)]
+    lines = [
+        {
+            "detector": [["H1"], ["L1"], ["H1", "L1"]][k % 3],
+            "freq": freq,
+            "snr": rng.uniform(2, 30),
+            "wander": 1e-4 * (k % 2),
+        }
+        for k, freq in enumerate(rng.uniform(20, 60, 10).tolist())
+    ]
+    config = settings(folder, 20, 60, {"budget": 40}, duration="20 d", signal=signals, line=lines)
+    usage, summary = search(folder, config, "--threads", 1)
+    hits = sum(any(is_at(found, signal) for found in summary["detections"]) for signal in signals)
+    counts = {key: len(summary[key]) for key in ("detections", "outside", "vetoed", "disturbed", "bands", "tiers")}
+    print(f"{hits} of the 10 found; {counts}; {usage.cpu:.0f} s of CPU and {usage.memory / 1e9:.2f} GB", flush=True)
+    from_tiers = cwslide.plan(summary["config"])
+    top = summary["config"]["tier"][-1]["stage"]
+    for stages in (top, summary["config"]["tier"][-2]["stage"]):
+        stages = [{key: value for key, value in stage.items() if key != "threshold"} for stage in stages]
+        one = cwslide.plan(config | {"stage": stages, "search": {"budget": from_tiers["cpu_seconds"], "ladder": False}})
+        print(
+            f"mean depth {from_tiers['expected_depth']:.1f} for {from_tiers['cpu_seconds']:.0f} s; one plan gives "
+            f"{one['expected_depth']:.1f} for {one['cpu_seconds']:.0f} s"
+        )
+    found = cwslide.limits(folder / "out", threads=1)
+    table = Table.read(folder / "out" / "limits.ecsv")
+    print(survey_tables.limits_outlook(found), f"The worst error is {np.nanmax(table['h0_error'] / table['h0']):.1%}.")
+    held = table[np.isfinite(table["h0"])]
+    clean, blanked = held[held["status"] == "clean"], held[held["status"] == "blanked"]
+    for name, band in {
+        "clean": clean[-1],
+        "steep": clean[0],
+        "beside a line": blanked[np.argmin(blanked["depth"])],
+    }.items():
+        count = round(200 * repeats / 3)
+        print(
+            f"{name}, {band['freq_low']:.2f} Hz: {covered(folder, summary, band, count, rng)} of {count} recovered",
+            flush=True,
+        )
+
+
+def covered(folder, summary, band, count, rng):
+    """Sources at the band's limit, made by LALSuite and added to its data, through the real pipeline."""
+    with open_finished(folder / "out", 1, None, False) as driver:
+        index = next(i for i, one in enumerate(summary["bands"]) if one["freq"][0] == band["freq_low"])
+        block, found = tasks.ready(driver.search, driver.books.scouted[index].recipe), 0
+    for number in range(count):
+        source = random_source(
+            rng, rng.uniform(band["freq_low"], band["freq_high"]), summary["ref_time"], h0=band["h0"]
+        )
+        data = []
+        for sfts, values in zip(
+            block.data.data, oracle.signal_sfts(source, [s.header for s in block.data.data]), strict=True
+        ):
+            data.append(SFTs(sfts.header, sfts.values + values))
+        injected = block.with_data(block.data.of_other(data))
+        census = search_from(injected, [box_round(injected, Trial(0, "h0", 1.0, number), source)], one_is_enough=True)
+        found += any(one.is_detection and is_of(block, one, source) for one in census.findings)
+    return found
+
+
+def many_bands(folder, repeats):
+    """Memory at ten times the band."""
+    for width in (2, 20):
+        config = settings(folder, 100, 100 + width, {"snr": 40, "band_width": 0.1}, duration="5 d")
+        config["space"] |= {"alpha": [2.0, 2.2], "delta": [0.2, 0.4]}
+        usage, summary = search(folder, config, "--threads", 1)
+        print(f"{len(summary['bands'])} bands: {usage.memory / 1e9:.2f} GB, {usage.cpu:.0f} s", flush=True)
