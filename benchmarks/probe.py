@@ -25,21 +25,19 @@ else:
 
     Patch, batches_of = partition.Patch, partition.refine_batches
 
-NOTHING = engine.Selection(1e9, 10)
+NOTHING, POINTS = engine.Selection(1e9, 10), 50_000
 
 
 def random_patch(stage, rng):
     """A few cells of one part of the spins, round a lattice point drawn at random."""
     grid, space = stage.tiling.grid, stage.space
     plane = grid.chart.to_plane(grid.draw(1, rng))[0][0]
-    edges = [
-        e[min(max(np.searchsorted(e, x), 1), len(e) - 1) - 1 :][:2] for e, x in zip(grid._edges, plane, strict=True)
-    ]
-    points = grid._rectangle(*map(tuple, edges))
+    half = grid.chart.radii[:2] * np.sqrt(POINTS * np.linalg.det(grid.basis) / np.prod(grid.chart.radii[:2])) / 2
+    points = grid._rectangle(*zip(plane - half, plane + half, strict=True))
     order, cell = stage.coarse.group(points.sky)
     most = max(int(MAX_TRACKS / np.prod((space.widths / stage.parts / spin_steps(stage.tiling) + 1)[1:])), 1)
     cell = np.cumsum((np.arange(len(cell)) - np.searchsorted(cell, cell)) % most == 0) - 1
-    chosen = np.isin(cell, rng.choice(cell, 3))
+    chosen = np.isin(cell, rng.integers(cell[-1] + 1, size=6))
     size = space.widths / stage.parts
     box = space.spins[:, :1] + size[:, None] * (rng.integers(stage.parts.astype(int))[:, None] + np.arange(2))
     return Patch(box, points.take(order[chosen]), cell[chosen])

@@ -13,6 +13,7 @@ _GATED = 2.5  # times the weight of its neighbours, and of most of the data, at 
 _NEIGHBOURS = 10  # SFTs each side
 _IMPLAUSIBLE = 10.0  # times the weight that a tenth of the data exceed, at which it is so whatever its neighbours
 _LOUD = 3.0  # times the assumed power, and the usual one, at which an SFT is too loud for an assumed level
+_BUMP_BINS, _BIAS_SIGMAS, _BIAS_SFTS = 15, 5.0, 3000
 _CACHED_VALUES = 50_000  # that are whitened at once
 
 NoiseLevel = float | dict[str, float] | None  # an assumed ASD, or one for each detector; None to estimate
@@ -53,7 +54,28 @@ def whiten(sfts: SFTs, sqrt_sn: NoiseLevel = None) -> tuple[np.ndarray, np.ndarr
     size = 16 * (_CACHED_VALUES // (16 * sfts.header.n_bins) + 1)
     for rows in (slice(first, first + size) for first in range(0, len(white), size)):
         white[rows], asd[rows] = _whiten(sfts.values[rows], sfts.header.t_sft, sqrt_sn)
+    if sqrt_sn is None and (bias := _bias(white, np.isfinite(asd[:, 0]))) is not None:
+        white /= bias
+        asd *= bias
     return white, asd
+
+
+def _bias(white: np.ndarray, is_usable: np.ndarray) -> np.ndarray | None:
+    """The amplitude [bin] that the running median leaves where it cuts the corner of a bump in the noise, if it does.
+
+    It is told by how often a bin is quiet, in most of several bins. Neither a narrow line nor a source changes that.
+    """
+    rows = white[np.flatnonzero(is_usable)[:: len(white) // _BIAS_SFTS + 1]]
+    if len(rows) < 30 or rows.shape[1] < MEDIAN_BINS:
+        return None
+    quiet = np.mean(np.abs(rows) < np.float32(np.sqrt(np.log(2))), axis=0)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(quiet, _BUMP_BINS // 2, "reflect"), _BUMP_BINS)
+    level = np.log(np.clip(1 - np.median(windows, axis=1), 0.01, 0.99)) / np.log(np.clip(1 - np.median(quiet), 0.4, 0.6))
+    is_off = np.abs(np.log(level)) > _BIAS_SIGMAS * 1.8 / np.sqrt(_BUMP_BINS * len(rows))
+    if not is_off[_BUMP_BINS // 2 : -(_BUMP_BINS // 2)].any():
+        return None
+    is_near = np.convolve(is_off, np.ones(MEDIAN_BINS), "same") > 0
+    return np.where(is_near, np.clip(level, 0.5, 2) ** -0.5, 1).astype(np.float32)
 
 
 def _whiten(values: np.ndarray, t_sft: float, sqrt_sn: float | None) -> tuple[np.ndarray, np.ndarray]:

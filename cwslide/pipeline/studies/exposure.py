@@ -43,7 +43,7 @@ def population(block: Block, places: np.ndarray) -> list[Source]:
 
 
 def seen(block: Block, sources: list[Source]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The fields of an `Exposure`. Blanked bins keep their weight, so a source loses amplitude with their share."""
+    """The fields of an `Exposure`. An SFT has one weight, however noisy or blanked a source's own bin is."""
     band, whole = block.band, block.band.schedule
     used = np.searchsorted(np.cumsum(whole.weight), even_points(_SFTS, 1)[:, 0] * whole.weight.sum())
     some = whole.take(used)
@@ -54,6 +54,6 @@ def seen(block: Block, sources: list[Source]) -> tuple[np.ndarray, np.ndarray, n
     freq = spins @ spin_shift(some.time + (some.epoch - block.space.ref_time))[:, 0].T
     bins = np.rint(freq * (1 + sky @ some.geometry.velocity) * some.t_sft).astype(int) - band.first_bin - LANES
     bins, power = np.clip(bins, 0, band.colour.shape[1] - 1), np.abs(waves @ some.geometry.tensor) ** 2
-    coloured = np.average(band.colour[some.detector, bins] ** -2.0, axis=1, weights=power)
-    lost = np.zeros(len(sources)) if band.hidden is None else np.average(band.hidden[used, bins], axis=1, weights=power)
-    return np.sqrt(clean * coloured) * (1 - lost), lost > _TOUCHED, spins[:, 0]
+    is_lost = np.zeros(bins.shape, bool) if band.hidden is None else band.hidden[used, bins]
+    kept = np.average(~is_lost / band.colour[some.detector, bins], axis=1, weights=power)
+    return np.sqrt(clean) * kept, np.average(is_lost, axis=1, weights=power) > _TOUCHED, spins[:, 0]
