@@ -67,7 +67,7 @@ def overhead(folder, repeats):
 def flood(folder, repeats):
     """A first stage that passes 1e8 crossings."""
     config = one_stage(simulated(folder / "data.h5", 10, 99.9, 100.3), 10, 0.16)
-    config |= {"search": {"followup": False}, "stage": [config["stage"][0] | {"threshold": 51.8}]}
+    config |= {"search": {"followup": False}, "stage": [config["stage"][0] | {"threshold": 51.0}]}
     usage, summary = search(folder, config, "--threads", 1)
     step, written = summary["stages"][0], sum(path.stat().st_size for path in (folder / "out").rglob("*"))
     print(

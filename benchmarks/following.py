@@ -51,8 +51,8 @@ def follow(folder, repeats):
         f"{summary['cpu_seconds']:.2f} s"
     )
     kept = total = 0
-    for seed in range(3 * repeats):
-        config, sources, top = listed_run(folder, seed, 25)
+    for seed in range(repeats + 1):
+        config, sources, top = listed_run(folder, seed, 55)
         found = cwslide.follow(config, threads=1).detections
         hits = [any(is_at(one, vars(source)) for one in found) for source in sources]
         kept, total = kept + sum(hits), total + len(sources)
@@ -67,6 +67,8 @@ def follow(folder, repeats):
 def mcmc(folder, files, top, source):
     """PyFstat's ladder from the list's nearest candidate, in a box just large enough to hold the source."""
     import pyfstat
+
+    pyfstat.set_up_logger(log_level="ERROR")
 
     near = np.flatnonzero(np.abs(top["freq"] - source.freq) < 1e-3)
     best, widths = near[top["sum_two_f"][near].argmax()], {"freq": 3e-4, "f1dot": 4e-11, "alpha": 0.05, "delta": 0.08}

@@ -1,5 +1,6 @@
 """Workload W3: a year of gappy data at 600 Hz and the whole sky, beside release 0.1.0."""
 
+import itertools
 import time
 
 import numpy as np
@@ -30,9 +31,11 @@ def w3(folder, repeats):
         path = write_toml(folder / "search.toml", config | {"search": {"snr": snr}})
         theirs = release.run(old, "-m", "cwslide", "plan", path, "--json")
         steps = theirs["stages"] + theirs["followup"]
-        timed = release.probe(old, str(path), [s for s in steps if s is steps[0] or s["cpu_seconds"] > 600], 8)
+        # A step that takes it minutes for one candidate is left out, which can only understate its cost.
+        each = [step["cpu_seconds"] / before["expected_candidates"] for before, step in itertools.pairwise(steps)]
+        timed = release.probe(old, str(path), steps[: [*(np.array(each) < 3), False].index(False) + 1], 8)
         seconds = timed["sweep"] * steps[0]["templates"]
-        seconds += sum(each * step["expected_candidates"] for each, step in zip(timed["refine"], steps, strict=False))
+        seconds += sum(one * step["expected_candidates"] for one, step in zip(timed["refine"], steps, strict=False))
         usage = process(ours("plan", path, "--out", folder / f"{snr}.toml"))
         made = cwslide.plan(folder / f"{snr}.toml", pilot=True)
         pilot = made["pilot"]

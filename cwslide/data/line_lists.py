@@ -34,6 +34,7 @@ def read_lines(path: Path) -> np.ndarray:
     lines = list(itertools.islice(rest, _MAX_ROWS + 1))
     if len(lines) > _MAX_ROWS:
         raise InputError(f"{path} lists over {_MAX_ROWS} lines. Is it the right file?")
+    _check_first_column(path, title, lines[0])
     rows, numbers = _table(path, title, lines), np.array([number for number, _ in lines])
     require(path, numbers, rows[:, 0] > 0, "the frequency is not positive")
     require(path, numbers, ~np.isinf(rows).any(axis=1), "a number is too large")
@@ -49,6 +50,21 @@ def read_lines(path: Path) -> np.ndarray:
     problem = "the second column is neither a half width nor an upper edge; a decimal comma must be a point"
     require(path, numbers, (half >= 0) & (half < 0.1 * freq), problem)
     return np.column_stack([freq - half, freq + half])
+
+
+def _check_first_column(path: Path, title: str, first: Line) -> None:
+    """Where titles say what each column is, the first must be the frequency."""
+    if not (mark := re.search(r"[,;\t]", title.strip(" \t,;"))) or mark[0] not in first[1]:
+        return
+    if first[1].lstrip(" ").startswith(mark[0]) and not title.lstrip(" ").startswith(mark[0]):
+        raise InputError(f"{at_line(path, first)} has an empty first cell. Fill it in.")
+    opening = title.strip(" \t,;").split(mark[0])[0]
+    if re.search("width|wing", opening, re.IGNORECASE) or (
+        _NOTE_TITLE.search(opening) and "freq" not in opening.lower()
+    ):
+        raise InputError(f"{path} opens with the column '{opening}'. Put the frequency first.")
+    if not _VALUE.fullmatch(first[1].strip(" \t,;").split(mark[0])[0]):
+        raise InputError(f"{at_line(path, first)} has more than a frequency in its first cell. Correct it.")
 
 
 def _combs(path: Path, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -70,7 +70,9 @@ def _bias(white: np.ndarray, is_usable: np.ndarray) -> np.ndarray | None:
         return None
     quiet = np.mean(np.abs(rows) < np.float32(np.sqrt(np.log(2))), axis=0)
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(quiet, _BUMP_BINS // 2, "reflect"), _BUMP_BINS)
-    level = np.log(np.clip(1 - np.median(windows, axis=1), 0.01, 0.99)) / np.log(np.clip(1 - np.median(quiet), 0.4, 0.6))
+    level = np.log(np.clip(1 - np.median(windows, axis=1), 0.01, 0.99)) / np.log(
+        np.clip(1 - np.median(quiet), 0.4, 0.6)
+    )
     is_off = np.abs(np.log(level)) > _BIAS_SIGMAS * 1.8 / np.sqrt(_BUMP_BINS * len(rows))
     if not is_off[_BUMP_BINS // 2 : -(_BUMP_BINS // 2)].any():
         return None

@@ -10,7 +10,7 @@ from pathlib import Path
 from cwslide.errors import InputError
 
 MAX_TEXT_BYTES, MAX_LINES, MAX_LINE = 1 << 27, 8_000_000, 10_000
-_COMMENT = re.compile(r"%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # a spreadsheet's error is not one
+COMMENT = re.compile(r"%|#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")  # a spreadsheet's error is not one
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,7 +45,7 @@ def content_lines(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> Iterator[tupl
     """Each line that holds something, with its number, and without its comment or any quotes."""
     text = read_text(path, most_bytes).replace('"', "").replace("\u2212", "-")
     for number, line in enumerate(text.split("\n"), 1):
-        if ("#" in line or "%" in line) and (comment := _COMMENT.search(line)):
+        if ("#" in line or "%" in line) and (comment := COMMENT.search(line)):
             line = line[: comment.start()]
         if line.strip(" \t,;"):
             if len(line) > MAX_LINE:

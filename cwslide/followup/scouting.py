@@ -115,16 +115,18 @@ def _times_cut(feature: Feature, lines: list[Feature]) -> int:
 def _is_plainly_a_line(power: PowerMap, feature: Feature) -> bool:
     """Whether a lasting feature is in one detector alone, or is fitted by tones at rest as no source could be."""
     band, cells, near = power.band, slice(feature.first, feature.stop), power.near(feature)
-    counts, least = power.counts[:, cells], 2 * DAY / np.diff(power.edges)[0]
-    if len(counts) > 1 and np.count_nonzero(shared := counts.all(axis=0)) >= least:
+    counts, fewest = power.counts[:, cells], 2 * DAY / np.diff(power.edges)[0]
+    if len(counts) > 1 and np.count_nonzero(shared := counts.all(axis=0)) >= fewest:
         schedule, excess = band.schedule, power.excess[:, cells, near][:, shared].sum(axis=(1, 2))
         count = counts[:, shared].sum(axis=1)
-        # In units of strain squared, by each detector's median noise.
+        # In units of strain squared, by each detector's median noise at that frequency.
         scale = count * [np.median(schedule.weight[schedule.detector == k]) + 1e-30 for k in range(len(counts))]
-        most = (np.maximum(excess, 0) + 3 * np.sqrt(count * (near.stop - near.start))) / scale
-        if np.max(excess / scale) > _ONE_SIDED * np.delete(most, np.argmax(excess / scale)).max():
+        scale /= band.colour[:, feature.column] ** 2
+        noise = np.sqrt(count * (near.stop - near.start))
+        least, most = (excess - 4 * noise) / scale, (np.maximum(excess, 0) + 3 * noise) / scale
+        if least.max() > _ONE_SIDED * np.delete(most, least.argmax()).max():
             return True
-    if feature.rise or np.count_nonzero(counts.any(axis=0)) < least:
+    if feature.rise or np.count_nonzero(counts.any(axis=0)) < fewest:
         return False
     two_f = 2 * max(float(power.excess[:, :, max(feature.column - 1, 0) : feature.column + 2].sum()), feature.excess)
     bins = power.bins_of(feature, band.schedule.time) + np.resize([-0.4, 0.4], len(band.values))

@@ -1,6 +1,6 @@
 """The size of a search space under a stage's metric, and estimates of its templates without placing them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class Extent:
     spins: np.ndarray  # [free spin]
     area: float  # of the sky box
     perimeter: float
+    copies: np.ndarray = field(default_factory=lambda: np.ones((1, 2)))  # factors [copy, (on the band, on the sky)]
 
     def sky_cells(self, cell_area: float, pad: float) -> float:
         """Cells within `pad` of the sky box, by Steiner's formula."""
@@ -25,8 +26,10 @@ class Extent:
         return max((self.area + self.perimeter * pad + np.pi * pad**2) / cell_area, 1.0)
 
     def cells(self, side: float) -> float:
-        """Cubes of that side that it takes to cover the space."""
-        return float(np.prod(self.spins / side + 1) * self.sky_cells(side**2, side / np.sqrt(np.pi)))
+        """Cubes of that side that it takes to cover the space and all its `copies`."""
+        width, sky = self.copies.T
+        across = (self.area * sky**2 + self.perimeter * sky * side / np.sqrt(np.pi)) / side**2 + 1
+        return float((self.spins[0] * width / side + 1) @ across * np.prod(self.spins[1:] / side + 1))
 
 
 def extent(tiling: Tiling, margin: float = 0.0) -> Extent:

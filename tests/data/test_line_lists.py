@@ -51,6 +51,8 @@ def test_a_list_gives_its_bands(listed, bands):
     ("reader", "listed", "message"),
     [
         (read_lines, "100.02 1 Hz comb tooth", "width, or part of the note"),
+        (read_lines, "half width,frequency\n0.003,100.02", "frequency first"),
+        (read_lines, "frequency,note\n,1 Hz comb", "line 2.*empty first cell"),
         (read_lines, "100,02", "comma inside"),
         (read_lines, "1,1,0,,,0.1,0.1", "lacks its harmonics"),
         (read_lines, ",0.003\n100,0.003\n101,0.003", "line 1.*empty first cell"),

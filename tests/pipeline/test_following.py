@@ -117,6 +117,7 @@ def test_tables_with_named_columns(text):
         ("freq,alpha,delta\n", {}, "no candidates"),
         ("100.01 2 0.3\n", {}, "names its columns"),
         ("freq,alpha,delta\n100.01,2\n", {}, "line 2"),
+        ("freq,alpha,delta\n#DIV/0!,2,0.3\n", {}, "line 2"),
         ("freq,alpha,delta\n100.01,120,23\n", {}, "radians"),
         ("freq,alpha,delta\n100.01,2,0.3\n", {}, "Add ref_time"),
         ("freq,alpha,delta,f1dot\n100.01,2,0.3,-1e-10\n", {"ref_time": REF}, "half-widths freq, f1dot, sky"),

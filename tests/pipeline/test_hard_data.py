@@ -129,3 +129,17 @@ def test_signals_under_the_target_that_pass_the_first_stage_are_detected(tmp_pat
     settings = {"data": {"files": files}, "space": SPACE, "search": {"snr": 20}, "stage": STAGES}
     (level,) = cwslide.campaign(settings, tmp_path, snr=15, injections=40, threads=1)["levels"]
     assert level["recovered"] >= 0.95 * (40 - level["lost"]["stage 1"]) > 10
+
+
+@pytest.mark.parametrize(("freq", "f1dot", "snr"), [(22.0003, -9.5e-10, 36), (22.3, -5.7e-10, 23)])
+def test_a_slow_source_on_or_beside_a_bump_in_one_detectors_noise_is_not_taken_for_a_line(tmp_path, freq, f1dot, snr):
+    (tmp_path / "H1").write_text("21 1e-22\n21.8 1e-22\n21.93 2e-21\n22.1 1e-22\n23 1e-22")
+    (tmp_path / "L1").write_text("21 5e-23\n23 4e-23")
+    signal = {"alpha": 6.2, "delta": 0.3, "freq": freq, "f1dot": f1dot, "cosi": 0.9, "snr": snr}
+    asd = {name: str(tmp_path / name) for name in ("H1", "L1")}
+    files = [simulated(tmp_path / "data.h5", 15, 21.7, 22.5, [signal], duty_cycle=0.75, asd=asd)]
+    space = {"freq": [freq - 0.1, freq + 0.05], "f1dot": [-1e-9, 0.0]}
+    settings = {"data": {"files": files}, "space": space, "search": {"snr": 12}, "stage": STAGES}
+    summary = cwslide.search(settings).summary
+    assert [found["two_f"] for found in summary["detections"]] == pytest.approx([snr**2], rel=0.3)
+    assert not summary["cleaned_lines"] and not summary["vetoed"]

@@ -1,5 +1,6 @@
 import json
 import tomllib
+import warnings
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import cwslide
 from cwslide.pipeline.planning import calibration
 from cwslide.pipeline.planning.target import next_target
 from cwslide.pipeline.planning.timings import NOMINAL
-from tests.helpers import cli, simulated, stage_list, write_toml
+from tests.helpers import DAY, START, cli, simulated, stage_list, write_toml
 
 SPACE = {"freq": [100.0, 100.03], "f1dot": [-1e-9, 0.0]}
 
@@ -82,3 +83,31 @@ def test_a_calibration_is_kept(tmp_path, monkeypatch):
     scales = calibration.machine_timings().scales
     assert json.loads(calibration.cache_path().read_text())["scales"] == scales
     assert scales.keys() == NOMINAL.scales.keys()
+
+
+def test_a_pilot_of_every_unit_counts_what_the_search_finds(base):
+    config = base | {"search": {"snr": 18}, "stage": stage_list((20, 0.75), (6, 4))}
+    pilot, summary = cwslide.plan(config, pilot=True)["pilot"], cwslide.search(config).summary
+    assert pilot["units"] == summary["units"] and pilot["error"] == 0 and pilot["cpu_seconds"] > 0
+    assert pilot["candidates"][:2] == pytest.approx([stage["candidates"] for stage in summary["stages"]])
+
+
+def test_a_stage_takes_the_quiet_end_of_the_data_and_its_saved_plan_says_so(tmp_path):
+    halves = [(START, 5e-23), (START + 15 * DAY, 1e-23)]
+    files = [
+        simulated(tmp_path / f"{start}.h5", 15, 99.9, 100.1, start=start, sqrt_sn=level) for start, level in halves
+    ]
+    config = {"data": {"files": files}, "space": SPACE, "search": {"snr": 20, "calibrate": False}}
+    for mode in ("recycle", "fresh"):
+        planned = cwslide.plan(config | {"search": config["search"] | {"mode": mode}})
+        first = planned["stages"][0]
+        assert first["start"] + first["segments"] * first["segment_length"] > 22 * DAY
+        assert [s["start"] for s in cwslide.plan(planned["config"])["stages"]] == [
+            s["start"] for s in planned["stages"]
+        ]
+
+
+def test_a_young_stars_spin_downs_raise_no_warning(base):
+    space = {"freq": [100.0, 100.001], "tau_min": "3000 yr", "alpha": 6.12, "delta": 1.03}
+    with warnings.catch_warnings(action="error"):
+        assert cwslide.plan(base | {"space": space, "search": {"snr": 20}})["detection_probability"] > 0.85

@@ -148,7 +148,7 @@ class Forecaster:
             return statistics.fitted_response(exact, setup, stage.tiling.dimensions, stage.space.is_directed, weak)
         return statistics.modelled_response(exact, setup, stage.tiling.dimensions)
 
-    def _find_extents(self, first: Setup) -> list[Extent]:
+    def _find_extents(self, first: Setup) -> Extent:
         """Of each block under the coherent metric. Refinement can lead a little way out of a patch of sky."""
         radius = self.stage(first, True).tiling.grid.chart.radii[0]
         one = extent(self.stage(self.coherent, False).tiling, np.sqrt(first.mismatch) / radius)
@@ -160,15 +160,7 @@ class Forecaster:
                 each = self.estimate(None, self.coherent, True).templates
                 width = min(width, 2 * each * len(listed.followed) / self._templates(self.coherent))
             scales = np.array([[width, 1 if whole.is_directed else whole.spins[0, 1] / typical.spins[0, 1]]])
-        return [
-            replace(
-                one,
-                spins=one.spins * [width, 1, 1, 1][: len(one.spins)],
-                area=one.area * sky**2,
-                perimeter=one.perimeter * sky,
-            )
-            for width, sky in scales
-        ]
+        return replace(one, copies=scales)
 
     def false_alarm(self, first: Setup, two_f: float) -> float:
         return false_alarm_probability(two_f, self.extents(first))

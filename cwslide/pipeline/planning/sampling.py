@@ -14,7 +14,7 @@ from cwslide.stackslide.stage import Setup
 from cwslide.stackslide.workload import Workload
 
 SECONDS = 0.5  # nominal, for each stage's sample, so that its size does not depend on the machine
-_MOST_TILES = 12
+_MOST_TILES = 6
 _NOTHING = engine.Selection(np.inf, 1)
 _BY_TRACK = [counter.TRACKS, counter.TRACKS_PLACED, counter.TRACK_ADDITIONS, counter.BYTES_ADDED]
 

@@ -138,7 +138,7 @@ def tiers_of(config: SearchConfig) -> list[SearchConfig]:
 
 def _designed(problem: Problem, tiers: list[SearchConfig]) -> Iterator[Plan]:
     """From the top down. Each starts from its neighbour's stages, and only one tier's data are held at a time."""
-    timings, near = timings_for(problem), list[Stages]()
+    timings, near, first_scale = timings_for(problem), list[Stages](), 1.0
     shares = share_budget(problem, tiers, timings) if problem.config.search.budget else []
     left = problem.config.search.budget or 0
     for i, tier in reversed(list(enumerate(tiers))):
@@ -147,7 +147,9 @@ def _designed(problem: Problem, tiers: list[SearchConfig]) -> Iterator[Plan]:
             tier = tier.model_copy(update={"search": tier.search.model_copy(update={"budget": budget})})
             near = [shares[i].stages, *near]
         planner = Planner(Forecaster(problem.part(tier)), (), timings, _NEIGHBOURS_TRIALS if near else np.inf)
+        planner.first_scale = first_scale
         plan = planner.plan(near, shares[i].snr if shares else None)
+        first_scale = planner.first_scale
         near = [tuple(replace(setup, weights=tier.search.segment_weights) for setup in plan.setups[: plan.n_stages])]
         left -= plan.seconds(timings)
         del planner

@@ -78,17 +78,15 @@ class Planner:
         effort = float(np.clip(cost / _SMALL_SECONDS, 0.05, 1))
         # The candidates rise by a third for each 1% that the first threshold's power is set too low.
         trials = int(SAMPLES * (3 if cost > _DEAR_SECONDS and np.isinf(self.most_trials) else max(effort, 0.25)))
-        response = self.forecaster.rehearse(rehearsed := stages[0], self.power(strength), trials)
-        self.first_scale = self.match(rehearsed, response, self.power(strength))
-        if budget:
-            stages, strength = self.spend(stages, strength, weakest, rounds=1)
-        if effort == 1:
-            stages = self.optimizer(strength).thorough(stages)
-        if budget:
-            stages, strength = self.spend(stages, strength, weakest, rounds=2)
-            stages = self.within_budget(stages, strength)
+        rehearsed = None
+        if not near:  # whose planning has already matched the quick response to a rehearsal
+            rehearsed, response = stages[0], self.rehearse(stages[0], strength, trials)
+            stages, strength = self.spend(stages, strength, weakest, rounds=1) if budget else (stages, strength)
+            stages = self.optimizer(strength).thorough(stages) if effort == 1 else stages
+            stages, strength = self.spend(stages, strength, weakest, rounds=2) if budget else (stages, strength)
+        stages = self.within_budget(stages, strength) if budget else stages
         if stages[0] != rehearsed:
-            response = self.forecaster.rehearse(stages[0], self.power(strength), trials)
+            response = self.rehearse(stages[0], strength, trials)
         return stages, strength, response, effort
 
     def note_cost(self, cost: float, is_weakest: bool) -> None:
@@ -140,14 +138,11 @@ class Planner:
         steps = self.forecaster.forecast(setups, len(stages), self.power(strength))
         later = price(self.timings, setups[1:], steps[1:]) / price(self.timings, setups, steps)
         allowed = (self.search.budget or 0) / (1 + ALLOWANCE) * (1 - 0.5 * later)
-        for _ in range(8):
-            sampling.measure_workloads(self.forecaster, stages[:1])
-            excess = self.timings.seconds(self.forecaster.workload(stages, 0).work, stages[0].method)
-            excess *= self.forecaster.problem.scale / allowed
-            if excess <= 1:
-                break
-            stages = self.optimizer(strength).shortened(stages, (0.95 / excess) ** (1 / 6))  # its steepest scaling
-        return stages
+        sampling.measure_workloads(self.forecaster, stages[:1])
+        counted = self.forecaster.workload(stages, 0).work
+        excess = self.timings.seconds(counted, stages[0].method) * self.forecaster.problem.scale / allowed
+        # The cost goes as about the fourth power of a segment's length.
+        return self.optimizer(strength).shortened(stages, (0.9 / excess) ** (1 / 4)) if excess > 1 else stages
 
     def affordable(self, seconds: Callable[[float], float], weakest: float) -> float:
         """The weakest target within the budget, or within a tenth of the least that the stages can cost."""
@@ -159,12 +154,14 @@ class Planner:
         steps = self.forecaster.forecast(setups, n_stages, self.power(strength), first=first)
         return (1 + ALLOWANCE) * price(self.timings, setups, steps)
 
-    def match(self, setup: Setup, rehearsed: Response, power: np.ndarray) -> float:
-        """The factor on the fitted response's power that gives it the rehearsed threshold."""
-        fitted, rate = self.forecaster.response(setup, True, power), self.search.first_dismissal
+    def rehearse(self, setup: Setup, strength: float, trials: int) -> Response:
+        """It also sets `first_scale`: the factor on the quick response's power that gives it the same threshold."""
+        power, rate = self.power(strength), self.search.first_dismissal
+        rehearsed, fitted = self.forecaster.rehearse(setup, power, trials), self.forecaster.response(setup, True, power)
         everyone = np.ones(len(power))
         wanted = rehearsed.threshold(rate, power, everyone)
-        return _boundary(lambda scale: fitted.threshold(rate, scale * power, everyone) < wanted, 0.3, 3.0)
+        self.first_scale = _boundary(lambda scale: fitted.threshold(rate, scale * power, everyone) < wanted, 0.3, 3.0)
+        return rehearsed
 
 
 def next_target(excess: dict[float, float]) -> float:

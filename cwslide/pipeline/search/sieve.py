@@ -38,6 +38,7 @@ class Sieve:
 
     def __post_init__(self) -> None:
         self._passed, self._waiting = [0] * len(self.tally.steps), [0] * len(self.tally.steps)
+        self._loudest = [0.0] * len(self.tally.steps)
         self._gap = max(self.block.space.widths[0] / _SLICES, 1e-6)
 
     def __call__(self, step: int, found: Outcome) -> Candidates:
@@ -62,7 +63,9 @@ class Sieve:
             each += CROSSING_SECONDS * following.candidate_work[TRACKS]
         spare = self.spare_seconds / max(each, 1e-5)
         room = _TIMES_EXPECTED * self._expected(step, "candidates") + max(spare, 2) - self._passed[step]
-        candidates, rest = self._split(candidates, room)
+        # The loudest so far always goes on: its side lobes may have used up the room before it came.
+        top, self._loudest[step] = self._loudest[step], max(self._loudest[step], candidates.value.max(initial=0))
+        candidates, rest = self._split(candidates, max(room, float(self._loudest[step] > top)))
         waiting, dropped = self._split(rest, self.most_waiting - self._waiting[step])
         self._passed[step] += len(candidates)
         self._waiting[step] += len(waiting)

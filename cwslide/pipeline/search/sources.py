@@ -87,6 +87,10 @@ class Census:
 
     def _settle(self) -> None:
         spare = FIRST_SECONDS
+        # A far side lobe can pass for a line, so the loudest that are waiting go on before any peak is judged.
+        for step, tally in enumerate(self.tally.steps[:-1]):
+            if len(tally.waiting.sorted()) and len(self.tally.steps[-1].waiting.sorted()):
+                self._follow(step, spare)
         while not self._is_done:
             if self._examine_peaks():
                 spare = FIRST_SECONDS

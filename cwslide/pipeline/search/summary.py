@@ -88,7 +88,7 @@ class PValues:
     def __init__(self, search: Search) -> None:
         self._search, self._extents = search, cache(self._extents_of)
 
-    def _extents_of(self, tier: int) -> list[Extent]:
+    def _extents_of(self, tier: int) -> Extent:
         problem, plans = self._search.problem, self._search.survey.plans
         gc.collect()  # the last tier's data
         return Forecaster(problem.part(plans[tier].config) if len(plans) > 1 else problem).extents(

@@ -15,7 +15,7 @@ import numpy as np
 
 from cwslide.data import hdf5
 from cwslide.data.tables import NUMBER, at_line, read_rows, refuse_decimal_commas, to_number
-from cwslide.data.text import content_lines, read_text
+from cwslide.data.text import COMMENT, content_lines, read_text
 from cwslide.errors import InputError
 from cwslide.pipeline.settings.display import Record
 
@@ -243,7 +243,7 @@ def _table(path: Path, head: str) -> Listing:
         )
     wanted = [i for i, title in enumerate(titles) if _named(title)]
     lines = ((n, text.strip(" ")) for n, text in enumerate(read_text(path, _MOST_BYTES).split("\n"), 1) if n > number)
-    lines = ((n, text) for n, text in lines if (text.strip(" \t,;") and text[0] not in "#%") or text.startswith("#N/A"))
+    lines = ((n, text) for n, text in lines if text.strip(" \t,;") and not COMMENT.match(text))
     blocks = [np.zeros((0, len(wanted)))]
     while chunk := list(itertools.islice(lines, 20_000)):
         rows = csv.reader((text for _, text in chunk), delimiter=mark, skipinitialspace=True)
