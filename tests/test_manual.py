@@ -41,8 +41,9 @@ def test_the_tutorial_and_the_readme(tmp_path, monkeypatch):
     with dask_cluster(tmp_path, 1) as (address, _):
         follow("docs/tutorial.md", address)
     found = [cwslide.read_result(folder).detections for folder in ("run", "on-dask", "array")]
-    assert found[0] == found[1] == found[2]
+    assert found[0] == found[1] == found[2] and len(cwslide.read_result("followed").detections) == 1
     assert found[0][0]["freq"] == pytest.approx(100.01, abs=4 * found[0][0]["freq_error"])
+    follow("docs/api.md")
     follow("README.md", "")
     assert len(cwslide.read_result("results").detections) == 1
 
@@ -97,7 +98,8 @@ def test_the_reference_pages_name_every_option_and_key():
     models = [SearchConfig, SimConfig]
     for model in models:
         for key, field in model.model_fields.items():
-            inner = [t for t in (field.annotation, *typing.get_args(field.annotation)) if hasattr(t, "model_fields")]
+            options = [field.annotation, *typing.get_args(field.annotation)]
+            inner = [t for one in options for t in (one, *typing.get_args(one)) if hasattr(t, "model_fields")]
             models += inner
             assert (f"[{key}]" if inner else f"`{key}") in keys
 
@@ -118,7 +120,9 @@ def test_the_demo_runs_from_a_wheel_in_a_read_only_folder_without_lal_or_a_netwo
         "import socket, sys; socket.socket.connect = None; sys.modules.update(lal=None, lalpulsar=None);"
         f"import cwslide.pipeline.cli as cli; assert cli.__file__.startswith({str(site)!r}); cli.main()"
     )
-    environment = os.environ | {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    nowhere = str(site / "cwslide" / "__pycache__")
+    environment = os.environ | {"PYTHONPATH": str(site), "HOME": nowhere, "CWSLIDE_CACHE": nowhere}
+    environment = {name: value for name, value in environment.items() if not name.startswith("XDG_")}
     done = subprocess.run(
         [sys.executable, "-c", script, "demo"], cwd=tmp_path, env=environment, capture_output=True, text=True
     )

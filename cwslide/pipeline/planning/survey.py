@@ -107,10 +107,15 @@ def make_survey(problem: Problem, thorough: bool = False) -> Survey:
     config, tiers = problem.config, tiers_of(problem.config)
     if len(tiers) == 1:
         return Survey.of(make_plan(problem.part(tiers[0]) if config.tier else problem, thorough))
+    made: Iterator[Plan]
     if config.tier:
-        plans = [make_plan(problem.part(tier), thorough) for tier in tiers]
+        made = (make_plan(problem.part(tier), thorough) for tier in reversed(tiers))
     else:
-        plans = list(_designed(problem, tiers))[::-1]
+        made = _designed(problem, tiers)
+    plans = list[Plan]()
+    for plan in made:
+        plans.insert(0, plan)
+        gc.collect()  # a forecaster's caches refer to it, and would keep its tier's data
     own = {"snr", "depth", "false_alarm", "final_threshold"}
     sections = [
         TierSection(freq=one.space.freq, stage=one.stage, **one.search.model_dump(include=own))
@@ -153,5 +158,4 @@ def _designed(problem: Problem, tiers: list[SearchConfig]) -> Iterator[Plan]:
         near = [tuple(replace(setup, weights=tier.search.segment_weights) for setup in plan.setups[: plan.n_stages])]
         left -= plan.seconds(timings)
         del planner
-        gc.collect()  # a forecaster's caches refer to it, and would keep its data
         yield plan

@@ -90,20 +90,25 @@ def _pilot_of(search: Search, index: int, seconds: float, timings: Timings, rng:
     )
     if search.settings.toplist:  # its later steps need the whole list, so they are forecast
         once += price(timings, block.plan.setups[1:], block.plan.forecast[1:]) * search.tier_shares[index]
+    # A unit's cost goes by its templates, and the whole block's are known.
+    is_scaled = size < count and not search.problem.listed and any(tally.steps[0].templates for tally in tallies)
+    sizes = np.array([tally.steps[0].templates if is_scaled else 1 for tally in tallies], float)
+    scale = (block.plan.forecast[0].templates * search.tier_shares[index] if is_scaled else count) / sizes.sum()
+    rest = np.array(times) - sizes * sum(times) / sizes.sum()
     # Neighbouring strata stand in for the scatter within one.
-    variance = np.mean(np.diff(times) ** 2) / 2 * (1 - size / count) / size if size > 1 else 0.0
+    variance = size * np.mean(np.diff(rest) ** 2) / 2 * (1 - size / count) if size > 1 else 0.0
     return {
         "freq": block.space.spins[0].tolist(),
-        "cpu_seconds": float(np.mean(times) * count) + float(once),
-        "error": float(np.sqrt(variance) * count),
+        "cpu_seconds": float(sum(times) * scale + once),
+        "error": float(np.sqrt(variance) * scale),
         "expected_cpu_seconds": block.plan.seconds(timings) * float(search.tier_shares[index]),
         "units": size,
-        "candidates": [
-            float(np.mean([t.steps[i].candidates for t in tallies])) * count for i in range(len(left.steps))
-        ],
+        "candidates": [float(sum(t.steps[i].candidates for t in tallies) * scale) for i in range(len(left.steps))],
     }
 
 
 def _timed(block: Block, number: int, count: int) -> tuple[float, Tally]:
+    if not block.search.problem.listed:
+        next(block.grids.tiles.unit(number, count), None)  # lays out its tile, which real units mostly share
     tally = tasks.search_tile(block, number, count)
     return sum(step.seconds.total for step in tally.steps), tally
