@@ -1,10 +1,11 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+PYTEST := pytest -q -n 2 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
 # Libraries are compiled as they are first imported, which halves the install. Unless that is kept, every start is slow.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-lowest lint benchmark
+.PHONY: install demo test test-long test-lowest lint benchmark
 
 install: .venv/.product
 
@@ -12,14 +13,17 @@ demo: .venv/.product
 	$(BIN)/cwslide demo
 
 test: .venv/.tools
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/$(PYTEST) -m "not long"
+
+test-long: .venv/.tools
+	$(BIN)/$(PYTEST) -m long
 
 # The tests, with every dependency at the lowest version that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml | grep -v setuptools > .venv-lowest/floors.txt
 	$(subst .venv,.venv-lowest,$(INSTALL)) -c .venv-lowest/floors.txt -e ".[test]"
-	.venv-lowest/bin/pytest -q -n 2 --dist loadfile
+	.venv-lowest/bin/$(PYTEST) -m "not long"
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -70,6 +70,7 @@ def test_the_cluster_page_with_a_stand_in_for_slurm(tmp_path, monkeypatch):
     assert cwslide.read_result("run").detections == cwslide.search("plan.toml").detections
 
 
+@pytest.mark.long
 def test_the_planning_page(tmp_path, monkeypatch):
     """Its last command takes minutes, so here the optimizer stops at once; test_model.py checks the optima."""
     monkeypatch.chdir(tmp_path)

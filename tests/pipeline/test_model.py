@@ -32,6 +32,7 @@ def test_the_sensitivity_for_a_power_inverts_the_power_for_a_sensitivity():
     assert cwslide.model(power=39.3e12)["h2_over_sn"] == pytest.approx(2.5e-5, rel=0.005)
 
 
+@pytest.mark.long
 def test_the_annealed_simplex_finds_the_one_stage_optimum():
     powers = [cwslide.model(h2_over_sn=1e-4, stages=1, method=method)["power"] for method in ("anneal", "evolution")]
     assert powers[0] == pytest.approx(powers[1], rel=0.05)

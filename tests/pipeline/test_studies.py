@@ -45,6 +45,7 @@ def test_a_campaign_is_extended_and_does_not_depend_on_the_workers(config, tmp_p
         cwslide.campaign(path, tmp_path / "a", depth=5, noise="data", seed=1)
 
 
+@pytest.mark.long
 def test_the_plan_allows_for_the_signals_that_a_listed_line_takes(config, tmp_path):
     (tmp_path / "lines.txt").write_text("100.008 0.003\n")
     lined = config | {"data": config["data"] | {"lines": {"H1": str(tmp_path / "lines.txt")}}}
@@ -116,6 +117,7 @@ def test_flops_follow_the_kernels_and_scale_as_the_paper_says(config, tmp_path):
 
 
 @needs_shared
+@pytest.mark.long
 def test_a_real_runs_gaps_noise_and_lines_leave_the_search_calibrated(tmp_path):
     real = {
         kind: {n: f"{SHARED}/{kind}/o3a_{n}.txt{'.gz' * (kind == 'asd')}" for n in ("H1", "L1")}

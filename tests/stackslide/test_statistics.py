@@ -43,7 +43,10 @@ def test_empty_segments_and_lone_sfts_have_the_right_degrees_of_freedom():
     assert cut(plan, 0, 4, DAY, "equal").noise.dofs.tolist() == [4, 2, 4]
 
 
-@pytest.mark.parametrize(("count", "days", "drift", "seeds"), [(10, 1, 1, 4), (100, 0.25, 1, 4), (20, 0.5, 3, 8)])
+@pytest.mark.parametrize(
+    ("count", "days", "drift", "seeds"),
+    [(10, 1, 1, 4), *(pytest.param(*case, marks=pytest.mark.long) for case in [(100, 0.25, 1, 4), (20, 0.5, 3, 8)])],
+)
 def test_noise_crossings_match_the_prediction_to_a_tail_of_1e_7(count, days, drift, seeds):
     """With estimated noise levels. Each set of noise gives 200 crossings at 1e-7, in clumps: a 12% error."""
     tails, crossings, templates = np.array([1e-5, 1e-6, 1e-7]), 0, 0
