@@ -1,6 +1,6 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
-PYTEST := pytest -q -n 2 --dist worksteal
+PYTEST := pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
 # Libraries are compiled as they are first imported, which halves the install. Unless that is kept, every start is slow.
 unexport PYTHONDONTWRITEBYTECODE

@@ -3,7 +3,7 @@
 import cwslide
 
 cwslide.simulate("simulate.toml", "data.h5", overwrite=True)
-found = cwslide.campaign("search.toml", "campaign", snr=[10, 12, 14, 16], injections=12, progress=True)
+found = cwslide.campaign("search.toml", "campaign", snr=[10, 12, 14, 16], injections=25, progress=True)
 
 for level in found["levels"]:
     print(f"snr {level['strength']}: {level['efficiency']:.0%} recovered; lost at {level['lost']}")

@@ -16,3 +16,12 @@ def _reference_timings(tmp_path_factory):
     """A ready calibration, so that no plan depends on this machine's speed. Child processes inherit it."""
     os.environ["CWSLIDE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
     calibration.cache_path().write_text(json.dumps({"format_version": calibration.VERSION, "scales": NOMINAL.scales}))
+
+
+def pytest_collection_modifyitems(items):
+    """The order in which two workers finish soonest: while the manual compiles the kernels, the other needs few."""
+    light = ["data/", "test_model", "test_source_files", "signals/", "test_machines", "test_data_commands"]
+    order = ["test_manual", *light, "test_workers", "test_studies", "test_hard_data", "test_following", "test_surveys"]
+    items.sort(
+        key=lambda item: next((i for i, name in enumerate(order) if name in item.nodeid.split("::")[0]), len(order))
+    )

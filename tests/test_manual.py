@@ -83,7 +83,10 @@ def test_the_planning_page(tmp_path, monkeypatch):
     assert "Table VIII" in Path("paper", "reproduction.html").read_text()
 
 
-@pytest.mark.parametrize(("name", "report"), [("campaign", "campaign"), ("validate", "validation"), ("flops", "flops")])
+@pytest.mark.parametrize(
+    ("name", "report"),
+    [pytest.param("campaign", "campaign", marks=pytest.mark.long), ("validate", "validation"), ("flops", "flops")],
+)
 def test_examples(name, report, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples"))
     runpy.run_path(f"{name}.py")

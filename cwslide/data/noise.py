@@ -13,7 +13,7 @@ _GATED = 2.5  # times the weight of its neighbours, and of most of the data, at 
 _NEIGHBOURS = 10  # SFTs each side
 _IMPLAUSIBLE = 10.0  # times the weight that a tenth of the data exceed, at which it is so whatever its neighbours
 _LOUD = 3.0  # times the assumed power, and the usual one, at which an SFT is too loud for an assumed level
-_BUMP_BINS, _BIAS_SIGMAS, _BIAS_SFTS = 15, 5.0, 3000
+_BUMP_BINS, _BIAS_SIGMAS, _BIAS_SFTS = 61, 5.0, 3000
 _CACHED_VALUES = 50_000  # that are whitened at once
 
 NoiseLevel = float | dict[str, float] | None  # an assumed ASD, or one for each detector; None to estimate
@@ -63,7 +63,7 @@ def whiten(sfts: SFTs, sqrt_sn: NoiseLevel = None) -> tuple[np.ndarray, np.ndarr
 def _bias(white: np.ndarray, is_usable: np.ndarray) -> np.ndarray | None:
     """The amplitude [bin] that the running median leaves where it cuts the corner of a bump in the noise, if it does.
 
-    It is told by how often a bin is quiet, in most of several bins. Neither a narrow line nor a source changes that.
+    It is told by how often a bin is quiet, in most of many bins. Neither a narrow line nor a source changes that.
     """
     rows = white[np.flatnonzero(is_usable)[:: len(white) // _BIAS_SFTS + 1]]
     if len(rows) < 30 or rows.shape[1] < MEDIAN_BINS:

@@ -153,7 +153,15 @@ def _frames(path: Path, channel: str | None) -> StrainFile:
         from gwpy.timeseries import TimeSeries
     except ImportError as error:
         raise InputError(f"{path} is a frame file, which needs gwpy. Run: pip install gwpy lalsuite") from error
-    read, names = partial(TimeSeries.read, format="gwf"), list(attempt(get_channel_names))
+    read = partial(TimeSeries.read, format="gwf")
+    try:
+        names = list(attempt(get_channel_names))
+    except InputError as error:
+        if not isinstance(error.__cause__, ImportError):
+            raise
+        if not channel:  # before version 4, gwpy can read channels with lalsuite but not list them
+            raise InputError(f"gwpy cannot list the channels of {path}. Name one with --channel.") from error
+        names = [channel]
     name, flags = _choose(path, names, channel), Flags()
     series = attempt(read, name)
     start, rate = float(series.t0.value), float(series.sample_rate.value)

@@ -143,17 +143,19 @@ def test_the_flags_of_s5_and_s6_and_the_injection_mask(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["hdf5", "gwf"])
 def test_files_that_gwpy_wrote(tmp_path, suffix):
+    import gwpy
     from gwpy.timeseries import TimeSeries, TimeSeriesDict
 
+    can_list = suffix == "hdf5" or int(gwpy.__version__.split(".")[0]) >= 4
     noise, options = np.random.default_rng(0).normal(size=(2, 16 * 512)), {"freq": (50, 60), "t_sft": 4}
     names, path = ["L1:GDS-CALIB_STRAIN", "L1:PEM-MIC"], tmp_path / f"strain.{suffix}"
     series = [TimeSeries(x, t0=START, sample_rate=512, name=n, channel=n) for x, n in zip(noise, names, strict=True)]
     TimeSeriesDict(zip(names, series, strict=True)).write(str(path))
-    for one, channel in zip(series, [None, names[1]], strict=True):
+    for one, channel in zip(series, [None if can_list else names[0], names[1]], strict=True):
         made = converted(path, tmp_path / "a.h5", channel=channel, **options)
         assert made.header.detector == "L1" and made.header.start[0] == START
         assert np.array_equal(made.values, converted(one, tmp_path / "b.h5", **options).values)
-    with pytest.raises(InputError, match="PEM-MIC"):
+    with pytest.raises(InputError, match="PEM-MIC" if can_list else "strain.gwf"):
         converted(path, tmp_path / "a.h5", channel="L1:OTHER", **options)
 
 

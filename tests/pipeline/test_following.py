@@ -1,9 +1,11 @@
 """Following up other searches' lists, and posteriors."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 from scipy import stats
 
@@ -81,8 +83,9 @@ def test_the_top_list_of_hierarchsearchgct_and_a_job_array(folder):
 
 
 def test_weaves_segments_are_told_without_its_set_up_file(folder, tmp_path):
-    moved = (folder / "weave.fits").read_bytes().replace(b"setup.fits", b"other.fits")
-    told = read_bytes(lambda path: read_listing(path, None), moved).told
+    moved = shutil.copy(folder / "weave.fits", tmp_path / "weave.fits")
+    fits.setval(moved, "HIERARCH PROGARG SETUP-FILE", value="gone.fits")
+    told = read_listing(moved, None).told
     assert "span" not in told and told["segment_length"] == pytest.approx(DAY, rel=0.02) and told["ref_time"] == REF
 
 

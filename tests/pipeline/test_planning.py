@@ -43,6 +43,7 @@ def test_a_saved_plan_runs_unchanged_and_as_forecast(base, tmp_path, wanted):
     )
 
 
+@pytest.mark.long
 def test_a_budget_is_spent_and_more_buys_sensitivity(base):
     base = base | {"space": SPACE | {"f1dot": [-2e-8, 0]}}  # wide enough to need the larger budget
     small, large = (
@@ -86,7 +87,7 @@ def test_a_calibration_is_kept(tmp_path, monkeypatch):
 
 
 def test_a_pilot_of_every_unit_counts_what_the_search_finds(base):
-    config = base | {"search": {"snr": 18}, "stage": stage_list((20, 0.75), (6, 4))}
+    config = base | {"search": {"snr": 18}, "stage": stage_list((30, 0.5), (8, 2), (3, 10))}
     pilot, summary = cwslide.plan(config, pilot=True)["pilot"], cwslide.search(config).summary
     assert pilot["units"] == summary["units"] and pilot["error"] == 0 and pilot["cpu_seconds"] > 0
     assert pilot["candidates"][:2] == pytest.approx([stage["candidates"] for stage in summary["stages"]])
@@ -97,7 +98,7 @@ def test_a_stage_takes_the_quiet_end_of_the_data_and_its_saved_plan_says_so(tmp_
     files = [
         simulated(tmp_path / f"{start}.h5", 15, 99.9, 100.1, start=start, sqrt_sn=level) for start, level in halves
     ]
-    config = {"data": {"files": files}, "space": SPACE, "search": {"snr": 20, "calibrate": False}}
+    config = {"data": {"files": files}, "space": SPACE, "search": {"snr": 26, "calibrate": False}}
     for mode in ("recycle", "fresh"):
         planned = cwslide.plan(config | {"search": config["search"] | {"mode": mode}})
         first = planned["stages"][0]

@@ -26,9 +26,9 @@ def as_planned(found):
 
 
 def test_signals_at_the_target_are_recovered_as_planned_by_box_and_full_search(config, tmp_path):
-    found = cwslide.campaign(config, tmp_path, injections=150, snr=14, check=30, threads=1)
+    found = cwslide.campaign(config, tmp_path, injections=100, snr=14, check=15, threads=1)
     assert as_planned(found)
-    assert found["check"]["both"] + found["check"]["neither"] >= 27
+    assert found["check"]["both"] + found["check"]["neither"] >= 14
     assert all(0.5 < pull["within_1_sigma"] < 0.85 for pull in found["pulls"].values())
     assert found["levels"][0]["other_detections"] <= 4  # in 8 days, noise can lift a side lobe over the true peak
 

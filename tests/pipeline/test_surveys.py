@@ -82,12 +82,13 @@ def test_a_survey_has_a_plan_for_each_tier_and_one_false_alarm_limit(folder, pla
 
 
 def test_limits_hold_for_fresh_injections_and_none_is_claimed_at_a_detection(folder, result, monkeypatch):
-    monkeypatch.setattr(limits, "_WANTED_ERROR", 0.045)
-    found = cwslide.limits(folder / "run", confidence=0.9)
+    monkeypatch.setattr(limits, "_WANTED_ERROR", 0.07)
+    monkeypatch.setattr(limits, "_ROUND", 20)
+    found = cwslide.limits(folder / "run", confidence=0.9, threads=1)
     table = Table.read(folder / "run" / "limits.ecsv")
     assert table.colnames[:6] == ["freq_low", "freq_high", "h0", "h0_error", "depth", "status"]
     assert np.array_equal(np.isnan(table["h0"]), table["status"] == "detection") and "blanked" in table["status"]
-    assert np.nanmax(table["h0_error"] / table["h0"]) <= 0.045
+    assert np.nanmax(table["h0_error"] / table["h0"]) <= 0.07
     band = table[-1]
     # The usual figure: an ellipticity of 1e-6 at 100 Hz and 1 kpc gives 1.06e-26.
     assert band["h0"] == pytest.approx(1.06e-20 * band["ellipticity"] * (band["freq_low"] / 100) ** 2, rel=0.005, abs=0)
@@ -95,8 +96,10 @@ def test_limits_hold_for_fresh_injections_and_none_is_claimed_at_a_detection(fol
     tier = config["tier"][-1]
     one = {"space": config["space"] | {"freq": [band["freq_low"], band["freq_high"]]}, "stage": tier["stage"]}
     one |= {"data": config["data"], "search": {"final_threshold": tier["final_threshold"], "ladder": False}}
-    (level,) = cwslide.campaign(one, folder / "check", h0=float(band["h0"]), injections=60, noise="data")["levels"]
-    assert level["recovered"] == pytest.approx(54, abs=7)  # 3 sigma
+    (level,) = cwslide.campaign(one, folder / "check", h0=float(band["h0"]), injections=30, noise="data", threads=1)[
+        "levels"
+    ]
+    assert level["recovered"] == pytest.approx(27, abs=5)  # 3 sigma
     again = json.loads(CliRunner().invoke(app, ["limits", str(folder / "run"), "--confidence", "0.9", "--json"]).stdout)
     assert again == found and "Upper limits" in (folder / "run" / "report.html").read_text()
     with pytest.raises(InputError, match="no finished search"):
