@@ -55,6 +55,7 @@ echo "Submitted batch job $$"
 """
 
 
+@pytest.mark.long
 def test_the_cluster_page_with_a_stand_in_for_slurm(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "tests" / "stored" / "1", tmp_path / "work", ignore=lambda *_: ["run"]))
     for name, script in {"sbatch": SBATCH, "scancel": "#!/bin/sh\n"}.items():
@@ -108,7 +109,9 @@ def test_the_reference_pages_name_every_option_and_key():
             assert (f"[{key}]" if inner else f"`{key}") in keys
 
 
-def test_the_demo_runs_from_a_wheel_in_a_read_only_folder_without_lal_or_a_network(tmp_path):
+@pytest.fixture
+def site(tmp_path):
+    """The package, unpacked from its wheel."""
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "cwslide", source / "cwslide", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
@@ -117,6 +120,16 @@ def test_the_demo_runs_from_a_wheel_in_a_read_only_folder_without_lal_or_a_netwo
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True
     )
     shutil.unpack_archive(next((source / "dist").glob("*.whl")), site, "zip")
+    return site
+
+
+def test_the_wheel_holds_every_file(site):
+    files = [path.relative_to(ROOT) for path in (ROOT / "cwslide").rglob("*.*") if "__pycache__" not in path.parts]
+    assert len(files) > 100 and [name for name in files if not (site / name).is_file()] == []
+
+
+@pytest.mark.long
+def test_the_demo_runs_from_a_read_only_wheel_with_no_home_lal_or_network(site, tmp_path):
     # Permissions do not stop root, but a file in the place of each cache folder stops anyone.
     for package in site.glob("**/__init__.py"):
         (package.parent / "__pycache__").touch()

@@ -102,7 +102,8 @@ class Neighbourhood:
     def _expand(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At each point: the excess, Newton's step [coordinate], and the spread as in `Tops`."""
         count, size = points.shape
-        phase = points.astype(np.float32) @ self.slopes.transpose(0, 2, 1)  # [segment, point, chunk]
+        with np.errstate(invalid="ignore"):  # BLAS can raise the flag from lanes past the end of a short row
+            phase = points.astype(np.float32) @ self.slopes.transpose(0, 2, 1)  # [segment, point, chunk]
         turn = np.empty(phase.shape, np.complex64)
         turn.real, turn.imag = np.cos(phase), -np.sin(phase)
         sums = turn @ self.amplitudes

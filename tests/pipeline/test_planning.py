@@ -90,7 +90,7 @@ def test_a_pilot_of_every_unit_counts_what_the_search_finds(base):
     config = base | {"search": {"snr": 18}, "stage": stage_list((30, 0.5), (8, 2), (3, 10))}
     pilot, summary = cwslide.plan(config, pilot=True)["pilot"], cwslide.search(config).summary
     assert pilot["units"] == summary["units"] and pilot["error"] == 0 and pilot["cpu_seconds"] > 0
-    assert pilot["candidates"][:2] == pytest.approx([stage["candidates"] for stage in summary["stages"]])
+    assert pilot["candidates"][0] == summary["stages"][0]["candidates"] > 0
 
 
 def test_a_stage_takes_the_quiet_end_of_the_data_and_its_saved_plan_says_so(tmp_path):

@@ -95,6 +95,7 @@ def test_an_interval_on_clumped_counts_misses_no_more_often_than_it_says(runs, c
     assert np.sum((low > 6 * clumps * runs) | (high < 6 * clumps * runs)) <= 35
 
 
+@pytest.mark.long
 def test_flops_follow_the_kernels_and_scale_as_the_paper_says(config, tmp_path):
     dirichlet = {"stage": stage_list((4, 2), method="dirichlet"), "space": SPACE | {"freq": [100, 100.002]}}
     runs = [

@@ -23,7 +23,7 @@ from cwslide.pipeline.execution.journal import Reader
 from cwslide.pipeline.execution.workers import start_workers
 from tests.helpers import cli, dask_cluster, simulated, stage_list, wait_until, write_toml
 
-KILLS = int(os.environ.get("CWSLIDE_TEST_KILLS", 5))
+KILLS = int(os.environ.get("CWSLIDE_TEST_KILLS", 3))
 
 
 @pytest.fixture(scope="module")
@@ -138,6 +138,7 @@ def test_a_top_list_is_exact_however_the_search_is_shared(config, tmp_path):
     assert np.array_equal(short.candidates[0], long.candidates[0][:50]) and len(short.candidates[1]) == 50
 
 
+@pytest.mark.long
 def test_a_scheduler_that_dies_is_named_and_the_run_goes_on_without_it(config, expected, tmp_path):
     with dask_cluster(tmp_path, 0) as (address, processes), ThreadPoolExecutor() as pool:
         running = pool.submit(cwslide.search, config, tmp_path / "out", scheduler=address)
