@@ -61,7 +61,9 @@ def trial(band, freq, rng):
     each = NOMINAL.seconds(workload.of_region(second, region, 1800).work, "dirichlet")
     if each > 4 * SECONDS:
         return swept, None
-    sky = rng.choice(patch.points.sky, int(np.clip(SECONDS / each, 1, 300)))  # a unit's candidates are close on the sky
+    sky = rng.choice(
+        patch.points.place, int(np.clip(SECONDS / each, 1, 300))
+    )  # a unit's candidates are close on the sky
     batches = partition.refine_batches(second, region, Candidates.of(sky, where.draw(len(sky), rng)[1]))
     return swept, timed(lambda: engine.merge([engine.refine(band, second, region, nothing, b) for b in batches], 0))
 

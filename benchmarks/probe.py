@@ -34,7 +34,7 @@ def random_patch(stage, rng):
     plane = grid.chart.to_plane(grid.draw(1, rng))[0][0]
     half = grid.chart.radii[:2] * np.sqrt(POINTS * np.linalg.det(grid.basis) / np.prod(grid.chart.radii[:2])) / 2
     points = grid._rectangle(*zip(plane - half, plane + half, strict=True))
-    order, cell = stage.coarse.group(points.sky)
+    order, cell = stage.coarse.group(points[1])
     most = max(int(MAX_TRACKS / np.prod((space.widths / stage.parts / spin_steps(stage.tiling) + 1)[1:])), 1)
     cell = np.cumsum((np.arange(len(cell)) - np.searchsorted(cell, cell)) % most == 0) - 1
     chosen = np.isin(cell, rng.integers(cell[-1] + 1, size=6))

@@ -1,7 +1,6 @@
 """Running lalpulsar_Weave, and matching either code's candidates to injections."""
 
 import subprocess
-from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +63,7 @@ def run(setup_file, space, mismatches, *options):
 
 def sft_files(folder, days, low, high, sources=(), **more):
     """LAL SFT files for both codes to read. Returns their glob, and each signal's record."""
-    signals = [{k: v for k, v in asdict(source).items() if k != "h0"} | {"snr": snr} for source, snr in sources]
+    signals = [{k: v for k, v in source.record.items() if k != "h0"} | {"snr": snr} for source, snr in sources]
     database = simulated(folder.with_suffix(".h5"), days, low, high, signals, **more)
     cwslide.convert(database, folder, overwrite=True)
     return f"{folder}/*.sft"

@@ -14,11 +14,11 @@ import pytest
 import tomli_w
 
 import cwslide
+from cwslide.data.runs import ranges
 from cwslide.data.sfts import Header, SFTs, to_ns
 from cwslide.demod.band import prepare
 from cwslide.signals.injector import gaussian_noise, inject
 from cwslide.signals.source import Source
-from cwslide.stackslide.sky import ranges
 from cwslide.stackslide.space import Space
 
 START = 1238166018
@@ -79,7 +79,7 @@ def space(freq, f1dot=(0, 0), f2dot=(0, 0), f3dot=(0, 0), ref_time=START + 5 * D
 def templates(tracks, points, df):
     """Every template of some tracks: directions and spins."""
     row, step = ranges(0 * tracks.n_bins, tracks.n_bins)
-    return points.sky[tracks.point[row]], tracks.spins[row] + np.outer(step * df, [1, 0, 0, 0])
+    return points.place[tracks.point[row]], tracks.spins[row] + np.outer(step * df, [1, 0, 0, 0])
 
 
 @contextmanager
@@ -150,3 +150,21 @@ def read_bytes(reader, raw):
 def write_toml(path, settings):
     path.write_text(tomli_w.dumps(settings))
     return path
+
+
+SCO_X1 = {"alpha": 4.2757, "delta": -0.27297}
+SCO_X1_ORBITS = {"asini": [1.44, 3.25], "period": [68023.82, 68023.90], "tasc": [START + 433_500, START + 434_500]}
+
+
+def binary_space(freq, orbits, f1dot=(0, 0)):
+    box = np.array([np.resize(orbits[name], 2) for name in ("asini", "period", "tasc")] + [(0, 0), (0, 0)], float)
+    return space(freq, f1dot, orbit=box, **{name: (value, value) for name, value in SCO_X1.items()})
+
+
+def random_binary(rng, freq, orbits, ref_time=START, **fixed):
+    drawn = {name: rng.uniform(*np.resize(ends, 2)) for name, ends in orbits.items()}
+    return random_source(rng, freq, ref_time, **SCO_X1 | {"f1dot": 0.0} | drawn | fixed)
+
+
+def as_signal(source, snr):
+    return {key: value for key, value in source.record.items() if key != "h0"} | {"snr": snr}

@@ -45,16 +45,22 @@ def sky_position(alpha, delta):
     return position
 
 
+def orbit_of(s):
+    tp = s.tasc + s.argp * s.period / (2 * np.pi)
+    return {"asini": s.asini, "Period": s.period, "Tp": tp, "Ecc": s.ecc, "Argp": s.argp} if s.asini else {}
+
+
 def injection(source):
     s = source
+    orbit = "".join(f";orbit{key}={value!r}" for key, value in orbit_of(s).items())
     return (
         f"{{Alpha={s.alpha!r};Delta={s.delta!r};Freq={s.freq!r};f1dot={s.f1dot!r};f2dot={s.f2dot!r};"
-        f"f3dot={s.f3dot!r};refTime={s.ref_time!r};h0={s.h0!r};cosi={s.cosi!r};psi={s.psi!r};phi0={s.phi0!r}}}"
+        f"f3dot={s.f3dot!r};refTime={s.ref_time!r};h0={s.h0!r};cosi={s.cosi!r};psi={s.psi!r};phi0={s.phi0!r}{orbit}}}"
     )
 
 
 def makefakedata(folder, starts, low, band, sources=(), noise=None, seed=1, extra=()):
-    """Write SFTs of 1800 s for {detector: start times}; return their paths."""
+    """Write SFTs, of 1800 s unless `extra` says otherwise, for {detector: start times}; return their paths."""
     folder.mkdir(parents=True, exist_ok=True)
     stamps = []
     for detector, times in starts.items():
@@ -87,6 +93,9 @@ def two_f(prepared, source, n_bins=1):
     point = lalpulsar.PulsarDopplerParams()
     point.Alpha, point.Delta, point.refTime = source.alpha, source.delta, lal.LIGOTimeGPS(source.ref_time)
     point.fkdot = np.pad(source.spins, (0, len(point.fkdot) - 4))
+    if orbit := orbit_of(source):
+        point.asini, point.period, point.ecc, point.argp = source.asini, source.period, source.ecc, source.argp
+        point.tp = lal.LIGOTimeGPS(orbit["Tp"])
     results = lalpulsar.FstatResults()
     lalpulsar.ComputeFstat(results, prepared, point, n_bins, lalpulsar.FSTATQ_2F)
     return np.array(results.twoF)

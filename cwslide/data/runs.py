@@ -13,3 +13,10 @@ def run_bounds(values: np.ndarray) -> np.ndarray:
 def true_runs(mask: np.ndarray) -> np.ndarray:
     """The stretches [run, (start, stop)] in which a mask is true."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def ranges(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All the integers of each [start, stop): which range each is from, and its value."""
+    counts = np.maximum(stop - start, 0)
+    which = np.repeat(np.arange(len(counts)), counts)
+    return which, np.arange(len(which)) + (start - np.cumsum(counts) + counts)[which]

@@ -13,6 +13,7 @@ from cwslide.data.sfts import NS, Header, SFTs
 from cwslide.errors import InputError
 from cwslide.signals.geometry import Geometry, concatenate, locate
 from cwslide.signals.notch import Notch, notched
+from cwslide.signals.orbit import Timing, timing
 from cwslide.simd import LANES
 
 _HIDDEN = 0.3  # the share of a bin that must be new noise for a track through it to count as lost
@@ -29,6 +30,7 @@ class Schedule:
     time: np.ndarray  # [SFT], the middle of each
     exposure: np.ndarray  # [SFT], t_sft / S: zero where an SFT is unusable
     geometry: Geometry  # at `time`
+    coherence: float = np.inf  # s, the longest for which a source's phase is taken to hold
 
     @cached_property
     def weight(self) -> np.ndarray:
@@ -39,6 +41,26 @@ class Schedule:
     def span(self) -> tuple[float, float]:
         """Start and end of the data, in seconds from the epoch."""
         return float(self.time[0] - self.t_sft / 2), float(self.time[-1] + self.t_sft / 2)
+
+    @cached_property
+    def stretches(self) -> np.ndarray:
+        """The SFTs at which each coherent stretch opens, and then their count. Without a cap there is one stretch."""
+        edges = np.linspace(*self.span, stretch_count(np.ptp(self.span), self.coherence) + 1)
+        return np.unique(np.searchsorted(self.time, edges))
+
+    def dofs(self, runs: np.ndarray) -> np.ndarray:
+        """Of 2F in runs of SFTs [run, 2]. A lone SFT cannot tell the two polarisations apart."""
+        usable = np.append(0, np.cumsum(self.exposure > 0))
+        return 2.0 * np.minimum(usable[runs[:, 1]] - usable[runs[:, 0]], 2)
+
+    @property
+    def extra_dof(self) -> float:
+        """What a sum over the stretches has beyond the 4 of a coherent 2F."""
+        return max(float(self.dofs(np.column_stack([self.stretches[:-1], self.stretches[1:]])).sum()) - 4, 0.0)
+
+    def timing(self, place: np.ndarray) -> Timing:
+        """[..., SFT]"""
+        return timing(self.geometry, self.epoch + self.time, place)
 
     @property
     def sqrt_sn(self) -> float:
@@ -55,9 +77,14 @@ class Schedule:
         )
 
 
+def stretch_count(duration: float, coherence: float) -> int:
+    return max(int(np.ceil(duration / coherence - 1e-6)), 1)
+
+
 class Tables(NamedTuple):
     """A band as plain arrays, for kernels."""
 
+    epoch: float
     t_sft: float
     first_bin: int
     n_bins: int
@@ -90,7 +117,7 @@ class Band:
     @cached_property
     def tables(self) -> Tables:
         s, g = self.schedule, self.schedule.geometry
-        shape = (s.t_sft, self.first_bin, self.values.shape[2], self.values, s.time, np.sqrt(s.weight))
+        shape = (float(s.epoch), s.t_sft, self.first_bin, self.values.shape[2], self.values, s.time, np.sqrt(s.weight))
         return Tables(*shape, g.position, g.velocity, g.acceleration, g.from_sun, g.einstein, g.tensor)
 
     def along(self, bins: np.ndarray) -> "Band":
@@ -118,12 +145,13 @@ class Band:
 
 @dataclass(frozen=True)
 class Treatment:
-    """How the noise is handled."""
+    """How the data are handled."""
 
     sqrt_sn: NoiseLevel = None
     known_lines: Mapping[str, np.ndarray] = field(default_factory=dict)  # each detector's bands [line, 2] in Hz
     notches: tuple[Notch, ...] = ()  # of the lines that were found
     drops_outliers: bool = False
+    coherence: float = np.inf  # as in `Schedule`
 
     def listed(self, header: Header) -> np.ndarray:
         """Which of a detector's bins [bin] hold a known line."""
@@ -169,7 +197,7 @@ def prepare(data: Sequence[SFTs], treatment: Treatment | NoiseLevel = None, like
     else:
         geometry = like.geometry
     names = tuple(header.detector for header in headers)
-    schedule = Schedule(epoch, t_sft, names, detector, time, exposure, geometry)
+    schedule = Schedule(epoch, t_sft, names, detector, time, exposure, geometry, treatment.coherence)
     return Band(schedule, first_bin - LANES, values, blanked, np.array(colour), hidden)
 
 

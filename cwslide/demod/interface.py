@@ -8,16 +8,16 @@ from cwslide.demod.band import Band
 
 
 class Requests(NamedTuple):
-    """Spectra of 2F wanted, each over one run of SFTs at one point of the sky.
+    """Spectra of 2F wanted, each over one run of SFTs at one place.
 
     Request r has the rows first_row[r] to first_row[r + 1]. Row i, bin k is the template whose phase in
     cycles is (phase[i, 0] + k df) s + phase[i, 1] s^2 + phase[i, 2] s^3 + phase[i, 3] s^4, where s is
-    barycentre time less origin[r]. Its 2F goes to out[offset[i] + k]. A row owns a whole number of vectors
+    the time of emission less origin[r]. Its 2F goes to out[offset[i] + k]. A row owns a whole number of vectors
     of `out`, and what lies past its last bin is arbitrary.
     """
 
     sfts: np.ndarray  # int64 [request, 2], the first SFT and one past the last
-    sky: np.ndarray  # [request, 3]
+    place: np.ndarray  # [request, 3 or 8], as in `cwslide.signals.orbit`
     origin: np.ndarray  # [request], seconds from the band's epoch
     weight: np.ndarray  # [request], a factor on its 2F
     n_bins: np.ndarray  # int64 [request]

@@ -1,4 +1,4 @@
-"""What both demodulators need of each SFT at one sky point: its barycentre time and antenna weights."""
+"""What both demodulators need of each SFT at one place: its time of emission and antenna weights."""
 
 from functools import partial
 
@@ -7,6 +7,7 @@ import numpy as np
 from cwslide.compiling import helper, kernel
 from cwslide.demod.band import Tables
 from cwslide.demod.interface import Requests
+from cwslide.demod.kepler import add_orbit
 from cwslide.signals.geometry import AU, SUN_RADIUS, SUN_TIME
 from cwslide.simd import LANES
 
@@ -31,29 +32,31 @@ def new_projection(sfts: np.ndarray) -> np.ndarray:
 def project(band: Tables, requests: Requests, r: int, out: np.ndarray) -> int:
     """Fill a column of `out` for each SFT of request r, and return the degrees of freedom of their 2F.
 
-    The rows are the barycentre time of the SFT's middle less `origin`; the first two derivatives of the
+    The rows are the time of emission of the SFT's middle less `origin`; the first two derivatives of the
     delay; and two combinations of a(t) and b(t), with noise weights, that are orthogonal and have squared
     norm 2. With those as weights, 2F is the plain sum of two squared moduli.
     """
     first, stop = requests.sfts[r, 0], requests.sfts[r, 1]
-    count, sky, origin = stop - first, requests.sky[r], requests.origin[r]
+    count, place, origin = stop - first, requests.place[r], requests.origin[r]
     arrival, a, b = out[ARRIVAL, :count], out[FIRST, :count], out[SECOND, :count]
-    _dot3(sky, band.position, first, arrival)
-    _dot3(sky, band.velocity, first, out[DOPPLER, :count])
-    _dot3(sky, band.acceleration, first, out[DRIFT, :count])
+    _dot3(place, band.position, first, arrival)
+    _dot3(place, band.velocity, first, out[DOPPLER, :count])
+    _dot3(place, band.acceleration, first, out[DRIFT, :count])
     time, einstein, sun = band.time[first:stop], band.einstein[first:stop], band.from_sun
     for i in range(count):
         arrival[i] += time[i] - origin + einstein[i]
     i = 0
     while i < count:
         j, until = first + i, time[i] + _SHAPIRO_HOLD
-        path = sun[3, j] + sky[0] * sun[0, j] + sky[1] * sun[1, j] + sky[2] * sun[2, j]
+        path = sun[3, j] + place[0] * sun[0, j] + place[1] * sun[1, j] + place[2] * sun[2, j]
         shapiro = 2 * SUN_TIME * np.log(np.float32(max(path, SUN_RADIUS**2 / (2 * AU)) * (1 / AU)))
         while i < count and time[np.uint64(i)] <= until:
             arrival[np.uint64(i)] += shapiro
             i += 1
+    if len(place) > 3:
+        add_orbit(place[3:], band.epoch - place[5] + origin, arrival, out[DOPPLER, :count], out[DRIFT, :count], a, b)
 
-    _antenna(sky, band.tensor, band.root_weight, first, a, b)
+    _antenna(place, band.tensor, band.root_weight, first, a, b)
     aa = bb = ab = 0.0
     for i in range(count):
         aa += a[i] * a[i]

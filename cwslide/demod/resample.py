@@ -22,6 +22,7 @@ from cwslide.simd import LANES, RAMP, load, scratch, splat, store, times, turn
 MARGIN_BINS = 6  # of an SFT, each side of the wanted band; a signal at its very edge loses 2% of its power
 # Sizes at which FFTW is fast. Past 512 samples an SFT, the Doppler stretch within an SFT costs power.
 _SAMPLES = np.array([32, 48, 64, 80, 96, 128, 144, 160, 192, 240, 256, 288, 320, 384, 480, 512])
+STRETCH = 0.05  # the most samples by which an orbit may stretch an SFT
 _LENGTHS = np.array([odd << shift for odd in (1, 3, 5, 9, 15, 25, 27, 45) for shift in range(8, 25)])
 _CHUNK_SAMPLES = 150_000  # of the SFTs, transformed in one call
 _REQUEST, _ROW, _ROW_STOP, _BIN, _BINS = range(5)  # the columns of a piece
@@ -36,12 +37,15 @@ class Resampler:
     length: int
 
     @staticmethod
-    def fastest(largest_df: float, t_sft: float, band: float, wings: float = 0.0) -> "Resampler":
+    def fastest(largest_df: float, t_sft: float, band: float, wings: float = 0.0, speed: float = 0.0) -> "Resampler":
         """The cheapest way to cover `band` Hz, in pieces that each need `wings` Hz more.
 
-        The step is a ratio of two fast sizes, so it is a few percent under `largest_df`.
+        The step is a ratio of two fast sizes, so it is a few percent under `largest_df`. An orbit's `speed` over c
+        limits the samples.
         """
-        samples, length = (grid.ravel() for grid in np.meshgrid(_SAMPLES, _LENGTHS))
+        samples, length = (
+            grid.ravel() for grid in np.meshgrid(_SAMPLES[: max(np.sum(speed * _SAMPLES < STRETCH), 1)], _LENGTHS)
+        )
         df = samples / (length * t_sft)
         usable = (samples - 2 * MARGIN_BINS - 1) / t_sft
         pieces = np.ceil(band / np.maximum(usable - wings, usable / 4)) * np.ceil(1.25 * wings / usable + 1e-9)

@@ -1,7 +1,7 @@
 """Barycentred time series from SFTs: the first half of stroboscopic resampling.
 
-The bins of each SFT that hold the wanted band at this sky point are transformed straight to samples on
-the barycentre's time grid; a phase ramp supplies the fraction of a sample. The detectors' samples are then
+The bins of each SFT that hold the wanted band at this place are transformed straight to samples on
+the star's own time grid; a phase ramp supplies the fraction of a sample. The detectors' samples are then
 weighted by the antenna pattern and added. As many samples come out as bins went in, which keeps white
 noise exactly white.
 """
@@ -15,6 +15,7 @@ import pyfftw
 from cwslide.compiling import kernel
 from cwslide.demod.band import Tables
 from cwslide.demod.projection import ARRIVAL, DOPPLER, DRIFT, FIRST, SECOND, evaluate, fraction
+from cwslide.signals.orbit import MAX_SPEED
 from cwslide.simd import (
     LANES,
     RAMP,
@@ -51,7 +52,7 @@ def _plan(rows: int, samples: int) -> pyfftw.FFTW:
 
 def new_series(span: float, t_sft: float, samples: int) -> np.ndarray:
     """Room for SFTs whose middles span that many seconds."""
-    room = int(span * 1.001 * samples / t_sft) + samples + 3 * LANES
+    room = int(span * (1.005 + MAX_SPEED) * samples / t_sft) + samples + 3 * LANES
     return scratch("series", 4 * (room - room % LANES)).reshape(4, -1)
 
 

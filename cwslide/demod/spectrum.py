@@ -13,40 +13,40 @@ from cwslide.simd import LANES
 def spectra(
     band: Band,
     demodulator: Demodulator,
-    sky: np.ndarray,
+    place: np.ndarray,
     spins: np.ndarray,
     ref_time: float,
     n_bins: int = 1,
     sfts: np.ndarray | None = None,
     work: np.ndarray | None = None,
 ) -> np.ndarray:
-    """2F [template, bin] for directions [template, 3] and spins [template, 4], upwards in frequency.
+    """2F [template, bin] for places [template, 3 or 8] and spins [template, 4], upwards in frequency.
 
     `sfts` [template, 2] restricts each to a run of SFTs.
     """
-    requests = requests_for(band, sky, spins, ref_time, n_bins, sfts)
+    requests = requests_for(band, place, spins, ref_time, n_bins, sfts)
     stride = n_bins + -n_bins % LANES
-    out = np.zeros(len(sky) * stride, np.float32)
+    out = np.zeros(len(place) * stride, np.float32)
     demodulator(band, requests, out, new_counters() if work is None else work)
     return out.reshape(-1, stride)[:, :n_bins]
 
 
-def degrees_of_freedom(band: Band, sky: np.ndarray) -> int:
+def degrees_of_freedom(band: Band, place: np.ndarray) -> int:
     """4, or 2 where the data cannot tell the polarisations apart."""
-    requests = requests_for(band, sky[None], np.zeros((1, 4)), 0.0, 1, None)
+    requests = requests_for(band, place[None], np.zeros((1, 4)), 0.0, 1, None)
     return project(band.tables, requests, 0, np.empty((5, len(band.values))))
 
 
 def requests_for(
-    band: Band, sky: np.ndarray, spins: np.ndarray, ref_time: float, n_bins: int, sfts: np.ndarray | None
+    band: Band, place: np.ndarray, spins: np.ndarray, ref_time: float, n_bins: int, sfts: np.ndarray | None
 ) -> Requests:
-    count, time = len(sky), band.schedule.time
+    count, time = len(place), band.schedule.time
     sfts = np.tile([0, len(time)], (count, 1)) if sfts is None else sfts
     origin = (time[sfts[:, 0]] + time[sfts[:, 1] - 1]) / 2
     local = np.einsum("tij,tj->ti", spin_shift(origin + (band.schedule.epoch - ref_time)), spins)
     return Requests(
         np.ascontiguousarray(sfts),
-        np.array(sky, order="C"),
+        np.array(place, order="C"),
         origin,
         np.ones(count),
         np.full(count, n_bins),

@@ -6,7 +6,6 @@ from cwslide.demod.band import Band
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.spectrum import requests_for
 from cwslide.demod.work import new_counters
-from cwslide.signals.geometry import delay
 from cwslide.signals.source import Source, cycles
 from cwslide.simd import LANES
 
@@ -15,19 +14,19 @@ TERMS = 64  # of the Dirichlet kernel along one track: truncation then takes 0.3
 
 def track(band: Band, source: Source) -> tuple[np.ndarray, np.ndarray]:
     """The mean phase in cycles over each SFT, and the frequency in SFT bins at its middle."""
-    schedule, sky = band.schedule, source.sky
-    elapsed = schedule.time + (schedule.epoch - source.ref_time) + delay(schedule.geometry, sky)
+    schedule, seen = band.schedule, band.schedule.timing(source.place)
+    elapsed = schedule.time + (schedule.epoch - source.ref_time) + seen.delay
     f0, f1, f2, f3 = source.spins
     freq, slope = f0 + elapsed * (f1 + elapsed * (f2 / 2 + elapsed * f3 / 6)), f1 + elapsed * (f2 + elapsed * f3 / 2)
-    bend = (slope + freq * (sky @ schedule.geometry.acceleration)) * schedule.t_sft**2 / 24
-    return cycles(source.spins, elapsed) + bend, freq * (1 + sky @ schedule.geometry.velocity) * schedule.t_sft
+    bend = (slope + freq * seen.drift) * schedule.t_sft**2 / 24
+    return cycles(source.spins, elapsed) + bend, freq * (1 + seen.doppler) * schedule.t_sft
 
 
 def demodulate(band: Band, source: Source, sfts: slice | None = None) -> np.ndarray:
     """Each SFT at the source's frequency, less its phase: complex [SFT], with unit power in noise."""
     sfts = sfts or slice(0, len(band.values))
     run = np.array([[sfts.start, sfts.stop]])
-    requests = requests_for(band, source.sky[None], source.spins[None], source.ref_time, 1, run)
+    requests = requests_for(band, source.place[None], source.spins[None], source.ref_time, 1, run)
     held = Dirichlet(1.0, TERMS, 0.0).matched(band, requests, np.zeros(LANES, np.float32), new_counters())
     return (held[0] + 1j * held[1])[sfts] * np.exp(-2j * np.pi * (track(band, source)[0][sfts] % 1))
 

@@ -10,6 +10,7 @@ import numpy as np
 from cwslide.demod.band import Band
 from cwslide.demod.interface import Requests
 from cwslide.demod.projection import project
+from cwslide.demod.resample import STRETCH
 from cwslide.demod.series import PLACEMENT_COLUMNS, assemble, gather, new_series, sft_transform
 
 _MARGIN_BINS = 24  # of an SFT, each side of the wanted band
@@ -19,11 +20,13 @@ _MARGIN_BINS = 24  # of an SFT, each side of the wanted band
 class ZoomResampler:
     df: float
     t_sft: float
+    speed: float = 0.0  # of an orbit, over c
     samples: int = 128
 
     @property
     def capacity(self) -> int:
-        return max(int((self.samples - 2 * _MARGIN_BINS - 1) / (self.t_sft * self.df)), 1)
+        bins = min(self.samples - 2 * _MARGIN_BINS - 1, STRETCH / max(self.speed, 1e-9))
+        return max(int(bins / (self.t_sft * self.df)), 1)
 
     def __call__(self, band: Band, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
         for r, (first, stop) in enumerate(requests.sfts.tolist()):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.demod.band import Band
+from cwslide.demod.band import Band, Schedule
 from cwslide.demod.track import demodulate, track
 from cwslide.followup.frame import Frame, Freedom
 from cwslide.followup.residual import Residual
@@ -37,7 +37,40 @@ def gain(band: Band, source: Source) -> np.ndarray:
 
 def estimate(band: Band, source: Source) -> Source:
     """`source` with the h0, cosi, psi and phi0 that its demodulated SFTs give."""
-    return _with(source, np.linalg.lstsq(response(band, source), demodulate(band, source), rcond=1e-5)[0])
+    basis, seen = response(band, source), demodulate(band, source)
+    if len(band.schedule.stretches) > 2:
+        return _wandering(band.schedule, source, basis, seen)
+    return _with(source, np.linalg.lstsq(basis, seen, rcond=1e-5)[0])
+
+
+def _wandering(schedule: Schedule, source: Source, basis: np.ndarray, seen: np.ndarray) -> Source:
+    """One polarisation for all the stretches and a complex factor for each, fitted in turn."""
+    opens, unit = schedule.stretches[:-1], np.linalg.norm(basis) + 1e-300
+    basis = basis / unit
+    sums, norms = (
+        np.add.reduceat(basis * seen[:, None], opens),
+        np.add.reduceat(basis[:, :, None] * basis[:, None], opens),
+    )
+    waves = np.array([[1, 1j], [1, -1j], [1, 0], [0, 1]])  # starts [start, 2]
+    for _ in range(_MOST_ROUNDS):
+        power = np.einsum("tp,spq,tq->ts", waves.conj(), norms, waves).real + 1e-30
+        factors, fitted = waves.conj() @ sums.T / power, waves
+        waves = np.einsum(
+            "tpq,tq->tp", np.linalg.pinv(np.tensordot(np.abs(factors) ** 2, norms, 1)), factors.conj() @ sums
+        )
+    fits = np.sum(np.abs(factors) ** 2 * power, axis=1)
+    best = fits.argmax()
+    size = np.sqrt(max(fits[best] - len(opens), 1) / power[best].sum()) * np.exp(1j * np.angle(factors[best, 0]))
+    starts, gains = schedule.epoch + schedule.time[opens] - 0.01, factors[best] / size
+    each = tuple(zip(starts.tolist(), gains.real.tolist(), gains.imag.tolist(), strict=True))
+    return replace(_with(source, fitted[best] * size / unit), gains=each)
+
+
+def fitted_signal(band: Band, source: Source) -> np.ndarray:
+    """What `demodulate` would give [SFT] for the estimate, with no noise and no scatter in its strength."""
+    fitted = estimate(band, source)
+    turns = np.exp(1j * np.angle(fitted.gain_at(band.schedule.epoch + band.schedule.time)))
+    return response(band, source) @ fitted.amplitudes * turns
 
 
 def fit(before: Residual, source: Source, two_f: float, freedom: Freedom) -> Fit:
@@ -47,6 +80,8 @@ def fit(before: Residual, source: Source, two_f: float, freedom: Freedom) -> Fit
     estimate biases the result.
     """
     source = estimate(before.band, source)
+    if source.gains:
+        return Fit(source, before.without([source]))
     for _ in range(_MOST_ROUNDS):
         after = before.without([source])
         source, gained = _corrected(after.band, source, freedom if two_f > LOUD else None)

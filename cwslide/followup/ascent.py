@@ -2,7 +2,8 @@
 
 Gaps give a coherent peak rivals, wherever the data's window function has its maxima, in all the dimensions at once. The
 metric knows nothing of them. But short segments have no gaps, and so one broad peak. The ascent climbs that, lengthens
-the segments, and climbs again from everywhere that the source could still be, until one segment holds all the data.
+the segments, and climbs again from everywhere that the source could still be, until the segments are the
+coherent stretches. Unless the coherence is capped, that is one segment of all the data.
 """
 
 import itertools
@@ -14,6 +15,7 @@ import numpy as np
 from cwslide.demod.band import Band, Schedule
 from cwslide.followup.frame import Frame, Freedom, source_at
 from cwslide.followup.neighbourhood import Neighbourhood, Tops
+from cwslide.followup.orbit_steps import ALONG, OUTWARD
 from cwslide.signals.geometry import DAY, EARTH_SPIN
 from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates, loudest
@@ -26,6 +28,7 @@ _CONTENDS = 0.85  # of the best sum, above which another track goes on: each has
 _HOPELESS = 0.5  # of the best sum, under which no correction of its antenna pattern could make a track contend
 _SEED_STEP = 0.9  # the root of the mismatch between starting points
 _SEED_ROTATIONS = 6e5  # for the starting points of one level
+_SIDEBANDS = 3
 _MOST_TOPS, _MOST_BEAMS = 60, 3
 _RECENTRE = 0.03  # radians that a climb may go before the antenna pattern is taken anew
 
@@ -47,11 +50,14 @@ def levels_from(schedule: Schedule, length: float, span: tuple[float, float] | N
     They span no gap until it is: a gap is crossed far more cheaply by a sum than coherently.
     """
     (low, high), levels = span or schedule.span, list[np.ndarray]()
-    while not levels or levels[-1].tolist() != [0, len(schedule.time)]:
-        bounds = segments_of(schedule, length, (low, high))
+    while not levels or levels[-1].tolist() != schedule.stretches.tolist():
+        bounds = segments_of(schedule, min(length, schedule.coherence), (low, high))
+        is_whole = bounds[0] == 0 and bounds[-1] == len(schedule.time)
+        if is_whole and (length >= schedule.coherence or len(bounds) == 2):
+            bounds = schedule.stretches
         if len(bounds) > 1 and not (levels and np.array_equal(bounds, levels[-1])):
             levels.append(bounds)
-        if length < DAY / 2 or (bounds[0] == 0 and bounds[-1] == len(schedule.time)):
+        if length < DAY / 2 or is_whole:
             length *= _RATIO
         low, high = low - (high - low) / 2, high + (high - low) / 2
     return levels
@@ -63,6 +69,16 @@ def levels_for(schedule: Schedule, two_f: float) -> list[np.ndarray]:
     while len(segments_of(schedule, length)) - 1 > max(two_f / _TWO_F_PER_SEGMENT, 1):
         length *= 1.5
     return levels_from(schedule, length)
+
+
+def levels_within_orbit(schedule: Schedule, source: Source, two_f: float) -> list[np.ndarray]:
+    """From segments so much shorter than an orbit that its sidebands merge. None, if a source would not show in those.
+
+    A sideband has at most a third of its source's 2F.
+    """
+    length = max(source.period / 6, 2 * schedule.t_sft)
+    shows = source.asini and 3 * two_f > 5 * np.sqrt(8 * len(segments_of(schedule, length)))
+    return levels_from(schedule, length) if shows and length < np.ptp(schedule.span) else []
 
 
 def look_alikes(schedule: Schedule, source: Source, freedom: Freedom, bounds: np.ndarray) -> list[Source]:
@@ -91,7 +107,7 @@ def ascend(
     beams: list[Beam] = []
     for start in starts:
         best = max((tops.excess[0] for _, tops in beams), default=0.0)
-        beams.append(_first_beam(band, start, freedom, levels[0], _HOPELESS * best))
+        beams.append(_first_beam(band, start, freedom, levels[0], _HOPELESS * best, not beams))
     beams = _pruned(beams)
     weight = np.concatenate([[0], np.cumsum(band.schedule.weight)])
     strength = max(beams[0][1].excess[0], 0) / max(np.ptp(weight[levels[0]]), 1e-300)
@@ -103,7 +119,7 @@ def ascend(
         beams = _pruned([_next_beam(band, beam, bounds) for beam in beams])
     if (fades or floor) and beams[0][1].excess[0] < max(floor, fades * strength * weight[-1]):
         return Candidates()
-    return loudest(near.frame.templates(tops.points, tops.excess + near.dof) for near, tops in beams)
+    return loudest(near.frame.templates(tops.points, tops.excess + min(near.dof, 4)) for near, tops in beams)
 
 
 def _depth(near: Neighbourhood, excess: float) -> float:
@@ -112,14 +128,33 @@ def _depth(near: Neighbourhood, excess: float) -> float:
     return (13 + 2.7 * near.frame.freedom.dimensions) * (1 + near.dof / excess) + _MODEL_ERROR * excess
 
 
-def _first_beam(band: Band, start: Source, freedom: Freedom, bounds: np.ndarray, least: float) -> Beam:
+def _first_beam(band: Band, start: Source, freedom: Freedom, bounds: np.ndarray, least: float, is_best: bool) -> Beam:
     for _ in range(4):
         near = Neighbourhood.of(band, start, freedom, bounds)
-        tops = near.climb(np.zeros((1, len(near.frame.root))), 0.0)
+        seeds = _carriers(near.frame) if is_best else np.zeros((1, len(near.frame.root)))
+        tops = near.climb(seeds, 0.0)
         if np.linalg.norm(tops.points[0, -3:]) < _RECENTRE or tops.excess[0] < least:
             break
         start = near.frame.source(tops.points[0])
     return near, tops
+
+
+def _carriers(frame: Frame) -> np.ndarray:
+    """The centre, and the points [point, coordinate] of which it could be an orbit's sideband.
+
+    An orbit that is wrong by x radians of phase has J_k(x) of the signal at k cycles an orbit from its frequency.
+    """
+    offsets = [np.zeros(len(frame.root))]
+    if frame.freedom.orbit[:2] == (OUTWARD, ALONG):
+        for k in range(1, _SIDEBANDS + 1):
+            for angle, side in itertools.product(np.linspace(0, 2 * np.pi, 4 + 6 * k, endpoint=False), (-1, 1)):
+                offsets.append(offset := np.zeros(len(frame.root)))
+                offset[0], size = (
+                    side * k / frame.centre.period,
+                    (k + 0.9 * k ** (1 / 3)) / (2 * np.pi * frame.centre.freq),
+                )
+                offset[len(frame.freedom.spins) :][:2] = size * np.cos(angle), size * np.sin(angle)
+    return np.array(offsets) @ frame.reduce.T
 
 
 def _next_beam(band: Band, beam: Beam, bounds: np.ndarray) -> Beam:

@@ -1,35 +1,37 @@
 """Judging a coherent peak: a source in the space, one outside it, or an artefact. Each is then taken out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cwslide.demod.band import Band, Schedule
+from cwslide.demod.band import Band, Schedule, stretch_count
 from cwslide.demod.track import along, track
 from cwslide.followup import evidence
 from cwslide.followup.amplitude import LOUD, estimate, fit, h0_error
 from cwslide.followup.ascent import SHORTEST, ascend, levels_for, segments_of
 from cwslide.followup.at_rest import RestFit, fits_at_rest
-from cwslide.followup.frame import Frame, Freedom
-from cwslide.followup.peak import Peak, climb, summits, with_rivals
+from cwslide.followup.edges import in_terms_of, is_within
+from cwslide.followup.frame import Frame, Freedom, longest_chunk
+from cwslide.followup.orbit_steps import ALONG, ECCENTRIC, FASTER, OUTWARD
+from cwslide.followup.peak import Peak, climb, noise_factor, summits, with_rivals
 from cwslide.followup.residual import Residual
 from cwslide.followup.vetoes import reason_to_veto
 from cwslide.signals.notch import Notch
-from cwslide.signals.source import SPINS, Source
+from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.space import Space
 from cwslide.stackslide.stage import COHERENT_MISMATCH, segment_metric
 from cwslide.stackslide.tiling import tile
 
-OUTSIDE_SIGMAS = 4.0  # beyond an edge of the space: a source on the edge is then misplaced once in 30,000
 # A source is the space's own if, at the values that the space fixes, it keeps this share of its 2F, less this much.
 _KEPT, _FROM_NOISE = 0.7, 20.0
 # Subtraction is imperfect, as real phases are not polynomials. What is left lies along the source's track.
 _REMNANT_ON_TRACK = 0.1  # the most that a remnant on the same track has of the source's 2F
 _REMNANT_ELSEWHERE = 1e-3  # and one that only crosses it, per unit of overlap
+_FROM_ECCENTRICITY = 25.0  # the most 2F that noise gains when an eccentricity is fitted
 _MOST_LINES = 3  # that are notched from under one peak, to see whether a source lies beneath
 
 
@@ -44,6 +46,7 @@ class Finding:
     is_outside: bool = False
     veto: str = ""  # why it is not a source after all
     evidence: dict[str, Any] = field(default_factory=dict)
+    unsearched: float = 0.0  # the part of its 2F that a p-value must not count, since the search's orbits are circular
 
     @property
     def is_detection(self) -> bool:
@@ -60,28 +63,37 @@ class Verdict(NamedTuple):
 class Examiner:
     space: Space
     schedule: Schedule
-    threshold: float
+    threshold: float  # on a `Peak`'s 2F
     vetoes: bool
     documents: bool = True  # whether a finding needs its evidence
     seeks_rivals: bool = True  # without, a finding may be at a side lobe of its source
 
     @cached_property
-    def freedom(self) -> Freedom:
+    def searched(self) -> Freedom:
         """The parameters that the space has a range of, and that all the data together resolve."""
-        metric = segment_metric(self.schedule, 0.0, 1, np.ptp(self.schedule.span), "equal")[1]
+        count = stretch_count(duration := np.ptp(self.schedule.span), self.schedule.coherence)
+        metric = segment_metric(self.schedule, self.space, 0.0, count, duration / count, "equal")[1]
         return Freedom.of(tile(self.space, metric, COHERENT_MISMATCH))
 
     @property
+    def freedom(self) -> Freedom:
+        """Those that are fitted to a source of the space."""
+        return self.searched._replace(orbit=self.searched.orbit + ECCENTRIC * self.space.is_binary)
+
+    @property
     def any_source(self) -> Freedom:
-        """Enough to fit a source wherever it is."""
-        return Freedom(tuple(sorted({0, 1, *self.freedom.spins})), True)
+        """Enough to fit a source anywhere on the sky or, in a binary, in any orbit."""
+        is_binary = self.space.is_binary
+        return Freedom(tuple(sorted({0, 1, *self.freedom.spins})), not is_binary, tuple(range(5 * is_binary)))
 
     def template(self, data: Residual, start: Source, known: Sequence[Finding], lines: int = _MOST_LINES) -> Verdict:
         """Judge the peak above a template of the space."""
         band = along(data.band, start)
-        peak = climb(band, start, self.freedom)
+        peak = climb(band, start, self.searched)
         if peak.two_f <= self.threshold:
-            return Verdict(peak, None, data)
+            return Verdict(in_terms_of(self.space, self.schedule, self.searched, peak), None, data)
+        if self.freedom != self.searched:
+            peak = climb(band, peak.source, self.freedom)
         if not self.seeks_rivals:
             return self._judge(data, band, [peak], [], known, lines)
         own, free = with_rivals(band, peak, self.freedom, self.space), []
@@ -115,11 +127,12 @@ class Examiner:
         """`own` are the best peak and its rivals with the space's fixed parameters held, and `free` with none held."""
         is_own = not free or own[0].two_f >= _KEPT * free[0].two_f - _FROM_NOISE
         peaks, freedom = (own, self.freedom) if is_own else (free, self.any_source)
+        peaks = [in_terms_of(self.space, self.schedule, freedom, peak) for peak in peaks]
         inside = [peak for peak in peaks if is_own and is_within(self.space, peak)]
         peak = (inside or peaks)[0]
         bins = track(band, peak.source)[1]
         if any(is_remnant(band, peak, other) for other in known if not other.veto):
-            return Verdict(peak, None, data.without(notches=notches_along(band, bins, peak.two_f)))
+            return Verdict(peak, None, data.without(notches=notches_along(band, peak)))
 
         at_rest = fits_at_rest(data.band, bins, peak.two_f)
         veto = reason_to_veto(band, peak.source, peak.two_f, at_rest) if self.vetoes else ""
@@ -134,30 +147,38 @@ class Examiner:
             source, after = fit(data, peak.source, peak.two_f, freedom)
             if is_own and free and free[0].two_f > peak.two_f + 2 * _FROM_NOISE:
                 after = fit(data, free[0].source, free[0].two_f, self.any_source).residual
-        errors = peak.errors | {"h0": h0_error(band if veto else along(after.band, source), source)}
+        errors = peak.errors | {
+            "h0": h0_error(band if veto else along(after.band, source), source)
+            * noise_factor(band.schedule, peak.two_f)
+        }
         rivals = tuple(other for other in peaks if other is not peak)
         shown = evidence.gather(data, band, peak, freedom, at_rest, self.threshold) if self.documents else {}
-        return Verdict(peak, Finding(source, peak.two_f, errors, rivals, not inside, veto, shown), after)
+        finding = Finding(source, peak.two_f, errors, rivals, not inside, veto, shown, self._unsearched(band, peak))
+        return Verdict(peak, finding, after)
+
+    def _unsearched(self, band: Band, peak: Peak) -> float:
+        if not peak.source.ecc:
+            return 0.0
+        circular = climb(band, replace(peak.source, ecc=0.0, argp=0.0), self.searched)
+        return float(
+            np.clip(peak.two_f - circular.two_f, 0, _FROM_ECCENTRICITY * noise_factor(band.schedule, peak.two_f) ** 2)
+        )
 
     def _within_reach(self, band: Band, source: Source) -> Source:
         """With the parameters that the space fixes, and the others making up for them as far as they can."""
         spins = np.where(np.isin(range(4), self.freedom.spins), source.spins, self.space.centre)
         sky = source.sky if self.freedom.sky else self.space.sky_at(np.zeros(1), np.zeros(1))[0]
-        frame = Frame.about(band.schedule, Source.at(sky, spins, source.ref_time), self.freedom)
+        place = np.append(sky, source.place[3:])
+        if self.space.orbit is not None:
+            is_held = ~np.isin([OUTWARD, FASTER, ALONG], self.freedom.orbit)
+            place[3:6][is_held] = self.space.orbit[:3].mean(axis=1)[is_held]
+            if is_held[1] and not is_held[2]:  # the orbit's phase stays where the data are
+                middle = band.schedule.epoch + np.mean(band.schedule.span)
+                place[5] = middle - (middle - source.tasc) * place[4] / source.period
+        frame = Frame.about(band.schedule, Source.at(place, spins, source.ref_time), self.freedom)
         phase = 2 * np.pi * (track(band, source)[0] - track(band, frame.centre)[0])
         slopes, root = frame.slopes @ frame.axes(np.zeros((1, len(frame.root))))[0], np.sqrt(band.schedule.weight)
         return frame.source(frame.near_centre(np.linalg.lstsq(slopes * root[:, None], phase * root)[0][None])[0])
-
-
-def is_within(space: Space, peak: Peak) -> bool:
-    """Whether a peak is in the space, or beyond its edges by no more than its errors allow."""
-    source, (low, high) = peak.source, space.alpha
-    beyond = dict(
-        zip(SPINS, np.maximum(space.spins[:, 0] - source.spins, source.spins - space.spins[:, 1]), strict=True)
-    )
-    beyond["alpha"] = abs((source.alpha - (low + high) / 2 + np.pi) % (2 * np.pi) - np.pi) - (high - low) / 2
-    beyond["delta"] = max(space.delta[0] - source.delta, source.delta - space.delta[1])
-    return all(beyond[name] <= OUTSIDE_SIGMAS * error for name, error in peak.errors.items() if error)
 
 
 def is_remnant(band: Band, peak: Peak, of: Finding) -> bool:
@@ -172,14 +193,14 @@ def _notches_for(band: Band, peak: Peak, at_rest: list[RestFit]) -> list[Notch]:
     line = max(at_rest, key=lambda fit: fit.two_f, default=None)
     if line and line.notches and line.two_f > 0.3 * peak.two_f:
         return line.notches
-    return notches_along(band, track(band, peak.source)[1], peak.two_f)
+    return notches_along(band, peak)
 
 
-def notches_along(band: Band, bins: np.ndarray, two_f: float) -> list[Notch]:
-    """That remove a signal of that 2F from a track's bins [SFT]."""
-    schedule = band.schedule
-    bounds = segments_of(schedule, 4 * SHORTEST)
+def notches_along(band: Band, peak: Peak) -> list[Notch]:
+    """That remove a peak's signal from its track."""
+    schedule, bins = band.schedule, track(band, peak.source)[1]
+    bounds = segments_of(schedule, longest_chunk(peak.source, 4 * SHORTEST))
     starts, stops = schedule.epoch + schedule.time[bounds[:-1]] - 1, schedule.epoch + schedule.time[bounds[1:] - 1] + 1
     low, high = (extreme.reduceat(bins, bounds[:-1]) / schedule.t_sft for extreme in (np.minimum, np.maximum))
     cells = np.column_stack([starts, stops, low, high]).tolist()
-    return [Notch._make([name, *cell, two_f / len(bins)]) for name in schedule.detectors for cell in cells]
+    return [Notch._make([name, *cell, peak.two_f / len(bins)]) for name in schedule.detectors for cell in cells]

@@ -10,13 +10,12 @@ from scipy import special
 
 from cwslide.demod.band import Band
 from cwslide.demod.dirichlet import Prefiltered
-from cwslide.demod.spectrum import spectra
 from cwslide.demod.track import track
-from cwslide.followup.amplitude import estimate, response
+from cwslide.followup.amplitude import fitted_signal
 from cwslide.followup.ascent import segments_of
 from cwslide.followup.at_rest import RestFit
 from cwslide.followup.frame import Frame, Freedom
-from cwslide.followup.peak import PHASE_PARAMETERS, Peak, coherent_two_f, offsets_of, two_f_in
+from cwslide.followup.peak import Peak, coherent_two_f, offsets_of, phase_parameters, two_f_in
 from cwslide.followup.residual import Residual
 from cwslide.followup.vetoes import log10_line_robust
 from cwslide.signals.source import Source
@@ -33,11 +32,11 @@ def gather(
 ) -> dict[str, Any]:
     """`band` is that of `data`, with no weight where the peak's track was notched."""
     source, schedule = peak.source, band.schedule
-    signal = response(band, source) @ estimate(band, source).amplitudes
+    signal = fitted_signal(band, source)
     power, (_, bins) = 2 * np.abs(signal) ** 2, track(band, source)
     growth, expected = _growth(band, source, power)
     by_detector = {name: growth[name][-1] for name in schedule.detectors}
-    shown = np.linspace(0, len(bins) - 1, min(_TRACK_POINTS, len(bins))).astype(int)
+    shown = np.linspace(0, len(bins) - 1, min(_TRACK_POINTS * (10 if source.asini else 1), len(bins))).astype(int)
     return {
         "two_f_by_detector": by_detector,
         "expected_two_f_by_detector": {name: expected[name][-1] for name in schedule.detectors},
@@ -75,15 +74,17 @@ def _profiles(band: Band, peak: Peak, freedom: Freedom, signal: np.ndarray) -> d
     source, frame = peak.source, Frame.about(band.schedule, peak.source, freedom)
     alone = Prefiltered(1.0, signal * np.exp(2j * np.pi * (track(band, source)[0] % 1)))
     rates, profiles = offsets_of(frame.templates(frame.near_centre(0.01 * np.eye(freedom.dimensions))), source), {}
-    for k, name in enumerate(PHASE_PARAMETERS):
-        if peak.errors[name] and rates[:, k].any():
+    for k, name in enumerate(phase_parameters(bool(source.asini))):
+        if peak.errors[name] and name not in ("ecc", "argp") and rates[:, k].any():
             templates = frame.templates(
                 frame.near_centre(np.outer(_PROFILE, rates[:, k] / np.linalg.norm(rates[:, k])))
             )
             profiles[name] = {
                 "offset": _rounded(offsets_of(templates, source)[:, k]),
                 "two_f": _rounded(coherent_two_f(band, templates, source.ref_time)),
-                "expected": _rounded(4 + spectra(band, alone, templates.sky, templates.spins, source.ref_time)[:, 0]),
+                "expected": _rounded(
+                    coherent_two_f(band, templates, source.ref_time, by=alone) + band.schedule.extra_dof + 4
+                ),
             }
     return profiles
 
@@ -91,7 +92,8 @@ def _profiles(band: Band, peak: Peak, freedom: Freedom, signal: np.ndarray) -> d
 def _number_count(band: Band, source: Source, power: np.ndarray) -> dict[str, Any]:
     """How many segments are over a level. A steady source lifts them all, and a transient a few."""
     schedule = band.schedule
-    bounds = segments_of(schedule, max(len(power) / len(schedule.detectors) / _COUNT_SEGMENTS, 4) * schedule.t_sft)
+    length = max(len(power) / len(schedule.detectors) / _COUNT_SEGMENTS, 4) * schedule.t_sft
+    bounds = schedule.stretches if len(schedule.stretches) > 2 else segments_of(schedule, length)
     is_whole = np.add.reduceat(schedule.exposure > 0, bounds[:-1], dtype=int) > 1
     runs, power = np.column_stack([bounds[:-1], bounds[1:]])[is_whole], np.add.reduceat(power, bounds[:-1])[is_whole]
     two_f, chance = two_f_in(band, source, runs), 1 - noncentral_cdf(_COUNT_LEVEL, 4, power)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cwslide.demod.band import Schedule
+from cwslide.followup import orbit_steps
 from cwslide.signals.source import FACTORIALS, Source, spin_shift
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.metric import ANTENNA_METRIC, triangle
+from cwslide.stackslide.orbits import OrbitGrid
 from cwslide.stackslide.tiling import Tiling
 
 
@@ -18,52 +20,67 @@ class Freedom(NamedTuple):
 
     spins: tuple[int, ...]
     sky: bool
+    orbit: tuple[int, ...] = ()  # of `orbit_steps`
 
     @staticmethod
     def of(tiling: Tiling) -> "Freedom":
-        return Freedom(tuple(tiling.free), not tiling.space.is_directed)
+        orbit = np.flatnonzero(tiling.grid.is_resolved).tolist() if isinstance(tiling.grid, OrbitGrid) else []
+        return Freedom(tuple(tiling.free), not tiling.space.is_directed, tuple(orbit))
+
+    @property
+    def linear(self) -> int:
+        """The dimensions that are not the sphere's."""
+        return len(self.spins) + len(self.orbit)
 
     @property
     def dimensions(self) -> int:
-        return len(self.spins) + 2 * self.sky
+        return self.linear + 2 * self.sky
 
 
 @dataclass(frozen=True)
 class Frame:
-    """A point's coordinates are its free spins, with as much of the orbit as they absorb, and then its direction.
+    """A point's coordinates are its free spins and steps of orbit, with as much of the Earth's motion as they absorb,
+    and then its direction.
 
-    Both count from the centre's. The first are scaled so that their squares are mismatches, for the segments that
+    All count from the centre's. The first are scaled so that their squares are mismatches, for the segments that
     the frame was made for. The direction has three components, and stays on the sphere.
     """
 
     centre: Source
     freedom: Freedom
     slopes: np.ndarray  # [SFT in the segments, coordinate]: radians of phase, less their mean in the segment
-    reduce: np.ndarray  # [coordinate, (free spin, direction)], upper triangular
+    reduce: np.ndarray  # [coordinate, (free spin, step of orbit, direction)], upper triangular
     root: np.ndarray  # [coordinate, coordinate]: the mismatch is |root @ offset|^2
+    pivot: float  # GPS
 
     @staticmethod
     def about(schedule: Schedule, centre: Source, freedom: Freedom, bounds: np.ndarray | None = None) -> "Frame":
-        """Segment j is the SFTs from bounds[j] up to bounds[j + 1]. By default one segment has them all."""
-        bounds = np.array([0, len(schedule.time)]) if bounds is None else bounds
-        used, free, n = slice(bounds[0], bounds[-1]), list(freedom.spins), len(freedom.spins)
+        """Segment j is the SFTs from bounds[j] up to bounds[j + 1]. By default they are the coherent stretches."""
+        bounds = schedule.stretches if bounds is None else bounds
+        used, free, n = slice(bounds[0], bounds[-1]), list(freedom.spins), freedom.linear
         position, velocity = schedule.geometry.position[:, used].T, schedule.geometry.velocity[:, used].T
         elapsed = schedule.time[used] + (schedule.epoch - centre.ref_time) + position @ centre.sky
-        rates = spin_shift(elapsed)[:, 0]  # of the frequency, with each spin
-        freq = (rates @ centre.spins)[:, None]
-        cycles = np.hstack([(rates * elapsed[:, None] / [1, 2, 3, 4])[:, free], freq * position * freedom.sky])
+        rates, pivot = spin_shift(elapsed)[:, 0], schedule.epoch + sum(schedule.span) / 2  # of the frequency, by spin
+        freq, orbital = (rates @ centre.spins)[:, None], np.zeros((len(elapsed), 0))
+        longest = FACTORIALS[free] / (0.1 * schedule.t_sft) ** (np.array(free) + 1.0)
+        if steps := list(freedom.orbit):
+            orbital = (
+                -freq * orbit_steps.light_time_slopes(centre.place[3:], pivot, centre.ref_time + elapsed)[:, steps]
+            )
+            longest = np.append(longest, 2 * np.pi * orbit_steps.longest_steps(centre.place[3:])[steps])
+        cycles = np.hstack([(rates * elapsed[:, None] / [1, 2, 3, 4])[:, free], orbital, freq * position * freedom.sky])
         weight = schedule.weight[used, None] / max(schedule.weight[used].sum(), 1e-300)
         starts = bounds[:-1] - bounds[0]
         means = np.add.reduceat(cycles * weight, starts) / np.maximum(np.add.reduceat(weight, starts), 1e-300)
         cycles -= np.repeat(means, np.diff(bounds), axis=0)
         # What a single SFT resolves keeps the metric regular however few the segments hold.
-        within = np.hstack([rates[:, free], freq * velocity * freedom.sky]) * schedule.t_sft / np.sqrt(12)
-        least = np.eye(n, n + 3) * (0.1 * schedule.t_sft) ** (np.array(free) + 1.0)[:, None] / FACTORIALS[free, None]
+        within = np.hstack([rates[:, free], 0 * orbital, freq * velocity * freedom.sky]) * schedule.t_sft / np.sqrt(12)
+        least = np.eye(n, n + 3) / longest[:, None]
         whole = triangle(2 * np.pi * np.vstack([cycles * np.sqrt(weight), within * np.sqrt(weight), least]))
         reduce, root = np.eye(n + 3), np.eye(n + 3)
         reduce[:n] = whole[:n]
         root[n:, n:] = triangle(np.vstack([whole[n:, n:], np.sqrt(ANTENNA_METRIC) * np.eye(3)]))
-        return Frame(centre, freedom, 2 * np.pi * cycles @ np.linalg.inv(reduce), reduce, root)
+        return Frame(centre, freedom, 2 * np.pi * cycles @ np.linalg.inv(reduce), reduce, root, pivot)
 
     @cached_property
     def _sky(self) -> np.ndarray:
@@ -71,21 +88,33 @@ class Frame:
 
     def coordinates(self, templates: Candidates) -> np.ndarray:
         """[template, coordinate]"""
-        spins = (templates.spins - self.centre.spins)[:, self.freedom.spins]
-        return np.hstack([spins, templates.sky - self._sky]) @ self.reduce.T
+        offsets = (templates.spins - self.centre.spins)[:, self.freedom.spins]
+        if steps := self.freedom.orbit:
+            orbit = orbit_steps.steps_to(self.centre.place[3:], self.pivot, templates.place[:, 3:], self._keeps_asini)
+            offsets = np.hstack([offsets, orbit[:, steps]])
+        return np.hstack([offsets, templates.sky - self._sky]) @ self.reduce.T
 
     def templates(self, points: np.ndarray, value: float | np.ndarray = 0.0) -> Candidates:
         """The inverse of `coordinates`."""
-        spins = np.tile(self.centre.spins, (len(points), 1))
-        spins[:, self.freedom.spins] += (points @ np.linalg.inv(self.reduce).T)[:, :-3]
-        return Candidates.of(self._sky + points[:, -3:], spins, value)
+        spins, place = np.tile(self.centre.spins, (len(points), 1)), self._sky + points[:, -3:]
+        offsets, n = points @ np.linalg.inv(self.reduce).T, len(self.freedom.spins)
+        spins[:, self.freedom.spins] += offsets[:, :n]
+        if self.centre.asini:
+            steps = np.zeros((len(points), 5))
+            steps[:, list(self.freedom.orbit)] = offsets[:, n:-3]
+            place = np.hstack([place, orbit_steps.stepped(self.centre.place[3:], self.pivot, steps, self._keeps_asini)])
+        return Candidates.of(place, spins, value)
+
+    @property
+    def _keeps_asini(self) -> bool:
+        return orbit_steps.OUTWARD not in self.freedom.orbit
 
     def source(self, point: np.ndarray) -> Source:
         return source_at(self.templates(point[None]), self.centre.ref_time)
 
     def axes(self, points: np.ndarray) -> np.ndarray:
         """Steps [point, coordinate, dimension] along the sphere, at right angles and each of unit mismatch."""
-        n = len(self.freedom.spins)
+        n = self.freedom.linear
         axes = np.tile(np.eye(n + 3, self.freedom.dimensions), (len(points), 1, 1))
         if self.freedom.sky:
             sky = self._sky + points[:, n:]
@@ -110,13 +139,18 @@ class Frame:
     def mirror(self) -> np.ndarray:
         """The centre's image along the direction of the sky that the metric resolves least."""
         least = np.linalg.svd(self.root[-3:, -3:])[2][2]
-        return np.concatenate([np.zeros(len(self.freedom.spins)), -2 * (self._sky @ least) * least])
+        return np.concatenate([np.zeros(self.freedom.linear), -2 * (self._sky @ least) * least])
 
 
 def source_at(templates: Candidates, ref_time: float) -> Source:
     """The first of some templates."""
-    return Source.at(templates.sky[0], templates.spins[0], ref_time)
+    return Source.at(templates.place[0], templates.spins[0], ref_time)
 
 
 def template_of(source: Source, value: float = 0.0) -> Candidates:
-    return Candidates.of(source.sky[None], source.spins[None], value)
+    return Candidates.of(source.place[None], source.spins[None], value)
+
+
+def longest_chunk(source: Source, usual: float) -> float:
+    """The seconds over which SFTs that are demodulated at a source may be added, for templates near it."""
+    return min(usual, source.period / 16) if source.asini else usual

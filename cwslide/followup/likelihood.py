@@ -13,7 +13,7 @@ from cwslide.data.runs import run_bounds
 from cwslide.demod.band import Band, Schedule
 from cwslide.demod.track import demodulate, track
 from cwslide.followup.amplitude import gain
-from cwslide.followup.frame import Frame, Freedom
+from cwslide.followup.frame import Frame, Freedom, longest_chunk
 from cwslide.signals.geometry import polarisation_basis
 from cwslide.signals.source import Source
 
@@ -26,6 +26,7 @@ class Likelihood:
     frame: Frame
     slopes: np.ndarray  # float32 [coordinate, chunk]
     sums: np.ndarray  # complex64 [chunk, 6]
+    opens: np.ndarray  # [stretch]: its first chunk
     norms: np.ndarray  # [6, 6]
     unit: float  # the strain in which amplitudes are counted
 
@@ -37,18 +38,27 @@ class Likelihood:
             schedule.geometry.tensor.T * (unit * gain(band, peak))[:, None],
             schedule.weight[:, None] + 1e-30,
         )
-        length = min(_LONGEST_CHUNK, np.ptp(schedule.span) / _FEWEST_CHUNKS)
-        key = (schedule.time // length).astype(np.int64) * 8 + schedule.detector
+        length = min(longest_chunk(peak, _LONGEST_CHUNK), np.ptp(schedule.span) / _FEWEST_CHUNKS)
+        stretch = np.repeat(np.arange(len(schedule.stretches) - 1), np.diff(schedule.stretches))
+        key = (stretch << 32) + (schedule.time // length).astype(np.int64) * 8 + schedule.detector
         order = np.argsort(key, kind="stable")
         opens = run_bounds(key[order])[:-1]
         slopes = np.add.reduceat((frame.slopes * weight)[order], opens) / np.add.reduceat(weight[order], opens)
         sums = np.add.reduceat((tensor * demodulate(band, peak)[:, None])[order], opens)
-        return Likelihood(band, frame, slopes.T.astype(np.float32), sums.astype(np.complex64), tensor.T @ tensor, unit)
+        return Likelihood(
+            band,
+            frame,
+            slopes.T.astype(np.float32),
+            sums.astype(np.complex64),
+            run_bounds(stretch[order][opens])[:-1],
+            tensor.T @ tensor,
+            unit,
+        )
 
     def match(self, points: np.ndarray, cosi: np.ndarray, psi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each trial's match z with the data, and its SNR at h0 = `unit`.
+        """Each trial's match z [trial, stretch] with the data, and its SNR at h0 = `unit`.
 
-        At an SNR of r and a mean phase p, the log of the likelihood ratio is r Re(z exp(-i p)) - r^2 / 2.
+        At an SNR of r and mean phases p, the log of the likelihood ratio is r sum(Re(z exp(-i p))) - r^2 / 2.
         """
         phase = points.astype(np.float32) @ self.slopes
         turn = np.empty(phase.shape, np.complex64)
@@ -57,7 +67,8 @@ class Likelihood:
         amplitudes = np.column_stack([plus * cos - cross * sin, plus * sin + cross * cos])
         wave = np.einsum("tp,tpk->tk", amplitudes, polarisation_basis(self.frame.centre.sky + points[:, -3:]))
         snr = np.sqrt(2 * np.sum((wave.conj() @ self.norms) * wave, axis=1).real)
-        return 2 * np.sum(wave.conj() * (turn @ self.sums), axis=1) / snr, snr
+        turn *= wave.conj().astype(np.complex64) @ self.sums.T
+        return 2 * np.add.reduceat(turn, self.opens, axis=1) / snr[:, None], snr
 
     def mean_phase(self, point: np.ndarray) -> float:
         """By how much a trial with the same phi0 leads the peak, on average."""

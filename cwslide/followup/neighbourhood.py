@@ -13,7 +13,7 @@ from cwslide.data.runs import run_bounds
 from cwslide.demod.band import Band
 from cwslide.demod.projection import SINGULAR
 from cwslide.demod.track import demodulate
-from cwslide.followup.frame import Frame, Freedom
+from cwslide.followup.frame import Frame, Freedom, longest_chunk
 from cwslide.signals.geometry import antenna
 from cwslide.signals.source import Source
 
@@ -55,7 +55,9 @@ class Neighbourhood:
         terms = np.einsum("sp,spq->sq", pattern, turns[segment]) * demodulate(band, centre, used)[:, None]
 
         since = time - time[starts][segment]
-        length = np.clip(since.max() / _CHUNKS, schedule.t_sft, max(_LONGEST_CHUNK, schedule.t_sft))
+        length = np.clip(
+            since.max() / _CHUNKS, schedule.t_sft, max(longest_chunk(centre, _LONGEST_CHUNK), schedule.t_sft)
+        )
         key = (segment << 32) + (since // length).astype(np.int64) * 8 + schedule.detector[used]
         order = np.argsort(key, kind="stable")
         opens = run_bounds(key[order])[:-1]

@@ -1,28 +1,34 @@
-"""The highest peak of the coherent 2F that a template leads to, its errors, and its rivals."""
+"""The highest peak of the coherent 2F that a template leads to, its errors, and its rivals.
+
+Where the coherence is capped, 2F here is the sum over the stretches, less the mean that noise adds beyond 4.
+"""
 
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from cwslide.demod.band import Band
+from cwslide.data.runs import ranges
+from cwslide.demod.band import Band, Schedule
 from cwslide.demod.dirichlet import DEFAULT_TERMS, Dirichlet
+from cwslide.demod.interface import Demodulator
 from cwslide.demod.spectrum import spectra
 from cwslide.demod.track import TERMS
-from cwslide.followup.ascent import ascend, levels_for, look_alikes
+from cwslide.followup.ascent import ascend, levels_for, levels_within_orbit, look_alikes
 from cwslide.followup.frame import Frame, Freedom, source_at, template_of
 from cwslide.signals.geometry import angles
+from cwslide.signals.orbit import ORBIT
 from cwslide.signals.source import SPINS, Source
-from cwslide.stackslide.candidates import Candidates
+from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.space import Space
 
-PHASE_PARAMETERS = ("alpha", "delta", *SPINS)
 INDISTINCT = 2 * np.log(100)  # a peak within this much 2F of the best is over a hundredth as likely
 _STEPS = (0.3, 0.2, 0.1, 0.1)  # of the stencil, in the root of mismatch
 _FLATTEST = 0.005  # curvature over height; it is 2 where the metric holds
 _MAX_MOVES = 30
 _MOST_RIVALS = 8
 _SAME_PEAK = 0.3  # mismatch
+_EXACT = Dirichlet(1.0, TERMS, 0.0)
 
 
 @dataclass(frozen=True)
@@ -32,12 +38,32 @@ class Peak:
     errors: dict[str, float]  # one sigma in each phase parameter; 0 for those not searched
 
 
+def phase_parameters(is_binary: bool) -> tuple[str, ...]:
+    return ("alpha", "delta", *SPINS, *(ORBIT if is_binary else ()))
+
+
+def phase_values(templates: Candidates) -> np.ndarray:
+    """[template, phase parameter]"""
+    return np.column_stack([*angles(templates.sky), templates.spins, templates.place[:, 3:]])
+
+
 def coherent_two_f(
-    band: Band, templates: Candidates, ref_time: float, sfts: np.ndarray | None = None, terms: int = TERMS
+    band: Band, templates: Candidates, ref_time: float, sfts: np.ndarray | None = None, by: Demodulator = _EXACT
 ) -> np.ndarray:
     """2F [template] over all of a band's data, or over runs of its SFTs [template, 2]."""
-    demodulator = Dirichlet(1.0, terms, 0.0)
-    return spectra(band, demodulator, templates.sky, templates.spins, ref_time, 1, sfts)[:, 0].astype(float)
+    bounds = band.schedule.stretches
+    if len(bounds) == 2:
+        return spectra(band, by, templates.place, templates.spins, ref_time, 1, sfts)[:, 0].astype(float)
+    sfts = np.tile(bounds[[0, -1]], (len(templates), 1)) if sfts is None else sfts
+    owner, part = ranges(np.searchsorted(bounds, sfts[:, 0], "right") - 1, np.searchsorted(bounds, sfts[:, 1]))
+    runs = np.column_stack([np.maximum(sfts[owner, 0], bounds[part]), np.minimum(sfts[owner, 1], bounds[part + 1])])
+    values = spectra(band, by, templates.place[owner], templates.spins[owner], ref_time, 1, runs)[:, 0]
+    return 4 + np.bincount(owner, values - band.schedule.dofs(runs), len(templates))
+
+
+def noise_factor(schedule: Schedule, two_f: float) -> float:
+    """By which the noise in many stretches widens the errors that a peak's curvature gives."""
+    return float(np.sqrt(1 + schedule.extra_dof / max(two_f, 4)))
 
 
 def two_f_in(band: Band, source: Source, runs: np.ndarray) -> np.ndarray:
@@ -51,7 +77,10 @@ def with_rivals(band: Band, peak: Peak, freedom: Freedom, space: Space) -> list[
     while True:
         levels = levels_for(schedule, peak.two_f)
         starts = [peak.source, *look_alikes(schedule, peak.source, freedom, levels[0])]
-        peaks = summits(band, ascend(band, starts, freedom, levels), space, freedom, [peak])
+        tops = ascend(band, starts, freedom, levels)
+        if shorter := levels_within_orbit(schedule, peak.source, peak.two_f):
+            tops = loudest([tops, ascend(band, starts[:1], freedom, shorter)])
+        peaks = summits(band, tops, space, freedom, [peak])
         if peaks[0].two_f < 1.3 * peak.two_f + 10:
             return peaks
         peak = peaks[0]  # a signal so much stronger shows in shorter segments, which see further
@@ -82,14 +111,16 @@ def _is_new(band: Band, source: Source, peaks: list[Peak], freedom: Freedom) -> 
 
 def climb(band: Band, start: Source, freedom: Freedom) -> Peak:
     """To the nearest maximum of the coherent 2F."""
-    surface = _Surface(band, Frame.about(band.schedule, start, freedom), np.array([0, len(band.values)]), TERMS)
+    surface = _Surface(band, Frame.about(band.schedule, start, freedom), np.array([0, len(band.values)]), _EXACT)
     top, height = _climb(surface)
     return Peak(surface.frame.source(top[0]), height, _errors(surface, top, height))
 
 
 def climb_sum(band: Band, start: Source, freedom: Freedom, bounds: np.ndarray) -> tuple[Source, float]:
     """To the nearest maximum of the sum over segments, which are as in `Frame.about`."""
-    surface = _Surface(band, Frame.about(band.schedule, start, freedom, bounds), bounds, DEFAULT_TERMS)
+    surface = _Surface(
+        band, Frame.about(band.schedule, start, freedom, bounds), bounds, Dirichlet(1.0, DEFAULT_TERMS, 0.0)
+    )
     top, height = _climb(surface, _STEPS[::3])
     return surface.frame.source(top[0]), height
 
@@ -99,13 +130,13 @@ class _Surface:
     band: Band
     frame: Frame
     bounds: np.ndarray
-    terms: int
+    demodulator: Demodulator
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The sum of 2F [point]."""
         runs = np.tile(np.column_stack([self.bounds[:-1], self.bounds[1:]]), (len(points), 1))
         each = self.frame.templates(np.repeat(points, len(self.bounds) - 1, axis=0))
-        two_f = coherent_two_f(self.band, each, self.frame.centre.ref_time, runs, self.terms)
+        two_f = coherent_two_f(self.band, each, self.frame.centre.ref_time, runs, self.demodulator)
         return two_f.reshape(len(points), -1).sum(axis=1)
 
 
@@ -155,11 +186,15 @@ def _errors(surface: _Surface, top: np.ndarray, height: float) -> dict[str, floa
     frame, arms = surface.frame, (axes * np.sqrt(2 / np.maximum(curvature, 0.5))).T
     offsets = offsets_of(frame.templates(frame.moved(top, np.vstack([arms, -arms]))), frame.source(top[0]))
     offsets[:, :2] *= frame.freedom.sky
-    return dict(zip(PHASE_PARAMETERS, np.sqrt(np.sum(offsets**2, axis=0) / 2).tolist(), strict=True))
+    errors = np.sqrt(np.sum(offsets**2, axis=0) / 2) * noise_factor(surface.band.schedule, height)
+    return dict(zip(phase_parameters(bool(frame.centre.asini)), errors.tolist(), strict=True))
 
 
 def offsets_of(templates: Candidates, origin: Source) -> np.ndarray:
-    """[template, phase parameter]"""
-    offsets = np.column_stack([*angles(templates.sky), templates.spins]) - [origin.alpha, origin.delta, *origin.spins]
-    offsets[:, 0] = (offsets[:, 0] + np.pi) % (2 * np.pi) - np.pi
+    """[template, phase parameter]. Those that repeat are taken the shorter way round."""
+    names = phase_parameters(bool(origin.asini))
+    offsets = phase_values(templates) - [getattr(origin, name) for name in names]
+    for name, turn in {"alpha": 2 * np.pi, "argp": 2 * np.pi, "tasc": origin.period}.items():
+        if name in names:
+            offsets[:, names.index(name)] -= turn * np.rint(offsets[:, names.index(name)] / turn)
     return offsets

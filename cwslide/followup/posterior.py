@@ -1,7 +1,8 @@
 """Samples of a source's posterior, by emcee, over its peak and the rivals of that.
 
 The phase parameters are sampled in coordinates that the metric has whitened, and the SNR in place of h0, which
-straightens the posterior. The initial phase is integrated out, and drawn afterwards.
+straightens the posterior. The initial phase of each coherent stretch is integrated out, and the first is drawn
+afterwards.
 """
 
 from collections.abc import Sequence
@@ -16,11 +17,10 @@ from cwslide.demod.track import along
 from cwslide.followup.amplitude import estimate
 from cwslide.followup.frame import Freedom
 from cwslide.followup.likelihood import Likelihood
-from cwslide.followup.peak import PHASE_PARAMETERS
-from cwslide.signals.geometry import angles
+from cwslide.followup.peak import phase_values
 from cwslide.signals.source import Source
 
-PARAMETERS = (*PHASE_PARAMETERS, "h0", "cosi", "psi", "phi0")
+AMPLITUDES = ("h0", "cosi", "psi", "phi0")  # they follow the phase parameters in a sample
 _WALKERS, _STRIDE, _MOST_STEPS = 48, 400, 20_000
 _LENGTHS = 20  # autocorrelation times that a converged chain has, after its first quarter is dropped
 _REACH = 2.0  # the root of the mismatch, beyond which a trial is another peak's
@@ -78,8 +78,8 @@ class _Density:
     def __call__(self, trials: np.ndarray) -> np.ndarray:
         snr, cosi, psi = trials[:, -3:].T
         match, unit_snr = self.likelihood.match(self.points(trials), cosi, psi)
-        x, h0, priors = np.abs(snr * match), snr / unit_snr * self.likelihood.unit, self.priors
-        density = x + np.log(special.i0e(x)) - snr**2 / 2
+        x, h0, priors = np.abs(snr[:, None] * match), snr / unit_snr * self.likelihood.unit, self.priors
+        density = np.sum(x + np.log(special.i0e(x)), axis=1) - snr**2 / 2
         density -= np.log(unit_snr) if priors.h0_prior == "uniform" else np.log(np.abs(snr) + 1e-300)
         density -= 1.5 * np.log1p(
             np.sum((trials[:, :-3] @ self._axes[-3:].T) ** 2, axis=1)
@@ -100,33 +100,32 @@ class _Density:
             for x, ends in [(best.cosi, self.priors.cosi), (best.psi, self.psi)]
         )
         match, unit_snr = self.likelihood.match(np.zeros((count, len(self._axes))), cosi, psi)
+        stretches = match.shape[1]
+        seen = np.sqrt(np.maximum(stretches * np.sum(np.abs(match) ** 2, axis=1) - 2 * (stretches - 1), 1))
         low, high = np.array(self.priors.h0)[:, None] / self.likelihood.unit * unit_snr
         snr = np.clip(
-            np.abs(match) + rng.normal(size=count),
+            seen + rng.normal(size=count),
             low * rng.uniform(1, 1.01, count),
             high * rng.uniform(0.99, 1, count),
         )
-        trials = np.column_stack(
-            [rng.normal(0, 0.3 / np.abs(match).max(), (count, self._axes.shape[1])), snr, cosi, psi]
-        )
+        trials = np.column_stack([rng.normal(0, 0.3 / seen.max(), (count, self._axes.shape[1])), snr, cosi, psi])
         return trials[np.argsort(-self(trials) - rng.gumbel(size=count))[:_WALKERS]]
 
     def physical(self, trials: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """[trial, parameter]"""
         points, (snr, cosi, psi) = self.points(trials), trials[:, -3:].T
         match, unit_snr = self.likelihood.match(points, cosi, psi)
-        phi0 = rng.vonmises(np.angle(match), np.abs(snr * match)) - np.array(
+        phi0 = rng.vonmises(np.angle(match[:, 0]), np.abs(snr * match[:, 0])) - np.array(
             list(map(self.likelihood.mean_phase, points))
         )
         turns = np.floor(psi / (np.pi / 2) + 0.5) * (np.ptp(self.psi) > 1.57)  # a quarter turn of psi is half of phi0
-        place = self.likelihood.frame.templates(points)
         amplitudes = [
             snr / unit_snr * self.likelihood.unit,
             cosi,
             psi - turns * np.pi / 2,
             (phi0 + turns * np.pi) % (2 * np.pi),
         ]
-        return np.column_stack([*angles(place.sky), place.spins, *amplitudes])
+        return np.column_stack([phase_values(self.likelihood.frame.templates(points)), *amplitudes])
 
     def log_volume(self) -> float:
         """Of a unit cube of steps, in the phase parameters."""

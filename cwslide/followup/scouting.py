@@ -44,7 +44,8 @@ def scout(data: Residual, space: Space, wings: tuple[float, float], lines: bool,
 
 
 def _clean(data: Residual, space: Space, wings: tuple[float, float], vetoes: bool) -> tuple[Residual, list[Finding]]:
-    examiner, findings = Examiner(space, data.band.schedule, _THRESHOLD, vetoes), list[Finding]()
+    threshold = _THRESHOLD + 8 * np.sqrt(2 * data.band.schedule.extra_dof)
+    examiner, findings = Examiner(space, data.band.schedule, threshold, vetoes), list[Finding]()
     left, lines, traced = list[Feature](), list[Feature](), 0
     for _ in range(_MOST_ROUNDS):
         power, notches, source = PowerMap.of(data.band), list[Notch](), None

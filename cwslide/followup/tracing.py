@@ -1,4 +1,6 @@
-"""From a track of excess power to the source that could have made it, anywhere on the sky."""
+"""From a track of excess power to the source that could have made it: anywhere on the sky, or in a binary."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +13,12 @@ from cwslide.followup.peak import climb_sum, two_f_in
 from cwslide.signals.geometry import DAY, MAX_DOPPLER
 from cwslide.signals.source import Source, spin_shift
 from cwslide.stackslide.candidates import Candidates, cluster, loudest
-from cwslide.stackslide.counts import extent
-from cwslide.stackslide.engine import Selection, Slider, as_batch
+from cwslide.stackslide.engine import Selection, Slider, as_batch, merge, sweep
+from cwslide.stackslide.partition import patches
 from cwslide.stackslide.space import Space
 from cwslide.stackslide.stage import Setup, Stage, build_stage
 from cwslide.stackslide.tracks import Ellipsoids
+from cwslide.stackslide.workload import count_templates
 
 _SHORTEST, _LEAST_SPAN = 3 * 3600.0, 2 * DAY
 _AMPLE = 600.0  # the excess power at which a source stands far out of the sweep's noise
@@ -25,6 +28,7 @@ _ERROR_BINS = 1.5  # of a feature's track
 _ACCELERATION = 2e-10  # over c, per second: more than any detector's
 _DAILY_DOPPLER = 1e-6  # the rms shift from the Earth's turning, over the frequency
 _MOST_PLACED = 2e7  # tracks times segments in the sweep: about a second
+_MOST_ADDED = 2e9  # templates times segments in a sweep of orbits
 _STARTS, _MORE_STARTS = 4, 12
 _LOW_FREQUENCY = 100.0  # Hz
 _MISSING = 0.01  # of a loud signal that its peak may lack
@@ -42,9 +46,9 @@ def trace(power: PowerMap, feature: Feature, space: Space, freedom: Freedom) -> 
     band, starts, levels = _starts(power, feature, space, _SHORTEST, _STARTS)
     if not starts:
         return Candidates()
-    mirror = look_alikes(band.schedule, starts[0], freedom, levels[0])[-1]
-    tops = ascend(band, [*starts, mirror], freedom, levels, _FADES)
-    if len(tops) and _is_whole(band, source_at(tops, space.ref_time), tops.value[0]):
+    mirror = look_alikes(band.schedule, starts[0], freedom, levels[0])[-1:] * freedom.sky
+    tops = ascend(band, [*starts, *mirror], freedom, levels, _FADES)
+    if space.is_binary or (len(tops) and _is_whole(band, source_at(tops, space.ref_time), tops.value[0])):
         return tops
     lasts = (
         np.count_nonzero(power.counts[:, feature.first : feature.stop].any(axis=0)) * np.diff(power.edges)[0]
@@ -63,12 +67,17 @@ def _starts(
     power: PowerMap, feature: Feature, space: Space, shortest: float, most: int
 ) -> tuple[Band, list[Source], list[np.ndarray]]:
     """The band along the best template of a sweep, the best few, and the levels that lead on from its segments."""
-    band, (seen, stage) = power.band, _sweep_for(power, feature, space, shortest)
-    found = cluster(_sweep(band, stage, power, feature, seen), stage.tiling, 2.0)
+    band = power.band
+    if space.orbit is None:
+        seen, stage = _sweep_for(power, feature, space, shortest)
+        found = _sweep(band, stage, power, feature, seen)
+    else:
+        stage, found = _sweep_orbits(power, feature, space, space.orbit)
+    found = cluster(found, stage.tiling, 2.0)
     excess = found.value - stage.segments.noise.mean
     found = found[excess > 0.6 * excess.max(initial=0)][:most]
     carried = found.spins @ spin_shift(space.ref_time - stage.space.ref_time).T
-    starts = [Source.at(sky, spins, space.ref_time) for sky, spins in zip(found.sky, carried, strict=True)]
+    starts = [Source.at(place, spins, space.ref_time) for place, spins in zip(found.place, carried, strict=True)]
     span = band.schedule.span[0] + stage.setup.start, band.schedule.span[0] + stage.setup.end
     band = along(band, starts[0]) if starts else band
     return band, starts, levels_from(band.schedule, stage.setup.segment_length, span)
@@ -94,6 +103,34 @@ def _climb_levels(band: Band, starts: list[Source], freedom: Freedom, levels: li
         is_new = np.append(True, np.diff(excess) < -1e-4 * excess[0])
         starts = [tops[i][0] for i in np.flatnonzero(is_new & (excess > 0.85 * excess[0]))[:_STARTS]]
     return template_of(*tops[0]) if tops else Candidates()
+
+
+def _sweep_orbits(power: PowerMap, feature: Feature, space: Space, orbit: np.ndarray) -> tuple[Stage, Candidates]:
+    """A feature can be any part of a binary's track, so this tries every frequency that could reach it.
+
+    The orbits are those of the space and some more. It finds nothing if even the shortest segments are too dear.
+    """
+    schedule, period = power.band.schedule, orbit[1].mean()
+    seen = np.array(_stretch(power, feature, min(_AMPLE / feature.excess / 3, 1.0))[0])
+    start, end = np.clip(seen + max(period - np.ptp(seen) / 2, 0) * np.array([-1, 1]), *schedule.span)
+    middle, wider = schedule.epoch + seen.mean(), orbit.copy()
+    wider[0], wider[2] = orbit[0] * [0.7, 1.3], orbit[2] + period / 50 * np.array([-1, 1])
+    space = replace(
+        space, spins=np.sort(spin_shift(middle - space.ref_time) @ space.spins), ref_time=middle, orbit=wider
+    )
+    freq = power.bins_of(feature, seen).mean() / schedule.t_sft
+    space.spins[0] = freq + (freq * (space.speed + MAX_DOPPLER) + 2 / schedule.t_sft) * np.array([-1, 1])
+    length = min(period / 8, DAY, schedule.coherence)
+    while True:
+        count = max(round((end - start) / max(length, 2 * schedule.t_sft)), 1)
+        setup = Setup(count, (end - start) / count, _MISMATCH, _COARSE_MISMATCH, "resample", start - schedule.span[0])
+        stage = build_stage(schedule, space, setup, True)
+        if count_templates(stage) * count < _MOST_ADDED:
+            return stage, merge(
+                [sweep(power.band, stage, Selection(None, 300), patch) for patch in patches(stage)], 300
+            ).kept
+        if (length := length / 1.5) < 2 * schedule.t_sft:
+            return stage, Candidates()
 
 
 def _sweep_for(power: PowerMap, feature: Feature, space: Space, shortest: float) -> tuple[Span, Stage]:
@@ -132,9 +169,8 @@ def _weight(schedule: Schedule, span: Span) -> float:
 def _size(stage: Stage, seen: Span, schedule: Schedule) -> float:
     """The tracks times the segments that they are placed in, or as many as their demodulation costs."""
     tiling = stage.tiling
-    points = extent(tiling).sky_cells(np.linalg.det(tiling.grid.basis), tiling.grid.pad)
     return (
-        points
+        tiling.grid.count
         * 2
         * _leeway(stage, seen, schedule.t_sft)[-1, -1]
         / tiling.basis[-1, -3]
@@ -193,15 +229,15 @@ def _sweep(band: Band, stage: Stage, power: PowerMap, feature: Feature, seen: Sp
     shape[:n, :n] = _leeway(stage, seen, schedule.t_sft)
     for points in tiling.grid.tiles():
         # Each direction's change of Doppler shift, less what a spin-down can take up.
-        shifts = -wanted * (points.sky @ (schedule.geometry.velocity[:, used]))
+        shifts = -wanted * (points.place @ (schedule.geometry.velocity[:, used]))
         lines = shifts @ np.linalg.pinv(design, 1e-3).T
         daily = _DAILY_DOPPLER * wanted.mean()
         fits = np.std(shifts - lines @ design.T, axis=1) < _ERROR_BINS / schedule.t_sft + daily
         spins = np.tile(stage.space.centre, (len(lines), 1))
         spins[:, :2] += lines / [1, span]
         if fits.any():
-            order, cell = stage.coarse.group(points.sky[fits])
+            order, cell = stage.coarse.group(points.place[fits])
             some, centres = points.take(fits).take(order), spins[fits][order]
-            tracks = tiling.tracks(some, stage.space.spins, Ellipsoids(some.sky, centres, shape))
+            tracks = tiling.tracks(some, stage.space.spins, Ellipsoids(some.place, centres, shape))
             slider.slide(as_batch(tracks, some, cell))
     return slider.outcome().kept

@@ -17,6 +17,7 @@ LINE_ODDS = 1e-3  # the prior odds of a line in a detector, against a signal
 _FIRST_BATCH = 12
 _PARTS = 4
 _CHANCE = 1e-4  # that noise makes a steady source fail the persistence test
+_LEAST_REST = 0.4  # of its 2F, that a steady source has outside its loudest quarter
 _IMPERFECTION = 0.25  # of its 2F that a real source may lose to phase that the model lacks
 
 
@@ -56,7 +57,8 @@ def reason_to_veto(band: Band, source: Source, two_f: float, at_rest: Sequence[R
     """Why a coherent peak is not a source, or nothing."""
     by_detector = two_f_by_detector(band, source)
     loudest = max(by_detector, key=by_detector.__getitem__)
-    if len(by_detector) > 1 and log10_line_robust(np.array(two_f), np.array([*by_detector.values()]), 0) < 0:
+    slack = 2 * np.sqrt(2 * band.schedule.extra_dof)  # for the noise in a sum over stretches
+    if len(by_detector) > 1 and log10_line_robust(np.array(two_f + slack), np.array([*by_detector.values()]), 0) < 0:
         return f"line in {loudest}: 2F is {by_detector[loudest]:.0f} there alone, and {two_f:.0f} in all the detectors"
 
     # Parts of a steady source add up coherently: apart, they gain only the noise of their extra amplitudes.
@@ -64,7 +66,9 @@ def reason_to_veto(band: Band, source: Source, two_f: float, at_rest: Sequence[R
     edges = np.unique([0, *np.searchsorted(exposure, exposure[-1] * np.arange(1, _PARTS) / _PARTS), len(exposure)])
     runs = np.column_stack([edges[:-1], edges[1:]])
     parts = two_f_in(band, source, runs)
-    if parts.sum() - two_f > special.chdtri(4 * (_PARTS - 1), _CHANCE) + _IMPERFECTION * two_f:
+    # A sum over stretches is that of its parts, so there the rest must hold their share beside the loudest.
+    is_passing = bool(slack) and parts.sum() - parts.max() + 2 * slack + 20 < _LEAST_REST * two_f
+    if is_passing or parts.sum() - two_f > special.chdtri(4 * (_PARTS - 1), _CHANCE) + _IMPERFECTION * two_f:
         listed = ", ".join(f"{part:.0f}" for part in parts)
         return f"not persistent: the quarters of the data have 2F of {listed}, but together {two_f:.0f}"
     if line := max((fit for fit in at_rest if fit.two_f > fit.limit), key=lambda fit: fit.two_f, default=None):

@@ -21,12 +21,16 @@ Wave = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _REACH = 1 << 15  # bins from the signal, past which its leakage is under 1e-5 of its peak and is left out
 _MAX_STRAY = 500  # bins from its mean frequency within one SFT
+_MAX_SWINGS = 10
 _PROBES = 8  # parts of an SFT in which the frequency is looked at
 
 
-def transform(wave: Wave, header: Header) -> np.ndarray:
-    """SFT values, complex64 [SFT, bin], of the real signal Re[amplitude exp(2 pi i cycles)]."""
-    nearest, series = _envelopes(wave, header.t_sft)
+def transform(wave: Wave, header: Header, swings: float = 0.0) -> np.ndarray:
+    """SFT values, complex64 [SFT, bin], of the real signal Re[amplitude exp(2 pi i cycles)].
+
+    An orbit `swings` its frequency to and fro that many times in an SFT.
+    """
+    nearest, series = _envelopes(wave, header.t_sft, swings)
     column = nearest - header.first_bin
     farthest = int(max(column.max(), header.n_bins - column.min()))
     reach = min(1 << farthest.bit_length(), _REACH)  # a power of two, so that few tables are made
@@ -40,17 +44,19 @@ def transform(wave: Wave, header: Header) -> np.ndarray:
     return values
 
 
-def _envelopes(wave: Wave, t_sft: float) -> tuple[np.ndarray, np.ndarray]:
+def _envelopes(wave: Wave, t_sft: float, swings: float) -> tuple[np.ndarray, np.ndarray]:
     """The signal's nearest bin [SFT], and its envelope's Legendre series [SFT, term] to 1e-5, in strain seconds."""
-    bins = np.diff(wave(np.linspace(0, 1, _PROBES + 1))[1]) * _PROBES
+    probes = _PROBES * (1 + int(2 * min(swings, _MAX_SWINGS)))
+    bins = np.diff(wave(np.linspace(0, 1, probes + 1))[1]) * probes
     nearest = np.rint(bins.mean(axis=1))
     stray = max(np.abs(bins - nearest[:, None]).max(), 0.5)
-    if stray > _MAX_STRAY:
+    if (excess := max(stray / _MAX_STRAY, swings / _MAX_SWINGS)) > 1:
         raise InputError(
             f"SFTs of {t_sft:g} s are too long for a signal that drifts {2 * stray:.0f} bins within one. "
-            "Check its spin-down, or use shorter SFTs."
+            f"Check its {'orbit' if swings else 'spin-down'}, or use shorter SFTs, of at most "
+            f"{0.8 * t_sft / excess:.0f} s."
         )
-    nodes, to_series = _gauss(8 + 2 * int(2.2 * stray))
+    nodes, to_series = _gauss(8 + 2 * int(2.2 * stray + 8 * swings))
     x = (nodes + 1) / 2
     amplitude, cycles = wave(x)
     cycles = cycles - nearest[:, None] * x

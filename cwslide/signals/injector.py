@@ -9,6 +9,7 @@ from numpy.polynomial.legendre import legvander
 from cwslide.data.sfts import NS, Header, SFTs
 from cwslide.signals.fourier import transform
 from cwslide.signals.geometry import Geometry, antenna, delay, locate
+from cwslide.signals.orbit import orbit_timing, swing_time
 from cwslide.signals.source import Source, cycles
 
 _CACHED_VALUES = 20_000  # of noise that are made at once
@@ -42,9 +43,13 @@ def signal_values(source: Source, header: Header, timeline: Timeline) -> np.ndar
     def wave(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         interpolate = (legvander(2 * x - 1, len(knots) - 1) @ from_knots).T
         elapsed = start[:, None] + (x * header.t_sft + delays @ interpolate)
+        if source.asini:
+            elapsed += orbit_timing(source.place[3:], source.ref_time + elapsed).delay
         return response @ interpolate, cycles(source.spins, elapsed)
 
-    return transform(wave, header)
+    if source.gains:
+        response *= source.gain_at(header.start + header.t_sft / 2)[:, None]
+    return transform(wave, header, header.t_sft / swing_time(source.period, source.ecc) if source.asini else 0.0)
 
 
 def inject(sfts: SFTs, sources: Sequence[Source], timeline: Timeline | None = None) -> SFTs:

@@ -1,10 +1,13 @@
-"""The signal model: an isolated neutron star with up to three spin-downs."""
+"""The signal model: a neutron star with up to three spin-downs, alone or in a binary."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
-from cwslide.signals.geometry import angles, direction
+from cwslide.signals.geometry import MAX_DOPPLER, angles, direction
+from cwslide.signals.orbit import ORBIT, top_speed
 
 SPINS = ("freq", "f1dot", "f2dot", "f3dot")
 FACTORIALS = np.array([1.0, 2.0, 6.0, 24.0])  # (k + 1)! for spin k
@@ -15,6 +18,7 @@ class Source:
     """A source in LAL's conventions: radians, Hz (of the wave) and GPS seconds at the barycentre.
 
     h(t) = F+ h0 (1 + cosi^2) / 2 cos(phase) + Fx h0 cosi sin(phase), and the phase is phi0 at ref_time.
+    It has an orbit if its asini is not zero.
     """
 
     alpha: float
@@ -28,13 +32,44 @@ class Source:
     cosi: float = 0.0
     psi: float = 0.0
     phi0: float = 0.0
+    asini: float = 0.0
+    period: float = 0.0
+    tasc: float = 0.0
+    ecc: float = 0.0
+    argp: float = 0.0
+    # Of a fit whose phase wanders: GPS times, each with the real and imaginary parts of a factor from then on.
+    gains: tuple[tuple[float, float, float], ...] = ()
 
     @staticmethod
-    def at(sky: np.ndarray, spins: np.ndarray, ref_time: float, **amplitudes: float) -> "Source":
-        """From a direction [3] and spins [4]."""
-        alpha, delta = map(float, angles(sky))
-        named = dict(zip(SPINS, spins.tolist(), strict=True))
+    def at(place: np.ndarray, spins: np.ndarray, ref_time: float, **amplitudes: Any) -> "Source":
+        """From a place [3 or 8] and spins [4]."""
+        alpha, delta = map(float, angles(place[:3]))
+        named = dict(zip((*SPINS, *ORBIT), [*spins.tolist(), *place[3:].tolist()], strict=False))
         return Source(alpha=alpha, delta=delta, ref_time=ref_time, **named, **amplitudes)
+
+    @staticmethod
+    def of_record(record: Mapping[str, Any]) -> "Source":
+        return Source(**{field.name: record[field.name] for field in fields(Source) if field.name in record})
+
+    @property
+    def record(self) -> dict[str, float]:
+        """Its parameters, as results give them."""
+        left_out = ("gains", *(() if self.asini else ORBIT))
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name not in left_out}
+
+    @property
+    def place(self) -> np.ndarray:
+        return np.append(self.sky, [getattr(self, name) for name in ORBIT]) if self.asini else self.sky
+
+    @property
+    def top_doppler(self) -> float:
+        """The most that a detector can see its frequency shifted, over that frequency."""
+        return MAX_DOPPLER + top_speed(self.asini, self.period, self.ecc)
+
+    def gain_at(self, gps: np.ndarray) -> np.ndarray:
+        """The complex factor [time] on its signal."""
+        starts, real, imag = np.array(self.gains or [(0, 1, 0)]).T
+        return (real + 1j * imag)[np.maximum(np.searchsorted(starts, gps, "right") - 1, 0)]
 
     @property
     def sky(self) -> np.ndarray:
@@ -67,7 +102,7 @@ class Source:
 
 
 def cycles(spins: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
-    """The phase in cycles, `elapsed` barycentre seconds after the time at which `spins` [4] hold."""
+    """The phase in cycles, `elapsed` seconds of the star's own time after the time at which `spins` [4] hold."""
     c = spins / FACTORIALS
     return elapsed * (c[0] + elapsed * (c[1] + elapsed * (c[2] + elapsed * c[3])))
 

@@ -8,18 +8,16 @@ import numpy as np
 from cwslide.compiling import kernel
 from cwslide.stackslide.tiling import Tiling
 
-COLUMNS = 8
-
 
 @dataclass(frozen=True)
 class Candidates:
-    """Templates as rows of (sum of 2F, direction [3], spins [4]), the loudest first."""
+    """Templates as rows of (sum of 2F, place [3 or 8], spins [4]), the loudest first."""
 
-    rows: np.ndarray = field(default_factory=lambda: np.empty((0, COLUMNS)))
+    rows: np.ndarray = field(default_factory=lambda: np.empty((0, 8)))
 
     @staticmethod
-    def of(sky: np.ndarray, spins: np.ndarray, value: float | np.ndarray = 0.0) -> "Candidates":
-        return Candidates(np.column_stack([np.broadcast_to(value, len(sky)), sky, spins]))
+    def of(place: np.ndarray, spins: np.ndarray, value: float | np.ndarray = 0.0) -> "Candidates":
+        return Candidates(np.column_stack([np.broadcast_to(value, len(place)), place, spins]))
 
     @property
     def value(self) -> np.ndarray:
@@ -30,8 +28,12 @@ class Candidates:
         return self.rows[:, 1:4]
 
     @property
+    def place(self) -> np.ndarray:
+        return self.rows[:, 1:-4]
+
+    @property
     def spins(self) -> np.ndarray:
-        return self.rows[:, 4:]
+        return self.rows[:, -4:]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -42,8 +44,8 @@ class Candidates:
 
 def loudest(parts: Iterable[Candidates], limit: int | None = None) -> Candidates:
     """The loudest of all the parts. Ties go by their frequency's bits, so the order of the parts does not matter."""
-    rows = np.concatenate([Candidates().rows, *(part.rows for part in parts)])
-    value, freq = rows[:, 0].astype(np.float32).view(np.int32), np.ascontiguousarray(rows[:, 4]).view(np.int64)
+    rows = np.concatenate([part.rows for part in parts if len(part)] or [Candidates().rows])
+    value, freq = rows[:, 0].astype(np.float32).view(np.int32), np.ascontiguousarray(rows[:, -4]).view(np.int64)
     return Candidates(rows[np.argsort(-(value.astype(np.int64) << 32) - (freq & 0xFFFFFFFF))[:limit]])
 
 
@@ -51,7 +53,7 @@ def cluster(candidates: Candidates, tiling: Tiling, mismatch: float) -> Candidat
     """Keep each candidate that is not within `mismatch` of a louder one that is kept."""
     if not len(candidates):
         return candidates
-    points = tiling.metric.embed(candidates.sky, candidates.spins, tiling.space.ref_time)
+    points = tiling.metric.embed(candidates.place, candidates.spins, tiling.space.ref_time)
     return candidates[leaders(points, mismatch) == np.arange(len(points))]
 
 

@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cwslide.compiling import helper, kernel
+from cwslide.stackslide.lattice import even_points
 from cwslide.stackslide.metric import ANTENNA_METRIC
+from cwslide.stackslide.space import Space
 
 _STEPS = 512  # of the table from the centre to the rim
 _OUTER = np.geomspace(1e-3, 1e7, 256)  # the table's reach beyond the rim
@@ -58,6 +60,30 @@ class Chart:
         found = _unfold_all(np.ascontiguousarray(plane), self.radii, self.table)
         found[:, 2] *= side
         return found[:, :3] @ self.axes, found[:, 3]
+
+
+def sky_size(space: Space, chart: Chart) -> tuple[float, float]:
+    """The area and perimeter of the sky box on a chart. The whole sky's only edge is the rim."""
+    if space.is_directed:
+        return 0.0, 0.0
+    if space.is_whole_sky:
+        a, b = chart.half_widths
+        return 2 * np.pi * a * b, np.pi * (3 * (a + b) - np.sqrt((3 * a + b) * (a + 3 * b)))
+    sky = space.sky_at(*even_points(256, 2).T)
+    across = np.cross(sky, [0.6, 0.0, 0.8])
+    across /= np.linalg.norm(across, axis=1, keepdims=True)
+    here = chart.to_plane(sky)[0]
+    moved = [_normalised(sky + 1e-6 * step) for step in (across, np.cross(sky, across))]
+    jacobian = np.stack([(chart.to_plane(there)[0] - here) / 1e-6 for there in moved], axis=1)
+    solid_angle = np.ptp(space.alpha) * np.ptp(np.sin(space.delta))
+    t, zero = np.linspace(0, 1, 33), np.zeros(33)
+    edge = space.sky_at(np.concatenate([t, zero + 1, 1 - t, zero]), np.concatenate([zero, t, zero + 1, 1 - t]))
+    perimeter = np.linalg.norm(np.diff(chart.to_plane(edge)[0], axis=0), axis=1).sum()
+    return float(solid_angle * np.abs(np.linalg.det(jacobian)).mean()), float(perimeter)
+
+
+def _normalised(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 @helper

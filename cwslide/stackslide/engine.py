@@ -17,9 +17,9 @@ from cwslide.demod.interface import Demodulator
 from cwslide.demod.spectrum import spectra
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.coarse import Batch
+from cwslide.stackslide.grid import Points
 from cwslide.stackslide.partition import Patch, region_size
 from cwslide.stackslide.regions import Region
-from cwslide.stackslide.sky import SkyPoints
 from cwslide.stackslide.stage import MAX_ROWS_BYTES, MAX_STARTS, MAX_TRACKS, Stage
 from cwslide.stackslide.sums import SPARE, Collector, sum_tracks
 from cwslide.stackslide.tracks import Tracks
@@ -77,7 +77,7 @@ class Slider:
     def restart(self) -> None:
         """Open new accounts."""
         self.collector, self.began = (
-            Collector.empty(*self.selection, self.stage.segments.noise.weights),
+            Collector.empty(*self.selection, self.stage.segments.noise.weights, self.stage.space.place_size),
             time.thread_time(),
         )
         self.work, self.seconds, self.templates = counter.new_counters(), Seconds(), 0
@@ -120,9 +120,9 @@ class Slider:
         return Outcome(kept, found.loudest, self.templates, crossings, self.work, seconds)
 
 
-def as_batch(tracks: Tracks, points: SkyPoints, cell: np.ndarray) -> Batch:
+def as_batch(tracks: Tracks, points: Points, cell: np.ndarray) -> Batch:
     at = tracks.point
-    return Batch(points.sky[at], tracks.spins, tracks.n_bins, cell[at], np.ones(len(at)))
+    return Batch(points.place[at], tracks.spins, tracks.n_bins, cell[at], np.ones(len(at)))
 
 
 def sweep(band: Band, stage: Stage, selection: Selection, patch: Patch) -> Outcome:
@@ -152,15 +152,15 @@ def sweep_in_batches(
 def refine(band: Band, stage: Stage, region: Region, selection: Selection, candidates: Candidates) -> Outcome:
     """Search the stage's lattice within the region round each candidate."""
     slider = Slider(band, stage, selection)
-    owner, points = region.sky_points(candidates.sky)
+    owner, points = region.points(candidates.place)
     slider.work[counter.SKY_POINTS] += len(owner)
     if len(owner):
-        order, cell = stage.coarse.group(points.sky, owner)
+        order, cell = stage.coarse.group(points.place, owner)
         size = max(int(4 * MAX_TRACKS / region_size(region)[0]), 1)
         for first in range(0, len(order), size):
             some = order[first : first + size]
             centres = candidates[owner[some]]
-            tracks = region.tracks(points.take(some), centres.sky, centres.spins)
+            tracks = region.tracks(points.take(some), centres.place, centres.spins)
             slider.slide(as_batch(tracks, points.take(some), cell[first : first + size]))
     return slider.outcome()
 
@@ -172,8 +172,8 @@ def exact_sums(band: Band, stage: Stage, candidates: Candidates, demodulator: De
     size = 50_000 // count + 1
     for first in range(0, len(candidates), size):
         some = candidates[first : first + size]
-        sky, spins = np.repeat(some.sky, count, axis=0), np.repeat(some.spins, count, axis=0)
+        place, spins = np.repeat(some.place, count, axis=0), np.repeat(some.spins, count, axis=0)
         sfts = np.tile(stage.segments.sfts, (len(some), 1))
-        values = spectra(band, demodulator, sky, spins, stage.space.ref_time, 1, sfts)
+        values = spectra(band, demodulator, place, spins, stage.space.ref_time, 1, sfts)
         sums.append(values.reshape(-1, count) @ stage.segments.noise.weights)
     return np.concatenate(sums)

@@ -1,8 +1,9 @@
 """Phase metrics, kept as square roots.
 
-With the frequency times the sky vector as three free parameters the phase is linear, so the metric is
-constant (Wette and Prix 2013). It is too ill-conditioned to form and invert. QR factors of the weighted
-phase derivatives give its square root directly, and amount to a basis of orthogonal polynomials.
+With the frequency times the direction as three free parameters the phase is linear, so the metric is constant (Wette
+and Prix 2013). In a binary, the vector of an `OrbitPlane` takes the direction's part. The metric is too ill-conditioned
+to form and invert. QR factors of the weighted phase derivatives give its square root directly, and amount to a basis
+of orthogonal polynomials.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,11 @@ from numpy.polynomial.legendre import leggauss
 from cwslide.demod.band import Schedule
 from cwslide.signals.source import FACTORIALS, spin_shift
 from cwslide.stackslide.lattice import even_points
+from cwslide.stackslide.orbit_plane import OrbitPlane
 from cwslide.stackslide.segments import Segments
+from cwslide.stackslide.space import Space
 
-SKY = [4, 5, 6]  # columns of `Metric.root`
+VECTOR = [4, 5, 6]  # columns of `Metric.root`
 # The phase metric is blind to the antenna pattern, which alone tells directions apart at low frequency
 # or between hemispheres. This much mismatch per square radian stands for it.
 ANTENNA_METRIC = 0.5
@@ -26,7 +29,7 @@ _ROUGH_SFTS, _ROUGH_EACH = 1200, 24  # in all, and at least in each segment
 class Metric:
     """The metrics of one stage. Times count from the schedule's epoch.
 
-    The semi-coherent mismatch is |root @ dx|^2, where x is (g, g[0] n, g[1] n), n is the direction, and g
+    The semi-coherent mismatch is |root @ dx|^2, where x is (g, g[0] n, g[1] n), n is the place's vector, and g
     holds the spins at the barycentre time `time + position @ n`.
 
     Segment j's own mismatch is |local_root[j] @ dx|^2, where x is (p, freq n), and p holds the phase's
@@ -42,19 +45,30 @@ class Metric:
     local_position: np.ndarray  # [segment, 3]
     local_velocity: np.ndarray  # [segment, 3]
     local_root: np.ndarray  # [segment, 7, 7], upper triangular
+    plane: OrbitPlane | None
 
-    def lift(self, sky: np.ndarray, ref_time: float) -> np.ndarray:
-        """Matrices [..., 10, 4] that give x from the spins at `ref_time`, for directions [..., 3]."""
-        to_local = spin_shift(self.epoch - ref_time + self.time + sky @ self.position)
-        scaled = [sky[..., :, None] * to_local[..., k : k + 1, :] for k in (0, 1)]
+    def vectors(self, place: np.ndarray, beside: np.ndarray | None = None) -> np.ndarray:
+        """[place, 3], as in `OrbitPlane`."""
+        return self.plane.vectors(place, beside) if self.plane else place
+
+    def lift(self, vector: np.ndarray, ref_time: float) -> np.ndarray:
+        """Matrices [..., 10, 4] that give x from the spins at `ref_time`, for vectors [..., 3]."""
+        to_local = spin_shift(self.epoch - ref_time + self.time + vector @ self.position)
+        scaled = [vector[..., :, None] * to_local[..., k : k + 1, :] for k in (0, 1)]
         return np.concatenate([to_local, *scaled], axis=-2)
 
-    def embed(self, sky: np.ndarray, spins: np.ndarray, ref_time: float) -> np.ndarray:
-        """Points [template, 13] whose squared distances are mismatches. The first axis is frequency."""
-        s, (f0, f1, f2, f3) = self.epoch - ref_time + self.time + sky @ self.position, spins.T
+    def embed(self, place: np.ndarray, spins: np.ndarray, ref_time: float) -> np.ndarray:
+        """Points [template, coordinate] whose squared distances are mismatches. The first axis is frequency."""
+        vector = self.vectors(place)
+        s, (f0, f1, f2, f3) = self.epoch - ref_time + self.time + vector @ self.position, spins.T
         g = np.column_stack([f0 + s * (f1 + s * (f2 / 2 + s * f3 / 6)), f1 + s * (f2 + s * f3 / 2), f2 + s * f3, f3])
-        x = np.hstack([g, g[:, :1] * sky, g[:, 1:2] * sky])
-        return np.hstack([x @ self.root.T, np.sqrt(ANTENNA_METRIC) * sky])
+        rest = np.zeros((len(g), 0)) if self.plane else np.sqrt(ANTENNA_METRIC) * place
+        if self.plane and not self.plane.is_narrow:
+            vector[:, 2], rest = (
+                0,
+                g[:, :1] * self.plane.period_points(place, np.linalg.norm(self.root[:, VECTOR], axis=0)),
+            )
+        return np.hstack([np.hstack([g, g[:, :1] * vector, g[:, 1:2] * vector]) @ self.root.T, rest])
 
 
 def triangle(matrix: np.ndarray) -> np.ndarray:
@@ -65,10 +79,11 @@ def triangle(matrix: np.ndarray) -> np.ndarray:
     return r * np.where(np.diagonal(r, axis1=-2, axis2=-1) < 0, -1, 1)[..., None]
 
 
-def measure(schedule: Schedule, segments: Segments, is_rough: bool = False) -> Metric:
+def measure(schedule: Schedule, segments: Segments, space: Space, is_rough: bool = False) -> Metric:
     """The metrics of the SFTs as they are, with their gaps, detectors and noise weights.
 
-    If it `is_rough`, a long segment's come from a sample of its SFTs, and are good to a few percent.
+    Of the space, only a binary's direction and orbits count. If it `is_rough`, a long segment's come from a sample of
+    its SFTs, and are good to a few percent.
     """
     time, position, velocity, weight = _quadrature(schedule, segments, is_rough)
     share = segments.share * segments.noise.weights / (segments.share @ segments.noise.weights)
@@ -84,15 +99,23 @@ def measure(schedule: Schedule, segments: Segments, is_rough: bool = False) -> M
     def powers(s: np.ndarray) -> np.ndarray:
         return np.stack([s, s * s, s * s * s, (s * s) ** 2], axis=2)
 
+    plane = None
+    if space.orbit is not None:
+        time = time + position @ space.sky_at(np.zeros(1), np.zeros(1))[0]
+        middle = float(share @ mean(time))
+        plane = OrbitPlane(space.orbit, schedule.epoch + middle, float(np.abs(time - middle).max()))
+        position, velocity = plane.motion(schedule.epoch + time)
     local_time, local_position = mean(time), mean(position)
     local_root = triangle(derivatives([powers(time - local_time[:, None]), position]))
     centre, centre_position = float(share @ local_time), share @ local_position
     elapsed, moved = time - centre, position - centre_position
     overall = derivatives([powers(elapsed) / FACTORIALS, moved, elapsed[..., None] * moved])
     root = triangle((overall * np.sqrt(share)[:, None, None]).reshape(-1, 10))
-    return Metric(
-        schedule.epoch, centre, centre_position, root, share, local_time, local_position, mean(velocity), local_root
-    )
+    if plane and not plane.is_narrow:
+        alone, root[:, [6, 9]], centre_position[2] = np.linalg.norm(root[:, 6]), 0, 0
+        root = triangle(np.vstack([root, alone * np.eye(10)[6]]))
+    local = (local_time, local_position, mean(velocity), local_root)
+    return Metric(schedule.epoch, centre, centre_position, root, share, *local, plane)
 
 
 def _quadrature(schedule: Schedule, segments: Segments, is_rough: bool) -> tuple[np.ndarray, ...]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from cwslide.data.runs import run_bounds
 from cwslide.stackslide.candidates import Candidates
+from cwslide.stackslide.grid import Points
 from cwslide.stackslide.regions import Region, ball_volume
-from cwslide.stackslide.sky import SkyPoints
 from cwslide.stackslide.stage import MAX_TRACKS, Stage, spin_steps
 
 _UNIT_SFT_BINS = 3e8  # templates times SFTs in a unit of refinement
@@ -19,14 +19,14 @@ class Patch(NamedTuple):
     """Some of the first stage's templates."""
 
     box: np.ndarray  # [4, 2], a part of the spins' box
-    points: SkyPoints
+    points: Points
     cell: np.ndarray  # [point], increasing
 
 
 class _Tile(NamedTuple):
     """A tile's points in order of their cell."""
 
-    points: SkyPoints
+    points: Points
     cell: np.ndarray  # [point]
     seconds: np.ndarray  # [point]: roughly, for one part of the box, up to and with its cell's first point
     total: float
@@ -36,7 +36,7 @@ class _Tile(NamedTuple):
 
 
 class Tiles:
-    """The whole space, as each tile of the sky with each part of the spins' box. No two share a template."""
+    """The whole space, as each tile of the grid with each part of the spins' box. No two share a template."""
 
     def __init__(self, stage: Stage) -> None:
         self.stage, self.n_tiles, self.n_boxes = stage, stage.tiling.grid.n_tiles, int(np.prod(stage.parts))
@@ -50,13 +50,13 @@ class Tiles:
 
     def _tile(self, number: int) -> _Tile:
         stage, points = self.stage, self.stage.tiling.grid.tile(number)
-        if not len(points.sky):
+        if not len(points.place):
             return _Tile(points, np.zeros(0, int), np.zeros(0), 0.0)
         per_part = stage.space.widths / stage.parts / spin_steps(stage.tiling) + 1
         most_points = max(int(MAX_TRACKS / np.prod(per_part[1:])), 1)
         cell_seconds = len(stage.segments) * (per_part[0] + 1000) * 1.5e-8
         point_seconds = len(stage.segments) * np.prod(per_part) * 2e-11
-        order, cell = stage.coarse.group(points.sky)
+        order, cell = stage.coarse.group(points.place)
         # A cell with very many tracks is demodulated more than once, at little cost beside their sums.
         opens = (np.arange(len(cell)) - np.searchsorted(cell, cell)) % most_points == 0
         cell, seconds = np.cumsum(opens) - 1, np.cumsum(opens * cell_seconds + point_seconds)
@@ -89,7 +89,7 @@ def patches(stage: Stage) -> Iterator[Patch]:
 
 
 def region_size(region: Region) -> tuple[float, float]:
-    """Roughly, the tracks and the templates at the fullest sky point of a region."""
+    """Roughly, the tracks and the templates at the fullest point of a region."""
     extents = region.extents / 2
     n = len(extents)
     return ball_volume(n - 1) * np.prod(extents[1:]) + 1, ball_volume(n) * np.prod(extents) + 1
@@ -100,9 +100,9 @@ def refine_batches(stage: Stage, region: Region, candidates: Candidates) -> list
     if not len(candidates):
         return []
     sample = candidates[:: len(candidates) // 8 + 1]
-    points = len(region.sky_points(sample.sky)[0]) / len(sample) + 1
+    points = len(region.points(sample.place)[0]) / len(sample) + 1
     tracks, templates = region_size(region)
     n_sfts = np.sum(np.diff(stage.segments.sfts))
     size = min(MAX_TRACKS / (points * tracks), _UNIT_SFT_BINS / (points * templates * n_sfts) * 8, 2000)
-    order = np.argsort(stage.tiling.coordinates(candidates.sky, candidates.spins)[:, 0], kind="stable")
+    order = np.argsort(stage.tiling.coordinates(candidates.place, candidates.spins)[:, 0], kind="stable")
     return [candidates[batch] for batch in np.array_split(order, -(-len(order) // max(int(size), 1)))]

@@ -63,7 +63,8 @@ class Population:
         some, space = self.schedule.take(used), self.space
         spins = space.spins[:, 0] + space.widths * _EVEN[:, [4, 5, 3, 3]]
         freq = spins @ spin_shift(some.time + (some.epoch - space.ref_time))[:, 0].T
-        column = np.rint(freq * (1 + self.sky @ some.geometry.velocity) * some.t_sft).astype(int) - first_bin
+        doppler = some.timing(space.places(self.sky, _EVEN[:, [0, 1, 3]])).doppler
+        column = np.rint(freq * (1 + doppler) * some.t_sft).astype(int) - first_bin
         lost = np.array([np.convolve(share, _LEAKAGE.mean(axis=1), "same") for share in blanked])
         lost = lost[some.detector, np.clip(column, 0, blanked.shape[1] - 1)]
         power = np.sum((self.waves @ some.geometry.tensor) ** 2, axis=1)

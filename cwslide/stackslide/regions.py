@@ -1,13 +1,13 @@
 """The part of the next stage's lattice that a candidate leads to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import gamma
 
 import numpy as np
 
 from cwslide.signals.source import spin_shift
-from cwslide.stackslide.metric import ANTENNA_METRIC, SKY, Metric, triangle
-from cwslide.stackslide.sky import SkyPoints
+from cwslide.stackslide.grid import Points
+from cwslide.stackslide.metric import ANTENNA_METRIC, VECTOR, Metric, triangle
 from cwslide.stackslide.space import Space
 from cwslide.stackslide.tiling import Tiling
 from cwslide.stackslide.tracks import Ellipsoids, Tracks
@@ -39,17 +39,18 @@ class Region:
     tiling: Tiling
     shape: np.ndarray
 
-    def sky_points(self, sky: np.ndarray) -> tuple[np.ndarray, SkyPoints]:
-        """The sky points round each direction, and which direction each is for."""
-        return self.tiling.grid.around(sky, np.linalg.inv(self.shape[-3:, -3:]))
+    def points(self, place: np.ndarray) -> tuple[np.ndarray, Points]:
+        """The points round each place, and which place each is for."""
+        return self.tiling.grid.around(place, np.linalg.inv(self.shape[-3:, -3:]))
 
-    def tracks(self, points: SkyPoints, sky: np.ndarray, spins: np.ndarray) -> Tracks:
-        """The templates at each point, round that point's candidate (`sky`, `spins`), each once."""
-        return self.tiling.tracks(points, self.tiling.space.spins, Ellipsoids(sky, spins, self.shape))
+    def tracks(self, points: Points, place: np.ndarray, spins: np.ndarray) -> Tracks:
+        """The templates at each point, round that point's candidate (`place`, `spins`), each once."""
+        within = Ellipsoids(self.tiling.metric.vectors(place, points.place), spins, self.shape)
+        return self.tiling.tracks(points, self.tiling.space.spins, within)
 
     @property
     def extents(self) -> np.ndarray:
-        """The lattice steps across the region [free spin], at its central direction."""
+        """The lattice steps across the region [free spin], at its central place."""
         n = len(self.tiling.free)
         return 2 * np.diag(self.shape)[:n] / np.diag(self.tiling.basis)
 
@@ -69,12 +70,20 @@ def ranged_spins(space: Space) -> list[int]:
 def bounds_of(previous: Tiling, size: float, space: Space, time: float) -> np.ndarray:
     """A matrix that gives an offset a length of 1 where its mismatch is `size`.
 
-    Offsets are in the space's ranged spins, at that time from the epoch, and the direction.
+    Offsets are in the space's ranged spins, at that time from the epoch, and the place's vector.
     """
     ranged = ranged_spins(space)
     units = np.eye(len(ranged) + 3)
-    rows = [previous.metric.root @ _linear_part(previous.metric, time, ranged, space.centre[0]) / np.sqrt(size)]
-    rows.append(units[-3:] * (1e12 if space.is_directed else np.sqrt(ANTENNA_METRIC / size)))
+    metric, freq = previous.metric, space.centre[0]
+    rows = [metric.root @ _linear_part(metric, time, ranged, freq) / np.sqrt(size)]
+    if metric.plane:
+        extents = 1 / np.linalg.norm(rows[0][:, -3:], axis=0)
+        rows[0][:, -3:] = rows[0][:, -3:] @ metric.plane.carried(metric.epoch + time, extents)
+        # However little a stage resolves, its source is in the space.
+        widths = replace(metric.plane, time=metric.epoch + time).widths
+        rows.append(units[-3:] / (2 * widths + 1e-6 * extents)[:, None])
+    else:
+        rows.append(units[-3:] * (1e12 if space.is_directed else np.sqrt(ANTENNA_METRIC / size)))
     # A spin-down that was held at the middle of its range can be anywhere in it.
     rows += [units[[i]] / space.widths[k] for i, k in enumerate(ranged) if k not in previous.free]
     return np.vstack(rows)
@@ -84,10 +93,10 @@ def region_within(bounds: np.ndarray, following: Tiling) -> Region:
     """The offsets to which `bounds` gives a length under 1, widened to reach the lattice."""
     ranged, freq = ranged_spins(following.space), following.space.centre[0]
     spread, units = np.linalg.inv(triangle(bounds)), np.eye(len(ranged) + 3)
-    n, chart = len(following.free), following.grid.chart
+    n = len(following.free)
     to_lattice = following.reduce @ _linear_part(following.metric, following.metric.time, ranged, freq)
     cell = np.eye(n + 3)
-    cell[n:, n:] = chart.axes.T / chart.radii
+    cell[n:, n:] = following.grid.unit
     return _region(
         following, np.hstack([np.vstack([to_lattice, units[-3:]]) @ spread, cell * np.sqrt(following.mismatch)])
     )
@@ -99,10 +108,10 @@ def _region(tiling: Tiling, spread: np.ndarray) -> Region:
 
 
 def _linear_part(metric: Metric, time: float, ranged: list[int], freq: float) -> np.ndarray:
-    """The change in `metric`'s x with the ranged spins at that time, and with the direction."""
+    """The change in `metric`'s x with the ranged spins at that time, and with the vector."""
     matrix = np.zeros((10, len(ranged) + 3))
     matrix[:4, : len(ranged)] = spin_shift(metric.time - time)[:, ranged]
-    matrix[SKY, len(ranged) :] = freq * np.eye(3)
+    matrix[VECTOR, len(ranged) :] = freq * np.eye(3)
     return matrix
 
 

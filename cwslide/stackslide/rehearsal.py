@@ -11,8 +11,9 @@ import numpy as np
 
 from cwslide.demod.band import Band
 from cwslide.demod.dirichlet import Prefiltered
-from cwslide.signals.geometry import antenna, delay
-from cwslide.signals.source import Source, cycles
+from cwslide.demod.track import track
+from cwslide.signals.geometry import antenna
+from cwslide.signals.source import Source
 from cwslide.stackslide.box import search_box
 from cwslide.stackslide.candidates import Candidates, cluster
 from cwslide.stackslide.engine import Selection, exact_sums
@@ -47,21 +48,20 @@ def trials(band: Band, stage: Stage, power: float, count: int, rng: np.random.Ge
     region = region_between(tiling, reach + absorbs / 2, tiling)
     used = slice(sfts[0, 0], sfts[-1, 1])
     schedule = band.schedule.take(np.arange(used.start, used.stop))
-    elapsed = schedule.time + (schedule.epoch - space.ref_time)
+    within = replace(band, schedule=schedule)
     matched, results = np.zeros(len(band.values), complex), []
-    for sky, spins in zip(*space.draw(count, rng), strict=True):
+    for place, spins in zip(*space.draw(count, rng), strict=True):
         cosi, psi = rng.uniform(-1, 1, 2)
-        source = Source.at(sky, spins, space.ref_time, cosi=cosi, psi=psi * np.pi / 4)
-        bend = (spins[1] + spins[0] * sky @ schedule.geometry.acceleration) * schedule.t_sft**2 / 24
-        phase = cycles(spins, elapsed + delay(schedule.geometry, sky)) + bend
-        signal = source.amplitudes @ antenna(schedule.geometry, sky) * np.sqrt(schedule.weight)
+        source = Source.at(place, spins, space.ref_time, cosi=cosi, psi=psi * np.pi / 4)
+        phase = track(within, source)[0]
+        signal = source.amplitudes @ antenna(schedule.geometry, place[:3]) * np.sqrt(schedule.weight)
         signal *= np.exp(2j * np.pi * (phase % 1)) * np.sqrt(power) / np.linalg.norm(signal)
         matched[used] = (signal + rng.standard_normal(2 * len(signal)).view(complex)) / np.sqrt(2)
 
         rehearsed = replace(stage, demodulator=Prefiltered(tiling.df, matched))
-        truth = Candidates.of(sky[None], spins[None])
+        truth = Candidates.of(place[None], spins[None])
         exact = exact_sums(band, stage, truth, rehearsed.demodulator)
         near = cluster(search_box(band, rehearsed, region, Selection(None, 200), truth).kept, tiling, absorbs)
-        holds = tiling.distances(near.sky, near.spins, sky, spins) <= reach
+        holds = tiling.distances(near.place, near.spins, place, spins) <= reach
         results.append([exact.sum(), near.value[holds].max(initial=stage.segments.noise.mean)])
     return np.array(results, float).T

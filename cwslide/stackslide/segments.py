@@ -36,15 +36,15 @@ class Segments:
 def cut(schedule: Schedule, start: float, count: int, length: float, weights: Weights) -> Segments:
     """`count` abutting segments from `start` seconds after the data begin. An SFT goes by its middle."""
     edges = np.searchsorted(schedule.time, schedule.span[0] + start + length * np.arange(count + 1))
-    usable = np.diff(np.concatenate([[0], np.cumsum(schedule.exposure > 0)])[edges])
+    sfts = np.column_stack([edges[:-1], edges[1:]])
+    dofs = schedule.dofs(sfts)
     share = np.diff(np.concatenate([[0], np.cumsum(schedule.weight)])[edges]) / len(schedule.time)
-    if not usable.any():
+    if not dofs.any():
         raise InputError(
             f"There are no data from {start / 86400:g} to {(start + count * length) / 86400:g} d after the "
             "start, where a stage's segments lie. Give the stage more or longer segments."
         )
-    kept = usable > 0
-    dofs = 2.0 * np.minimum(usable, 2)  # a lone SFT cannot tell the two polarisations apart
+    kept = dofs > 0
     if isinstance(weights, tuple):
         chosen = np.array(weights)[kept]
     else:
@@ -52,5 +52,4 @@ def cut(schedule: Schedule, start: float, count: int, length: float, weights: We
         chosen = share[kept] / share[kept].mean()
         if weights == "equal" or chosen.std() < _EVEN_ENOUGH:
             chosen = np.ones(len(chosen))
-    sfts = np.column_stack([edges[:-1], edges[1:]])[kept]
-    return Segments(sfts, share[kept], NoiseSum(chosen, dofs[kept]), np.flatnonzero(kept))
+    return Segments(sfts[kept], share[kept], NoiseSum(chosen, dofs[kept]), np.flatnonzero(kept))

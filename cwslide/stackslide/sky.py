@@ -1,33 +1,28 @@
 """The lattice's points on the sky: for the whole sky, a patch or one direction, and round candidates."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from cwslide.compiling import kernel
+from cwslide.data.runs import ranges
+from cwslide.signals.geometry import MAX_DOPPLER
 from cwslide.stackslide import lattice
-from cwslide.stackslide.chart import Chart, unfold
+from cwslide.stackslide.chart import Chart, sky_size, unfold
+from cwslide.stackslide.grid import TILE_POINTS, Grid, Points, Share, keys, occupied
 from cwslide.stackslide.space import Space
 
-TILE_POINTS = 100_000  # the most that are held at once on one side
-
-
-class SkyPoints(NamedTuple):
-    indices: np.ndarray  # int64 [point, 3]: the two lattice indices, and the side
-    sky: np.ndarray  # [point, 3]
-
-    def take(self, which: np.ndarray | slice) -> "SkyPoints":
-        return SkyPoints(self.indices[which], self.sky[which])
+_DIRECTIONS = lattice.even_points(24, 2).T
+_PROBES = 2 * lattice.even_points(64, 2) - 1  # of a cell, in units of the lattice's step
 
 
 @dataclass(frozen=True)
-class SkyGrid:
+class SkyGrid(Grid):
     """A plane lattice on a chart. Points up to `pad` outside the sky box serve signals on its edge.
 
-    A point outside the rim is the same direction on both sides, and counts on side +1 only.
+    Its indices are the lattice's two, and the side. A point outside the rim is the same direction on both sides,
+    and counts on side +1 only.
     """
 
     space: Space
@@ -35,15 +30,33 @@ class SkyGrid:
     basis: np.ndarray  # [2, 2], upper triangular
     pad: float
 
-    def tiles(self) -> Iterator[SkyPoints]:
-        """Every point."""
-        return (points for points in map(self.tile, range(self.n_tiles)) if len(points.sky))
+    @property
+    def dimensions(self) -> int:
+        return 0 if self.space.is_directed else 2
+
+    @cached_property
+    def count(self) -> float:
+        """By Steiner's formula."""
+        area, perimeter = sky_size(self.space, self.chart)
+        return max((area + perimeter * self.pad + np.pi * self.pad**2) / self.cell_volume, 1.0) if perimeter else 1.0
+
+    @property
+    def cell_volume(self) -> float:
+        return 1.0 if self.space.is_directed else float(np.linalg.det(self.basis))
+
+    @property
+    def unit(self) -> np.ndarray:
+        return self.chart.axes.T / self.chart.radii
+
+    @property
+    def across(self) -> np.ndarray:
+        return self.basis[0, 0] * self.unit[:, :2]
 
     @property
     def n_tiles(self) -> int:
         return 1 if self.space.is_directed else (len(self._edges[0]) - 1) * (len(self._edges[1]) - 1)
 
-    def tile(self, number: int) -> SkyPoints:
+    def tile(self, number: int) -> Points:
         """The points, if any, of a rectangle of the chart that is roughly square on the sky."""
         if self.space.is_directed:
             return self._only_point()
@@ -58,10 +71,10 @@ class SkyGrid:
         across = int(np.clip(np.rint(np.sqrt(count * angular[0] / angular[1])), 1, np.ceil(count)))
         return [np.linspace(low[k], high[k], n + 1) for k, n in enumerate([across, int(count / across) + 1])]
 
-    def _only_point(self) -> SkyPoints:
-        return SkyPoints(np.array([[0, 0, 1]]), self.space.sky_at(np.zeros(1), np.zeros(1)))
+    def _only_point(self) -> Points:
+        return Points(np.array([[0, 0, 1]]), self.space.sky_at(np.zeros(1), np.zeros(1)))
 
-    def _rectangle(self, x: tuple[float, float], y: tuple[float, float]) -> SkyPoints:
+    def _rectangle(self, x: tuple[float, float], y: tuple[float, float]) -> Points:
         rows = np.arange(*np.ceil(np.array(y) / self.basis[1, 1]).astype(int))
         ends = np.ceil((np.array(x)[:, None] - rows * self.basis[0, 1]) / self.basis[0, 0]).astype(np.int64)
         row, column = ranges(*ends)
@@ -69,25 +82,70 @@ class SkyGrid:
         index = np.vstack([np.pad(plane, [(0, 0), (0, 1)], constant_values=side) for side in (1, -1)])
         return self.at(index)
 
-    def at(self, index: np.ndarray) -> SkyPoints:
-        """Those of the lattice's points [point, 3] that the grid uses."""
+    def at(self, index: np.ndarray) -> Points:
         sky, outside = self.chart.to_sky(index[:, :2] @ self.basis.T, index[:, 2])
-        points = SkyPoints(index, sky).take((outside == 0) | (outside <= self.pad) & (index[:, 2] > 0))
+        points = Points(index, sky).take((outside == 0) | (outside <= self.pad) & (index[:, 2] > 0))
         return points.take(self.serves(points))
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Up to `count` directions of lattice points at random: where noise candidates fall."""
+    def index_of(self, place: np.ndarray) -> np.ndarray:
+        plane, side = self.chart.to_plane(place)
+        return np.column_stack([lattice.nearest(self.basis, plane), side])
+
+    def probes(self, index: np.ndarray) -> np.ndarray:
+        plane = (index[:, :2] @ self.basis.T)[:, None] + 0.7 * self.basis[0, 0] * _PROBES
+        return self.chart.to_sky(plane.reshape(-1, 2), np.repeat(index[:, 2], len(_PROBES)))[0]
+
+    def sample(self) -> Points:
+        index = self.index_of(self.space.sky_at(*_DIRECTIONS))
+        return Points(index, self.chart.to_sky(index[:, :2] @ self.basis.T, index[:, 2])[0])
+
+    def offsets(self, points: Points) -> np.ndarray:
         if self.space.is_directed:
-            return np.tile(self._only_point().sky, (count, 1))
+            return np.zeros((len(points.place), 1, 3))
+        angle = np.arange(8) * np.pi / 4
+        plane = (points.indices[:, :2] @ self.basis.T)[:, None] + self.pad * np.column_stack(
+            [np.cos(angle), np.sin(angle)]
+        )
+        served = self.chart.to_sky(plane.reshape(-1, 2), np.repeat(points.indices[:, 2], 8))[0]
+        offset, shortest = points.place[:, None] - served.reshape(-1, 8, 3), self.chart.axes[2]
+        on_rim = np.abs(points.place @ shortest) < 1e-12  # such a point serves both sides
+        mirrored = offset - 2 * (offset @ shortest * on_rim[:, None])[..., None] * shortest
+        return np.concatenate([offset, mirrored], axis=1)
+
+    def displaced(self, place: np.ndarray, step: np.ndarray) -> np.ndarray:
+        plane, side = self.chart.to_plane(place)
+        return self.chart.to_sky(plane + step, side)[0] if len(step) else place
+
+    def share(self, shape: np.ndarray, cells: "SkyGrid") -> Share:
+        if self.space.is_directed:
+            return Share(1.0, 1.0, 0.0, np.zeros((3, 0)))
+        tangents = np.linalg.svd(self.space.sky_at(*_DIRECTIONS)[:, None])[2][:, 1:].transpose(0, 2, 1)
+        spread = tangents @ np.linalg.inv(np.linalg.qr(np.linalg.solve(shape, tangents), mode="r"))
+        fine, wide = (
+            np.linalg.svd((chart.axes * chart.radii[:, None]) @ spread, compute_uv=False)
+            for chart in (self.chart, cells.chart)
+        )
+        points, half = max(np.pi * fine.prod(axis=1).mean() / self.cell_volume, 1), cells.basis[0, 0] / 2
+        count = occupied(points, np.pi * (wide + half).prod(axis=1).mean() / cells.cell_volume)
+        reach = np.mean(fine[:, 0] * np.minimum(half / wide[:, 1], 1)) * (1 - min(count / points, 1))
+        return Share(points, count, float(reach), np.zeros((3, 0)))
+
+    def doppler_spread(self, cells: "SkyGrid") -> float:
+        angle = 2 * self.pad / self.chart.radii[:2].mean() + cells.basis[0, 0] / cells.chart.radii[:2].mean()
+        return 0.0 if self.space.is_directed else MAX_DOPPLER * min(angle, 2)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        if self.space.is_directed:
+            return np.tile(self._only_point().place, (count, 1))
         plane = rng.uniform(*self._bounds, (20 * count, 2))
         index = np.column_stack([lattice.nearest(self.basis, plane), rng.choice([-1, 1], len(plane))])
-        return np.vstack([self.at(index).sky, self.space.draw(1, rng)[0]])[:count]
+        return np.vstack([self.at(index).place, self.space.draw(1, rng)[0]])[:count]
 
-    def serves(self, points: SkyPoints) -> np.ndarray:
+    def serves(self, points: Points) -> np.ndarray:
         """Which lattice points are in the sky box, or within `pad` of it."""
         if self.space.is_whole_sky or self.space.is_directed:
-            return np.ones(len(points.sky), bool)
-        return self.space.holds(points.sky) | np.isin(_keys(points.indices), self._fringe)
+            return np.ones(len(points.place), bool)
+        return self.space.holds(points.place) | np.isin(keys(points.indices), self._fringe)
 
     @cached_property
     def _outline(self) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +158,7 @@ class SkyGrid:
         sides = np.broadcast_to(side[:, None, None], (*distance.shape, 1))
         near = np.unique(np.concatenate([index, sides], axis=2)[distance <= self.pad**2], axis=0)
         near[self.chart.to_sky(near[:, :2] @ self.basis.T, near[:, 2])[1] > 0, 2] = 1
-        return np.unique(_keys(near))
+        return np.unique(keys(near))
 
     @cached_property
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,8 +170,7 @@ class SkyGrid:
             plane = np.vstack([plane, self._outline[0]])
         return plane.min(axis=0) - 1.01 * self.pad, plane.max(axis=0) + 1.01 * self.pad
 
-    def around(self, centres: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, SkyPoints]:
-        """The points n with |root @ (n - centre)| <= 1, and the index of the centre that each is for."""
+    def around(self, centres: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, Points]:
         if self.space.is_directed:
             return np.arange(len(centres)), self._only_point().take(np.zeros(len(centres), int))
         # A long ellipsoid can pierce the sphere a second time, out of reach of a walk from its centre.
@@ -129,20 +186,9 @@ class SkyGrid:
                 break
             room *= 8
         whole = found[:count, :4].astype(np.int64)
-        points = SkyPoints(whole[:, 1:], found[:count, 4:] @ chart.axes)
+        points = Points(whole[:, 1:], found[:count, 4:] @ chart.axes)
         served = self.serves(points)
         return whole[served, 0], points.take(served)
-
-
-def ranges(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All the integers of each [start, stop): which range each is from, and its value."""
-    counts = np.maximum(stop - start, 0)
-    which = np.repeat(np.arange(len(counts)), counts)
-    return which, np.arange(len(which)) + (start - np.cumsum(counts) + counts)[which]
-
-
-def _keys(index: np.ndarray) -> np.ndarray:
-    return (index[:, 0] << 32) + 2 * index[:, 1] + (index[:, 2] > 0)
 
 
 @kernel

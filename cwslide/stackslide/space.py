@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cwslide.signals.geometry import angles, direction
+from cwslide.signals.orbit import top_speed
 from cwslide.signals.source import spin_shift
 
 WHOLE_ALPHA, WHOLE_DELTA = (0.0, 2 * np.pi), (-np.pi / 2, np.pi / 2)
@@ -12,7 +13,7 @@ WHOLE_ALPHA, WHOLE_DELTA = (0.0, 2 * np.pi), (-np.pi / 2, np.pi / 2)
 
 @dataclass(frozen=True)
 class Space:
-    """A box in frequency and spin-downs at `ref_time` (GPS), over a box on the sky.
+    """A box in frequency and spin-downs at `ref_time` (GPS), over a box on the sky or a box of orbits.
 
     A range of zero width is a fixed value. `alpha` may run past 2 pi, to cross zero.
     """
@@ -21,6 +22,7 @@ class Space:
     ref_time: float
     alpha: tuple[float, float] = WHOLE_ALPHA
     delta: tuple[float, float] = WHOLE_DELTA
+    orbit: np.ndarray | None = None  # [(asini, period, tasc, ecc, argp), (low, high)]; a search's is circular
 
     @property
     def centre(self) -> np.ndarray:
@@ -33,6 +35,27 @@ class Space:
     @property
     def is_directed(self) -> bool:
         return self.alpha[0] == self.alpha[1] and self.delta[0] == self.delta[1]
+
+    @property
+    def is_binary(self) -> bool:
+        return self.orbit is not None
+
+    @property
+    def place_size(self) -> int:
+        return 3 + 5 * self.is_binary
+
+    @property
+    def place_ranges(self) -> int:
+        """The dimensions of its places in which the templates multiply with the frequency, but for the period."""
+        if self.orbit is None:
+            return 0 if self.is_directed else 2
+        is_ranged = np.ptp(self.orbit, axis=1) > 0
+        return int(is_ranged[0]) + int(is_ranged[1:3].any())
+
+    @property
+    def speed(self) -> float:
+        """The greatest of its orbits along the line of sight, over c."""
+        return 0.0 if self.orbit is None else top_speed(self.orbit[0, 1], self.orbit[1, 0], self.orbit[3, 1])
 
     @property
     def is_whole_sky(self) -> bool:
@@ -55,11 +78,18 @@ class Space:
         sides = [direction(alpha, end) for end in self.delta] + [direction(end, delta) for end in self.alpha]
         return np.concatenate(sides)
 
+    def places(self, sky: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Directions [place, 3], with the orbits that lie those shares [place, 3] of the way through their ranges."""
+        if self.orbit is None:
+            return sky
+        return np.hstack([sky, self.orbit[:, 0] + np.ptp(self.orbit, axis=1) * np.pad(shares, [(0, 0), (0, 2)])])
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Isotropic directions [count, 3] and uniform spins [count, 4]."""
-        return self.sky_at(*rng.random((2, count))), self.spins[:, 0] + self.widths * rng.random((count, 4))
+        """Isotropic or uniform places [count, 3 or 8], and uniform spins [count, 4]."""
+        sky, spins = self.sky_at(*rng.random((2, count))), self.spins[:, 0] + self.widths * rng.random((count, 4))
+        return self.places(sky, rng.random((count * self.is_binary, 3))), spins
 
     def frequency_range(self, gps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and highest frequency at the barycentre at each time."""
+        """The lowest and highest frequency of the star at each time."""
         terms = spin_shift(gps - self.ref_time)[:, 0, :, None] * self.spins
         return terms.min(axis=2).sum(axis=1), terms.max(axis=2).sum(axis=1)

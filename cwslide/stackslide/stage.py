@@ -9,7 +9,6 @@ from cwslide.demod.band import Schedule
 from cwslide.demod.dirichlet import DEFAULT_TERMS, Dirichlet
 from cwslide.demod.interface import Demodulator
 from cwslide.demod.resample import Resampler
-from cwslide.signals.geometry import MAX_DOPPLER
 from cwslide.signals.source import FACTORIALS, spin_shift
 from cwslide.stackslide.coarse import CoarseGrid, coarsen
 from cwslide.stackslide.lattice import LatticeKind
@@ -77,7 +76,7 @@ def build_stage(
     schedule: Schedule, space: Space, setup: Setup, sweeps: bool, known: tuple[Segments, Metric] | None = None
 ) -> Stage:
     """`sweeps` is for a first stage, which covers the whole space. `known` saves measuring the metric."""
-    segments, metric = known or segment_metric(schedule, *setup.cut)
+    segments, metric = known or segment_metric(schedule, space, *setup.cut)
     tiling = tile(space, metric, setup.mismatch, setup.lattice)
     coarse = coarsen(tiling, segments, setup.coarse_mismatch)
     parts = _spin_parts(tiling, coarse)
@@ -85,7 +84,9 @@ def build_stage(
     demodulator: Demodulator = Dirichlet(tiling.df, setup.terms)
     if setup.method == "resample":
         band = space.widths[0] if sweeps else tiling.df
-        demodulator = Resampler.fastest(tiling.df, schedule.t_sft, max(band, tiling.df), wings if sweeps else 0)
+        demodulator = Resampler.fastest(
+            tiling.df, schedule.t_sft, max(band, tiling.df), wings if sweeps else 0, space.speed
+        )
         tiling = tiling.with_df(demodulator.df)
     reach = demodulator.capacity * tiling.df
     parts[0] = max(np.ceil(space.widths[0] / max(reach - wings, reach / 4)), 1)
@@ -93,14 +94,14 @@ def build_stage(
 
 
 def segment_metric(
-    schedule: Schedule, start: float, count: int, length: float, weights: Weights, is_rough: bool = False
+    schedule: Schedule, space: Space, start: float, count: int, length: float, weights: Weights, is_rough: bool = False
 ) -> tuple[Segments, Metric]:
     segments = cut(schedule, start, count, length, weights)
-    return segments, measure(schedule, segments, is_rough)
+    return segments, measure(schedule, segments, space, is_rough)
 
 
 def spin_steps(tiling: Tiling) -> np.ndarray:
-    """The lattice's step in each spin at a fixed direction [4]: infinite for one that is held."""
+    """The lattice's step in each spin at a fixed place [4]: infinite for one that is held."""
     steps = np.full(4, np.inf)
     steps[tiling.free] = np.diag(tiling.basis) / np.diag(tiling.reduce[:, tiling.free])
     return steps
@@ -136,8 +137,6 @@ def _wings(tiling: Tiling, coarse: CoarseGrid, parts: np.ndarray) -> float:
     widths = tiling.space.widths * [0, 1, 1, 1] / parts
     spin_down = (np.abs(spin_shift(coarse.frames.elapsed)[:, 0]) @ widths).max()
     length = np.sqrt(3) / np.pi * coarse.frames.from_phase[:, 0, 0].max()
-    across = 0.0
-    if not tiling.space.is_directed:
-        fine = 2 * tiling.grid.pad / tiling.grid.chart.radii[:2].mean()
-        across = min(fine + coarse.basis[0, 0] / coarse.chart.radii[:2].mean(), 2)
-    return float(spin_down + widths[1] * length / 2 + tiling.space.spins[0, 1] * MAX_DOPPLER * across)
+    return float(
+        spin_down + widths[1] * length / 2 + tiling.space.spins[0, 1] * tiling.grid.doppler_spread(coarse.cells)
+    )

@@ -113,7 +113,7 @@ LOSSES = Losses(0.64, 0.25, 0.092, 0.11, 1.7)  # fitted by benchmarks/fit_respon
 
 
 def fitted_response(
-    exact: Response, setup: Setup, dimensions: int, is_directed: bool, power: float, fit: Losses = LOSSES
+    exact: Response, setup: Setup, dimensions: int, is_one_place: bool, power: float, fit: Losses = LOSSES
 ) -> Response:
     """A stand-in for `rehearse` that is quick enough to optimize with."""
     short = 1 / (1 + (setup.segment_length / 86400) ** 2)
@@ -121,7 +121,7 @@ def fitted_response(
     coarse = (
         setup.coarse_mismatch
         * _COARSE_SCATTER
-        * (fit.directed_coarse * (dimensions > 1) if is_directed else fit.coarse)
+        * (fit.directed_coarse * (dimensions > 1) if is_one_place else fit.coarse)
     )
     mismatch = np.maximum(fine + coarse - fit.forgiven, 0.5 * (fine + coarse))
     from_noise = fit.from_noise * (dimensions - 1) * min(exact.dof / (exact.kept.mean() * power), 3)

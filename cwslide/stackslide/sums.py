@@ -6,7 +6,7 @@ import numpy as np
 
 from cwslide.compiling import helper, kernel
 from cwslide.simd import LANES, Vector, any_above, load, maximum, scratch, splat, store
-from cwslide.stackslide.candidates import COLUMNS, Candidates, loudest
+from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.coarse import Batch
 from cwslide.stackslide.partials import BLOCK, SEGMENTS, SLOT, Patterns, find_patterns, make_patterns
 from cwslide.stackslide.screen import (
@@ -37,23 +37,23 @@ class Collector(NamedTuple):
 
     threshold: float
     counted: bool  # False for a top list, where sums that do not make the list are of no interest
-    entries: np.ndarray  # [slot, COLUMNS]
+    entries: np.ndarray  # [slot, column], as `Candidates.rows`
     heap: np.ndarray  # [slot]: slots, the quietest first
     totals: np.ndarray  # int64: entries held, and crossings
-    best: np.ndarray  # [COLUMNS], the loudest sum even if it does not cross
+    best: np.ndarray  # [column], the loudest sum even if it does not cross
     per_unit: float  # counts of the screen's bytes for each unit of the rows
 
     @staticmethod
-    def empty(threshold: float | None, limit: int, weights: np.ndarray = _EQUAL) -> "Collector":
+    def empty(threshold: float | None, limit: int, weights: np.ndarray = _EQUAL, place_size: int = 3) -> "Collector":
         """With no threshold, a top list. Heavy `weights` of consecutive rows get coarser bytes, lest they overflow."""
         heaviest = np.convolve(weights, np.full(GROUP, 1 / GROUP)).max()
         return Collector(
             -1.0 if threshold is None else float(threshold),
             threshold is not None,
-            np.empty((limit, COLUMNS)),
+            np.empty((limit, place_size + 5)),
             np.empty(limit, np.int64),
             np.zeros(2, np.int64),
-            np.full(COLUMNS, -1.0),
+            np.full(place_size + 5, -1.0),
             COUNTS / max(float(heaviest), 1.0),
         )
 
@@ -78,7 +78,7 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
     longest, templates = int(batch.n_bins.max()), int(batch.n_bins.sum())
     counts = scratch("counts", len(rows) // 4 + SLOT).view(np.uint8)[: (len(rows) + SLOT) * (longest > 2 * WIDTH)]
     all_fit = len(counts) and to_bytes(rows[:-SPARE], into.per_unit, counts)
-    added, tracks = templates * len(starts) * bool(len(counts)), (batch.n_bins, batch.sky, batch.spins, df, into)
+    added, tracks = templates * len(starts) * bool(len(counts)), (batch.n_bins, batch.place, batch.spins, df, into)
     if all_fit and longest >= SHARED_BINS and len(starts) >= 2 * SEGMENTS and starts.shape[1] >= SHARED_TRACKS:
         found = find_patterns(starts)
         shared = templates * found.places.shape[1] + int(len(found.recipes) * longest * PATTERN_COST)
@@ -96,7 +96,7 @@ def _sum_tracks(
     counts: np.ndarray,
     starts: np.ndarray,
     n_bins: np.ndarray,
-    sky: np.ndarray,
+    place: np.ndarray,
     spins: np.ndarray,
     df: float,
     into: Collector,
@@ -114,7 +114,7 @@ def _sum_tracks(
                 while suspects and k < n_bins[t]:
                     count = min(n_bins[t] - k, WIDTH)
                     if suspects & 1 and _add(rows, starts, t, k, count, gate, sums):
-                        gate = _offer(into, sums, count, sky[t], spins[t], k, df)
+                        gate = _offer(into, sums, count, place[t], spins[t], k, df)
                     suspects, k = suspects >> 1, k + WIDTH
 
 
@@ -126,7 +126,7 @@ def _sum_patterns(
     patterns: Patterns,
     slots: np.ndarray,
     n_bins: np.ndarray,
-    sky: np.ndarray,
+    place: np.ndarray,
     spins: np.ndarray,
     df: float,
     into: Collector,
@@ -145,7 +145,7 @@ def _sum_patterns(
                     for j in range(len(starts)):
                         own[0, j] = starts[j, t]
                     gate = _check(
-                        rows, own, np.int64(0), first + wide, n_bins[t], suspects, sky[t], spins[t], df, into, sums
+                        rows, own, np.int64(0), first + wide, n_bins[t], suspects, place[t], spins[t], df, into, sums
                     )
 
 
@@ -157,7 +157,7 @@ def _check(
     k: int,
     n_bins: int,
     suspects: int,
-    sky: np.ndarray,
+    place: np.ndarray,
     spins: np.ndarray,
     df: float,
     into: Collector,
@@ -169,7 +169,7 @@ def _check(
         first = k + stretch * WIDTH
         count = min(n_bins - first, WIDTH)
         if suspects >> stretch & 1 and count > 0 and _add(rows, starts, t, first, count, gate, sums):
-            gate = _offer(into, sums, count, sky, spins, first, df)
+            gate = _offer(into, sums, count, place, spins, first, df)
     return gate
 
 
@@ -240,13 +240,13 @@ def _gate(into: Collector) -> float:
 
 @kernel
 def _offer(
-    into: Collector, sums: np.ndarray, count: int, sky: np.ndarray, spins: np.ndarray, first_bin: int, df: float
+    into: Collector, sums: np.ndarray, count: int, place: np.ndarray, spins: np.ndarray, first_bin: int, df: float
 ) -> float:
     entries, heap, totals, best = into.entries, into.heap, into.totals, into.best
     for i in range(count):
         value = sums[i]
         if value > best[0]:
-            _record(best, value, sky, spins, (first_bin + i) * df)
+            _record(best, value, place, spins, (first_bin + i) * df)
         if value <= into.threshold:
             continue
         totals[_CROSSINGS] += 1
@@ -270,11 +270,13 @@ def _offer(
         else:
             continue
         heap[at] = slot
-        _record(entries[slot], value, sky, spins, (first_bin + i) * df)
+        _record(entries[slot], value, place, spins, (first_bin + i) * df)
     return _gate(into)
 
 
 @helper
-def _record(entry: np.ndarray, value: float, sky: np.ndarray, spins: np.ndarray, rise: float) -> None:
-    entry[0], entry[1], entry[2], entry[3] = value, sky[0], sky[1], sky[2]
-    entry[4], entry[5], entry[6], entry[7] = spins[0] + rise, spins[1], spins[2], spins[3]
+def _record(entry: np.ndarray, value: float, place: np.ndarray, spins: np.ndarray, rise: float) -> None:
+    entry[0], at = value, len(place) + 1
+    for k in range(len(place)):
+        entry[k + 1] = place[k]
+    entry[at], entry[at + 1], entry[at + 2], entry[at + 3] = spins[0] + rise, spins[1], spins[2], spins[3]

@@ -1,7 +1,7 @@
 """The fine lattice of a stage.
 
 Its coordinates are those in which the semi-coherent metric is Euclidean: the spins, with as much of the
-orbital motion taken into them as they can absorb, and then the chart of what is left of the sky.
+Earth's or the star's motion taken into them as they can absorb, and then a `Grid` over what is left.
 """
 
 from dataclasses import dataclass, replace
@@ -11,8 +11,10 @@ import numpy as np
 
 from cwslide.stackslide import lattice
 from cwslide.stackslide.chart import Chart
-from cwslide.stackslide.metric import SKY, Metric, triangle
-from cwslide.stackslide.sky import SkyGrid, SkyPoints
+from cwslide.stackslide.grid import Grid, Points
+from cwslide.stackslide.metric import VECTOR, Metric, triangle
+from cwslide.stackslide.orbits import OrbitGrid
+from cwslide.stackslide.sky import SkyGrid
 from cwslide.stackslide.space import Space
 from cwslide.stackslide.tracks import Ellipsoids, Lattice, Tracks, list_tracks, without_overlaps
 
@@ -30,7 +32,7 @@ class Tiling:
     free: list[int]  # the spins that the lattice steps through
     reduce: np.ndarray  # [free spin, 10]: the metric's x to lattice coordinates
     basis: np.ndarray  # [free spin, free spin + 2]: lattice indices to coordinates
-    grid: SkyGrid
+    grid: Grid
 
     @property
     def df(self) -> float:
@@ -38,7 +40,7 @@ class Tiling:
 
     @property
     def dimensions(self) -> int:
-        return len(self.free) + (0 if self.space.is_directed else 2)
+        return len(self.free) + self.grid.dimensions
 
     def with_df(self, df: float) -> "Tiling":
         """The lattice squeezed along frequency to a smaller step, which can only cover better."""
@@ -46,28 +48,29 @@ class Tiling:
         basis[0] *= df / self.df
         return replace(self, basis=basis)
 
-    def to_lattice(self, sky: np.ndarray) -> np.ndarray:
+    def to_lattice(self, vector: np.ndarray) -> np.ndarray:
         """Matrices [point, free spin, 4] from spins to lattice coordinates."""
-        return self.reduce @ self.metric.lift(sky, self.space.ref_time)
+        return self.reduce @ self.metric.lift(vector, self.space.ref_time)
 
-    def coordinates(self, sky: np.ndarray, spins: np.ndarray) -> np.ndarray:
-        return _apply(self.to_lattice(sky), spins)
+    def coordinates(self, place: np.ndarray, spins: np.ndarray) -> np.ndarray:
+        return _apply(self.to_lattice(self.metric.vectors(place)), spins)
 
-    def distances(self, sky: np.ndarray, spins: np.ndarray, other_sky: np.ndarray, other: np.ndarray) -> np.ndarray:
+    def distances(self, place: np.ndarray, spins: np.ndarray, other_place: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Mismatches [template] from one point."""
-        points = self.metric.embed(np.vstack([other_sky, sky]), np.vstack([other, spins]), self.space.ref_time)
+        places = np.vstack([other_place, place.reshape(-1, len(other_place))])
+        points = self.metric.embed(places, np.vstack([other, spins]), self.space.ref_time)
         return np.sum((points[1:] - points[0]) ** 2, axis=1)
 
-    def spins_at(self, sky: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    def spins_at(self, place: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
         """The inverse of `coordinates`."""
-        matrices, spins = self.to_lattice(sky), np.tile(self.space.centre, (len(sky), 1))
+        matrices, spins = self.to_lattice(self.metric.vectors(place)), np.tile(self.space.centre, (len(place), 1))
         rest = coordinates - _apply(matrices, spins)
         spins[:, self.free] += np.linalg.solve(matrices[:, :, self.free], rest[..., None])[..., 0]
         return spins
 
     @cached_property
     def sensitivities(self) -> tuple[np.ndarray, np.ndarray]:
-        """How the free spins move: [free spin] with the lattice's cell, [free spin, 3] with the direction."""
+        """How the free spins move: [free spin] with the lattice's cell, [free spin, 3] with the vector."""
         matrices = self.to_lattice(np.vstack([np.zeros(3), np.eye(3)]))
         inverse = np.linalg.inv(matrices[0][:, self.free])
         fixed = np.setdiff1d(range(4), self.free)
@@ -75,46 +78,35 @@ class Tiling:
         own += np.abs(inverse @ matrices[0][:, fixed]) @ self.space.widths[fixed] / 2
         return own, -inverse @ ((matrices[1:] - matrices[0]) @ self.space.centre).T
 
-    def padding(self, points: SkyPoints) -> np.ndarray:
+    def padding(self, points: Points) -> np.ndarray:
         """How far [point, free spin, (below, above)] the templates must reach outside the box.
 
-        A signal's nearest template is at another direction, whose Doppler shift the spins make up for.
+        A signal's nearest template is at another place, whose Doppler shift the spins make up for.
         """
         own, shear = self.sensitivities
-        if self.space.is_directed:
-            return np.broadcast_to(own[:, None], (len(points.sky), len(own), 2))
-        angle = np.arange(8) * np.pi / 4
-        ring = self.grid.pad * np.column_stack([np.cos(angle), np.sin(angle)])
-        plane = (points.indices[:, :2] @ self.grid.basis.T)[:, None] + ring
-        served = self.grid.chart.to_sky(plane.reshape(-1, 2), np.repeat(points.indices[:, 2], 8))[0]
-        offset = points.sky[:, None] - served.reshape(-1, 8, 3)
-        # A point on the rim serves both sides.
-        shortest = self.grid.chart.axes[2]
-        on_rim = np.abs(points.sky @ shortest) < 1e-12
-        mirrored = offset - 2 * (offset @ shortest * on_rim[:, None])[..., None] * shortest
-        shifts = np.concatenate([offset, mirrored], axis=1) @ shear.T
+        shifts = self.grid.offsets(points) @ shear.T
         reach = np.stack([-shifts.min(axis=1), shifts.max(axis=1)], axis=2)
         return np.hypot(own[:, None], np.maximum(reach, 0))
 
-    def tracks(self, points: SkyPoints, box: np.ndarray, within: Ellipsoids | None = None) -> Tracks:
+    def tracks(self, points: Points, box: np.ndarray, within: Ellipsoids | None = None) -> Tracks:
         """The templates at `points` with spins in `box` [4, 2], a part of the space's own box.
 
         Parts that share an edge share no template.
         """
-        sky, indices = np.ascontiguousarray(points.sky), np.ascontiguousarray(points.indices)
-        anchor = np.tile(self.space.centre, (len(sky), 1))
+        vector, indices = np.ascontiguousarray(self.metric.vectors(points.place)), np.ascontiguousarray(points.indices)
+        anchor = np.tile(self.space.centre, (len(vector), 1))
         anchor[:, 0] = box[0].mean()
-        limits, outward = np.tile(box[self.free], (len(sky), 1, 1)), (box == self.space.spins)[self.free] * [-1, 1]
+        limits, outward = np.tile(box[self.free], (len(vector), 1, 1)), (box == self.space.spins)[self.free] * [-1, 1]
         if within is None:
             limits += self.padding(points) * outward if outward.any() else 0
-            return list_tracks(self._lattice, indices, sky, anchor, limits, _EVERYWHERE)[0]
+            return list_tracks(self._lattice, indices, vector, anchor, limits, _EVERYWHERE)[0]
         within = Ellipsoids(*map(np.ascontiguousarray, within))
         anchor[:, self.free] = within.spins[:, self.free]
         # The padding is dear to find, and few regions reach the edges.
-        found, is_cut = list_tracks(self._lattice, indices, sky, anchor, limits, within)
+        found, is_cut = list_tracks(self._lattice, indices, vector, anchor, limits, within)
         if is_cut.any():
             limits[is_cut] += self.padding(points.take(is_cut)) * outward
-            found = list_tracks(self._lattice, indices, sky, anchor, limits, within)[0]
+            found = list_tracks(self._lattice, indices, vector, anchor, limits, within)[0]
         return without_overlaps(found, indices, self.df)
 
     @cached_property
@@ -139,12 +131,17 @@ def tile(space: Space, metric: Metric, mismatch: float, kind: lattice.LatticeKin
         spent += distance
         free.pop()
     n = len(free)
-    order = [*free, *SKY, *(k for k in range(10) if k not in free + SKY)]
+    order = [*free, *VECTOR, *(k for k in range(10) if k not in free + VECTOR)]
     root = triangle(metric.root[:, order])
-    left = mismatch - spent**2
-    basis = np.eye(n + 2)
-    size = n if space.is_directed else n + 2
-    basis[:size, :size] = lattice.generator(kind, size, left)
-    chart = Chart.of(root[n : n + 3, n : n + 3] * space.spins[0, 1])
-    grid = SkyGrid(space, chart, np.ascontiguousarray(basis[n:, n:]), PADDING * np.sqrt(left))
+    left, basis, moves = mismatch - spent**2, np.eye(n + 2), root[: n + 3, n : n + 3] * space.spins[0, 1]
+    grid: Grid
+    if plane := metric.plane:
+        moves[:n] *= plane.error(plane.reach)  # the spins absorb the rest
+        grid = rings = OrbitGrid.of(space, plane, moves, 1.0).sharing(left, n)
+        basis[:n, :n] = lattice.generator(kind, n, n * rings.half**2)
+        basis[0, n:] = basis[0, 0] / 2  # neighbouring orbits interleave their frequencies
+    else:
+        size = n if space.is_directed else n + 2
+        basis[:size, :size] = lattice.generator(kind, size, left)
+        grid = SkyGrid(space, Chart.of(moves[n:]), np.ascontiguousarray(basis[n:, n:]), PADDING * np.sqrt(left))
     return Tiling(space, metric, kind, mismatch, free, root[:n, np.argsort(order)], basis[:n], grid)

@@ -1,25 +1,26 @@
-"""Listing a lattice's templates at some sky points, as rows in frequency."""
+"""Listing a lattice's templates at some points, as rows in frequency."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from cwslide.compiling import helper, kernel
+from cwslide.stackslide.grid import keys
 
 
 class Tracks(NamedTuple):
     """Rows of templates, each rising in frequency from its `spins` by the tiling's step."""
 
-    point: np.ndarray  # int64 [row]: which of the given sky points it is at
+    point: np.ndarray  # int64 [row]: which of the given points it is at
     indices: np.ndarray  # int64 [row, free spin]: its first template's lattice indices
     spins: np.ndarray  # [row, 4]
     n_bins: np.ndarray  # int64 [row]
 
 
 class Ellipsoids(NamedTuple):
-    """One region for each sky point: centre + shape @ z for |z| <= 1, in (lattice coordinates, direction)."""
+    """One region for each point: centre + shape @ z for |z| <= 1, in (lattice coordinates, vector)."""
 
-    sky: np.ndarray  # [point, 3]
+    vector: np.ndarray  # [point, 3]
     spins: np.ndarray  # [point, 4]
     shape: np.ndarray  # [free spin + 3, free spin + 3], upper triangular
 
@@ -36,17 +37,22 @@ class Lattice(NamedTuple):
 
 
 def list_tracks(
-    lattice: Lattice, indices: np.ndarray, sky: np.ndarray, anchor: np.ndarray, limits: np.ndarray, within: Ellipsoids
+    lattice: Lattice,
+    indices: np.ndarray,
+    vector: np.ndarray,
+    anchor: np.ndarray,
+    limits: np.ndarray,
+    within: Ellipsoids,
 ) -> tuple[Tracks, np.ndarray]:
     """The templates at each point whose free spins are within `limits` [point, free spin, 2], and in its ellipsoid.
 
     An ellipsoid with no shape holds everything. `anchor` [point, 4] is near them, and gives the spins that are held.
     Also returns whether [point] the limits cut anything off.
     """
-    room, is_cut, n = 16 * len(sky) + 1024, np.zeros(len(sky), bool), len(lattice.free)
+    room, is_cut, n = 16 * len(vector) + 1024, np.zeros(len(vector), bool), len(lattice.free)
     while True:
         found = Tracks(np.empty(room, int), np.empty((room, n), int), np.empty((room, 4)), np.empty(room, int))
-        if (count := _list(lattice, indices, sky, anchor, limits, within, found, is_cut)) <= room:
+        if (count := _list(lattice, indices, vector, anchor, limits, within, found, is_cut)) <= room:
             return Tracks(*(array[:count] for array in found)), is_cut
         room = count
 
@@ -55,7 +61,7 @@ def list_tracks(
 def _list(
     lattice: Lattice,
     indices: np.ndarray,
-    sky: np.ndarray,
+    vector: np.ndarray,
     anchor: np.ndarray,
     limits: np.ndarray,
     within: Ellipsoids,
@@ -67,12 +73,12 @@ def _list(
     matrix, inverse, origin, centre = np.empty((n, 4)), np.empty((n, 2 * n)), np.empty(n), np.zeros(n)
     index, stops = np.zeros(n + 2, np.int64), np.zeros(n, np.int64)
     moved, level, middle, z = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n + 3)
-    for p in range(len(sky)):
+    for p in range(len(vector)):
         if len(shape):
-            _to_lattice(lattice, within.sky[p], within.spins[p], matrix, centre)
+            _to_lattice(lattice, within.vector[p], within.spins[p], matrix, centre)
             for k in range(n + 2, n - 1, -1):
-                z[k] = (sky[p, k - n] - within.sky[p, k - n] - _dot(shape[k], z, k + 1)) / shape[k, k]
-        _to_lattice(lattice, sky[p], anchor[p], matrix, origin)
+                z[k] = (vector[p, k - n] - within.vector[p, k - n] - _dot(shape[k], z, k + 1)) / shape[k, k]
+        _to_lattice(lattice, vector[p], anchor[p], matrix, origin)
         _invert(matrix, free, inverse)
         index[n], index[n + 1], k = indices[p, 0], indices[p, 1], n - 1
         while True:
@@ -116,13 +122,13 @@ def _dot(one: np.ndarray, other: np.ndarray, first: int) -> float:
 
 
 @helper
-def _to_lattice(lattice: Lattice, sky: np.ndarray, spins: np.ndarray, matrix: np.ndarray, point: np.ndarray) -> None:
-    """The matrix [free spin, 4] from spins to lattice coordinates at a direction, and those of some spins."""
-    s = lattice.elapsed + _dot(lattice.position, sky, 0)
+def _to_lattice(lattice: Lattice, vector: np.ndarray, spins: np.ndarray, matrix: np.ndarray, point: np.ndarray) -> None:
+    """The matrix [free spin, 4] from spins to lattice coordinates at a vector, and those of some spins."""
+    s = lattice.elapsed + _dot(lattice.position, vector, 0)
     for k in range(len(matrix)):
         r = lattice.reduce[k]
-        a = r[0] + r[4] * sky[0] + r[5] * sky[1] + r[6] * sky[2]
-        b = r[1] + r[7] * sky[0] + r[8] * sky[1] + r[9] * sky[2]
+        a = r[0] + r[4] * vector[0] + r[5] * vector[1] + r[6] * vector[2]
+        b = r[1] + r[7] * vector[0] + r[8] * vector[1] + r[9] * vector[2]
         matrix[k, 0], matrix[k, 1], matrix[k, 2] = a, a * s + b, (a * s / 2 + b) * s + r[2]
         matrix[k, 3] = ((a * s / 6 + b / 2) * s + r[2]) * s + r[3]
         point[k] = _dot(matrix[k], spins, 0)
@@ -168,12 +174,11 @@ def _record(
 
 
 def without_overlaps(tracks: Tracks, points: np.ndarray, df: float) -> Tracks:
-    """With no template twice. `points` [point, 3] are the sky points' indices, of which some may repeat."""
-    keys = (points[:, 0] << 32) + 2 * points[:, 1] + (points[:, 2] > 0)
-    _, where, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    """With no template twice. `points` [point, 3] are the points' indices, of which some may repeat."""
+    _, where, counts = np.unique(key := keys(points), return_inverse=True, return_counts=True)
     if not len(shared := np.flatnonzero(counts[where[tracks.point]] > 1)):
         return tracks
-    row, start = np.column_stack([tracks.indices[shared, 1:], keys[tracks.point[shared]]]), tracks.indices[shared, 0]
+    row, start = np.column_stack([tracks.indices[shared, 1:], key[tracks.point[shared]]]), tracks.indices[shared, 0]
     order = np.lexsort([start, *row.T])
     shared, start, stop = shared[order], start[order], (start + tracks.n_bins[shared])[order]
     group = np.concatenate([[0], np.cumsum(np.diff(row[order], axis=0).any(axis=1))])

@@ -12,18 +12,14 @@ from cwslide.demod.chunks import plan_chunks
 from cwslide.demod.dirichlet import REUSE_BINS
 from cwslide.demod.resample import Resampler
 from cwslide.simd import LANES
-from cwslide.stackslide import lattice
-from cwslide.stackslide.chart import Chart
-from cwslide.stackslide.counts import Extent, extent, sky_size
+from cwslide.stackslide.grid import occupied
 from cwslide.stackslide.partials import SEGMENTS
 from cwslide.stackslide.regions import Region, ball_volume
 from cwslide.stackslide.screen import WIDTH
-from cwslide.stackslide.sky import SkyPoints
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
 from cwslide.stackslide.sums import PATTERN_COST, SHARED_BINS, SHARED_TRACKS
 
 _PATTERNS, _PATTERNS_FALL = 2.2, 0.36  # fitted by benchmarks/fit_costs.py
-_DIRECTIONS = lattice.even_points(24, 2).T
 
 
 @dataclass(frozen=True)
@@ -37,34 +33,26 @@ class Workload:
 
 def count_templates(stage: Stage) -> float:
     """In the whole space, with its margins."""
-    tiling, size = stage.tiling, extent(stage.tiling)
-    margins = 2 * tiling.sensitivities[0] / spin_steps(tiling)[tiling.free]
-    along = np.maximum(size.spins / np.diag(tiling.basis) + margins, 1)
-    return float(size.sky_cells(np.linalg.det(tiling.grid.basis), tiling.grid.pad) * along.prod())
+    tiling = stage.tiling
+    along = (tiling.space.widths[tiling.free] + 2 * tiling.sensitivities[0]) / spin_steps(tiling)[tiling.free]
+    return float(tiling.grid.count * np.maximum(along, 1).prod())
 
 
 def of_sweep(stage: Stage, t_sft: float) -> Workload:
     """The work of covering the whole space."""
     tiling, coarse, space = stage.tiling, stage.coarse, stage.space
-    grid, parts = tiling.grid, stage.parts
-    points = extent(tiling).sky_cells(np.linalg.det(grid.basis), grid.pad)
-    side = coarse.basis[0, 0]
-    cells = Extent(np.empty(0), *sky_size(space, coarse.chart)).sky_cells(np.linalg.det(coarse.basis), side / 2)
-    cells = _smaller(points, cells)
-
-    plane, sides = grid.chart.to_plane(space.sky_at(*_DIRECTIONS))
-    index = np.column_stack([lattice.nearest(grid.basis, plane), sides])
-    sample = SkyPoints(index, grid.chart.to_sky(index[:, :2] @ grid.basis.T, sides)[0])
+    points, parts = tiling.grid.count, stage.parts
+    cells = occupied(points, coarse.cells.count)
     widths = np.zeros(4)
-    widths[tiling.free] = space.widths[tiling.free] + tiling.padding(sample).sum(axis=2).mean(axis=0)
+    widths[tiling.free] = space.widths[tiling.free] + tiling.padding(tiling.grid.sample()).sum(axis=2).mean(axis=0)
     along = np.maximum(widths / parts / spin_steps(tiling), 1)
     tracks = points * np.prod(along[1:])
     cells = max(cells, tracks / min(MAX_TRACKS, MAX_STARTS / len(stage.segments)))
 
     # What the tracks of one cell and one part of the box span in each segment's coefficients.
-    across = (1 - min(cells / points, 1)) * side * coarse.chart.axes[:2].T / coarse.chart.radii[:2]
+    across = (1 - min(cells / points, 1)) * coarse.cells.across
     spans = row_spans(coarse, widths / parts).sum(axis=2)
-    spans += np.linalg.norm(coarse.frames.from_sky @ across, axis=2) * space.centre[0]
+    spans += np.linalg.norm(coarse.frames.from_vector @ across, axis=2) * space.centre[0]
     width = np.mean(spans[:, 0] / coarse.frames.from_phase[:, 0, 0]) / tiling.df + 1
     rows = min(np.prod(np.maximum(spans[:, 1:] / coarse.steps[1:] + 0.5, 1), axis=1).mean(), tracks / cells)
     work = _work(stage, t_sft, cells, tracks, along[0], rows, width, _row_spread(stage, rows))
@@ -75,22 +63,10 @@ def of_sweep(stage: Stage, t_sft: float) -> Workload:
 def of_region(stage: Stage, region: Region, t_sft: float) -> Workload:
     """The work of refining one candidate."""
     tiling, coarse, n = stage.tiling, stage.coarse, len(stage.tiling.free)
-    points = cells = 1.0
-    reach, sky_dimensions = 0.0, tiling.dimensions - n
-    if sky_dimensions:
-        sky = stage.space.sky_at(*_DIRECTIONS)
-        tangents = np.linalg.svd(sky[:, None])[2][:, 1:].transpose(0, 2, 1)
-        precision = np.linalg.solve(region.shape[n:, n:], tangents)
-        spread = tangents @ np.linalg.inv(np.linalg.qr(precision, mode="r"))
-        fine, wide = (_semi_axes(chart, spread) for chart in (tiling.grid.chart, coarse.chart))
-        points = max(np.pi * fine.prod(axis=1).mean() / np.linalg.det(tiling.grid.basis), 1)
-        half = coarse.basis[0, 0] / 2
-        cells = _smaller(points, np.pi * (wide + half).prod(axis=1).mean() / np.linalg.det(coarse.basis))
-        reach = np.mean(fine[:, 0] * np.minimum(half / wide[:, 1], 1)) * (1 - min(cells / points, 1))
-
+    points, cells, reach, across = tiling.grid.share(region.shape[n:, n:], coarse.cells)
     whole = stage.space.widths[tiling.free] / spin_steps(tiling)[tiling.free] + 3
     radii = np.minimum(region.extents, whole) / 2
-    volume = points / ball_volume(sky_dimensions)
+    volume = points / ball_volume(tiling.grid.dimensions)
     tracks = max(volume * ball_volume(tiling.dimensions - 1) * np.prod(radii[1:]), 1)
     templates = max(volume * ball_volume(tiling.dimensions) * np.prod(radii), tracks)
 
@@ -99,6 +75,7 @@ def of_region(stage: Stage, region: Region, t_sft: float) -> Workload:
     spins = np.zeros(4)
     spins[tiling.free] = np.linalg.norm(np.linalg.solve(tiling.reduce[:, tiling.free], shape), axis=1)
     spans = 1.5 * row_spans(coarse, spins)[:, 1:, 1:].sum(axis=2)
+    spans += np.linalg.norm(coarse.frames.from_vector[:, 1:] @ across, axis=2) * stage.space.centre[0]
     rows = np.prod(np.maximum(spans / coarse.steps[1:] + 0.5, 1), axis=1).mean()
     strays = _row_spread(stage, rows)
     if rows * width > templates / cells:
@@ -112,15 +89,6 @@ def _row_spread(stage: Stage, rows: float) -> float:
     """How far in Hz the outermost of so many rows of spin-down strays from the middle one."""
     step = stage.coarse.steps[1] * np.median(stage.coarse.frames.to_phase[:, 1, 1])
     return float((rows - 1) / 2 * step * stage.setup.segment_length)
-
-
-def _semi_axes(chart: Chart, spread: np.ndarray) -> np.ndarray:
-    return np.linalg.svd((chart.axes * chart.radii[:, None]) @ spread, compute_uv=False)
-
-
-def _smaller(points: float, cells: float) -> float:
-    """The cells that hold a point."""
-    return max(float((points**-3.0 + cells**-3.0) ** (-1 / 3)), 1.0)
 
 
 def _work(

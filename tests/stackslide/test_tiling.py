@@ -42,7 +42,7 @@ def stage_for(case, kind="ans"):
 def nearest_finder(stage):
     """A function from points to their nearest templates, by a search of all the rows of templates."""
     tiling, ref_time = stage.tiling, stage.space.ref_time
-    units = [(u.points.sky, tiling.tracks(u.points, u.box)) for u in patches(stage)]
+    units = [(u.points.place, tiling.tracks(u.points, u.box)) for u in patches(stage)]
     rows = [(sky[tracks.point], tracks.spins, tracks.n_bins) for sky, tracks in units]
     sky, spins, n_bins = (np.concatenate(arrays) for arrays in zip(*rows, strict=True))
     first = tiling.metric.embed(sky, spins, ref_time)
@@ -121,7 +121,7 @@ def test_region_holds_the_next_lattice_round_a_candidate_once(start):
     region, rng = region_between(first, 1.0, second), np.random.default_rng(2)
     covered = []
     for sky, spins in zip(*space((100.004, 100.006), (-6e-9, -4e-9)).draw(30, rng), strict=True):
-        owner, points = region.sky_points(np.array([sky, sky]))
+        owner, points = region.points(np.array([sky, sky]))
         tracks = region.tracks(points, np.tile(sky, (len(owner), 1)), np.tile(spins, (len(owner), 1)))
         bank = second.metric.embed(*templates(tracks, points, second.df), where.ref_time)
         assert not KDTree(bank).query_pairs(0.01)  # though the candidate was given twice

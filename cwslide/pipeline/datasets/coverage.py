@@ -9,12 +9,14 @@ from cwslide.data.noise import MEDIAN_BINS, MIN_MEDIAN_BINS
 from cwslide.data.sfts import SFTs
 from cwslide.errors import InputError
 from cwslide.signals.geometry import locate
+from cwslide.signals.orbit import swing_time
 from cwslide.stackslide.lattice import even_points
 from cwslide.stackslide.space import Space
 
 KERNEL_BINS = 8  # that must lie beyond any signal's track
 SPARE_BINS = 40 + MEDIAN_BINS // 2  # read beyond that where the data have them
 _MAX_ACCELERATION = 1.3e-10  # of a detector, over c, per second
+_SLIGHT_CYCLES = 0.01  # of an orbit, which then costs nothing however it is followed
 _MAX_DRIFT_BINS = 1.5  # within one SFT; the Dirichlet kernel then loses 12% of the power
 
 
@@ -30,7 +32,7 @@ class Doppler:
         gps = np.linspace(*catalog.span, int(np.ptp(catalog.span) / 43200) + 2)
         velocity = locate(catalog.headers[0].detector, gps).velocity
         shifts = np.vstack([space.sky_at(*even_points(2000, 2).T), space.outline(0.05)]) @ velocity
-        spin = 3.2e-6  # twice the speed of a site about the Earth's axis: any detector, any time of day
+        spin = 3.2e-6 + space.speed  # with twice a site's speed about the Earth's axis: any detector, any time of day
         return Doppler(gps, 1 + np.array([shifts.min(axis=0) - spin, shifts.max(axis=0) + spin]))
 
     def wings(self, space: Space) -> tuple[float, float]:
@@ -45,6 +47,8 @@ def read_band(catalog: Catalog, low: float, high: float) -> list[SFTs]:
 
 def check_band(catalog: Catalog, space: Space, doppler: Doppler) -> None:
     t_sft, bins = catalog.t_sft, catalog.bins
+    if space.is_binary:  # first, since SFTs of another length need another band
+        _check_length(catalog, space, doppler)
     first, last = np.array(doppler.wings(space)) * t_sft + [-KERNEL_BINS, KERNEL_BINS]
     if first < bins.start or last > bins.stop - 1:
         # Whole bins, with one to spare, since programs round the edges of a band differently.
@@ -61,11 +65,21 @@ def check_band(catalog: Catalog, space: Space, doppler: Doppler) -> None:
             f"Doppler and spin-down wings, freq {space.spins[0, 0]:g} to {space.spins[0, 1]:g} Hz needs {low:.4f} to "
             f"{high:.4f} Hz. Use SFTs that cover that{cure}."
         )
-    elapsed = np.abs(np.array(catalog.span) - space.ref_time).max()
-    rate = np.abs(space.spins[1:]).max(axis=1) @ [1, elapsed, elapsed**2 / 2] + last / t_sft * _MAX_ACCELERATION
-    if rate * t_sft**2 > _MAX_DRIFT_BINS:
+    _check_length(catalog, space, doppler)
+
+
+def _check_length(catalog: Catalog, space: Space, doppler: Doppler) -> None:
+    t_sft, elapsed, freq = catalog.t_sft, np.abs(np.array(catalog.span) - space.ref_time).max(), doppler.wings(space)[1]
+    rate = np.abs(space.spins[1:]).max(axis=1) @ [1, elapsed, elapsed**2 / 2] + freq * _MAX_ACCELERATION
+    longest, cause, cure = np.inf, "frequency and spin-down", "the spin-down"
+    if space.orbit is not None:
+        asini, period, ecc = space.orbit[0, 1], space.orbit[1, 0], space.orbit[3, 1]
+        rate += freq * asini * (2 * np.pi / period / (1 - ecc)) ** 2
+        # The demodulators take the drift to be steady through an SFT.
+        longest = swing_time(period, ecc) / 3 if freq * asini > _SLIGHT_CYCLES else np.inf
+        cause, cure = "orbit", "asini"
+    if t_sft > (longest := min(longest, np.sqrt(_MAX_DRIFT_BINS / rate))):
         raise InputError(
-            f"SFTs of {t_sft:g} s are too long for this frequency and spin-down: a signal can drift "
-            f"{rate * t_sft**2:.1f} bins within one. Use SFTs of at most {np.sqrt(_MAX_DRIFT_BINS / rate):.0f} s, "
-            "or lower the frequency or the spin-down."
+            f"SFTs of {t_sft:g} s are too long for this {cause}: a signal can drift {rate * t_sft**2:.1f} bins within "
+            f"one. Use SFTs of at most {np.floor(longest):.0f} s, or lower the frequency or {cure}."
         )

@@ -1,9 +1,9 @@
 """`fstat`: the coherent F-statistic at one point, or along a band of frequency."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cwslide.data.noise import NoiseLevel
 from cwslide.demod.band import Treatment, prepare
@@ -13,7 +13,8 @@ from cwslide.demod.zoom import ZoomResampler
 from cwslide.errors import InputError
 from cwslide.pipeline.datasets.coverage import Doppler, check_band, read_band
 from cwslide.pipeline.datasets.inspection import Data, open_data
-from cwslide.pipeline.settings.loading import Section, validate
+from cwslide.pipeline.settings.loading import validate
+from cwslide.pipeline.settings.orbit_config import OrbitKeys
 from cwslide.pipeline.settings.values import Alpha, Delta, KernelTerms, Positive, Time
 from cwslide.signals.geometry import direction
 from cwslide.stackslide.space import Space
@@ -22,7 +23,7 @@ MAX_BINS = 50_000_000
 _REUSE_BINS = 0.02  # tighter than in a search: under 0.15% of the power in any bin
 
 
-class _Request(Section):
+class _Request(OrbitKeys):
     alpha: Alpha
     delta: Delta
     freq: Positive
@@ -36,6 +37,11 @@ class _Request(Section):
     sqrt_sn: Positive | dict[str, Positive] | None = None
     dirichlet_terms: KernelTerms
 
+    @model_validator(mode="after")
+    def _has_whole_orbit(self) -> Self:
+        self.checked_orbit()
+        return self
+
 
 def fstat(
     data: Data,
@@ -48,6 +54,12 @@ def fstat(
     f2dot: float = 0.0,
     f3dot: float = 0.0,
     ref_time: float | str | None = None,
+    asini: float | None = None,
+    period: float | str | None = None,
+    tasc: float | str | None = None,
+    tp: float | str | None = None,
+    ecc: float = 0.0,
+    argp: float | str = 0.0,
     band: float = 0.0,
     df: float | None = None,
     method: str | None = None,
@@ -57,7 +69,8 @@ def fstat(
     """2F over all the data at freq, freq + df, ... up to freq + band.
 
     `sky`, an astropy SkyCoord, may stand for `alpha` and `delta`. `ref_time` defaults to the middle of the data,
-    `df` to half of one over their span, and `method` to the faster.
+    `df` to half of one over their span, and `method` to the faster. A star in a binary has `asini`, `period`, and
+    `tasc` or `tp`.
     Returns the arrays "freq" and "two_f", the "ref_time", and the degrees of freedom "dof".
     """
     given = {name: value for name, value in locals().items() if name != "data" and value is not None}
@@ -71,11 +84,13 @@ def fstat(
         )
     n_bins = int(asked.band / step + 1e-6) + 1
     spins = np.array([asked.freq, asked.f1dot, asked.f2dot, asked.f3dot])
+    orbit = np.array(list(asked.checked_orbit().values()))
     space = Space(
         np.column_stack([spins, spins + np.array([asked.band, 0, 0, 0])]),
         (start + end) / 2 if asked.ref_time is None else asked.ref_time,
         (asked.alpha, asked.alpha),
         (asked.delta, asked.delta),
+        np.column_stack([orbit, orbit]) if len(orbit) else None,
     )
     doppler = Doppler.of(catalog, space)
     check_band(catalog, space, doppler)
@@ -84,12 +99,14 @@ def fstat(
     )
     resamples = asked.method == "resample" or (asked.method is None and n_bins > 100_000)
     demodulator = (
-        ZoomResampler(step, catalog.t_sft) if resamples else Dirichlet(step, asked.dirichlet_terms, _REUSE_BINS)
+        ZoomResampler(step, catalog.t_sft, space.speed)
+        if resamples
+        else Dirichlet(step, asked.dirichlet_terms, _REUSE_BINS)
     )
-    towards = direction(asked.alpha, asked.delta)
+    place = np.append(direction(asked.alpha, asked.delta), orbit)
     return {
         "freq": asked.freq + step * np.arange(n_bins),
-        "two_f": spectra(whitened, demodulator, towards[None], spins[None], space.ref_time, n_bins)[0].astype(float),
+        "two_f": spectra(whitened, demodulator, place[None], spins[None], space.ref_time, n_bins)[0].astype(float),
         "ref_time": space.ref_time,
-        "dof": degrees_of_freedom(whitened, towards),
+        "dof": degrees_of_freedom(whitened, place),
     }

@@ -18,7 +18,6 @@ from cwslide.pipeline.datasets.artefacts import gains_of, lines_of
 from cwslide.pipeline.datasets.simulation import background_of, signals_of
 from cwslide.pipeline.settings.loading import load
 from cwslide.pipeline.settings.sim_config import SimConfig
-from cwslide.signals.geometry import MAX_DOPPLER
 from cwslide.signals.injector import Timeline, signal_values
 from cwslide.signals.source import Source, spin_shift
 
@@ -64,7 +63,10 @@ class Recipe:
 
         for source in self._sources:
             freq = spin_shift(np.linspace(header.start[0], header.start[-1], 17) - source.ref_time)[:, 0] @ source.spins
-            yield around(np.outer(freq, [1 - MAX_DOPPLER, 1 + MAX_DOPPLER])), partial(self._signal, index, source)
+            yield (
+                around(np.outer(freq, [1 - source.top_doppler, 1 + source.top_doppler])),
+                partial(self._signal, index, source),
+            )
         near = (bins.start - _LEAKAGE_BINS - 1) / header.t_sft, (bins.stop + _LEAKAGE_BINS + 1) / header.t_sft
         for line in lines_of(self.settings, self.headers, self.background.asd_at, self.seed, near)[header.detector]:
             yield around(line.freq), partial(line.values, rows=slice(None))

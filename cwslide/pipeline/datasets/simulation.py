@@ -4,7 +4,7 @@ import secrets
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +20,12 @@ from cwslide.errors import InputError, warn
 from cwslide.pipeline.datasets.artefacts import gains_of, lines_of
 from cwslide.pipeline.datasets.observatory import NOISE, observatories, stream
 from cwslide.pipeline.settings.loading import Config, load, validate
+from cwslide.pipeline.settings.orbit_config import OrbitKeys
 from cwslide.pipeline.settings.sim_config import STRENGTHS, SignalSection, SimConfig
 from cwslide.pipeline.settings.source_files import read_sources
-from cwslide.signals.geometry import MAX_DOPPLER, Geometry, delay, locate
+from cwslide.signals.geometry import Geometry, locate
 from cwslide.signals.injector import inject, snr_squared
+from cwslide.signals.orbit import timing
 from cwslide.signals.source import Source, spin_shift
 
 
@@ -52,7 +54,7 @@ def simulate(config: Config, out: str | Path, *, overwrite: bool = False) -> dic
         "format_version": VERSION,
         "config": settings.model_dump(mode="json", exclude_unset=True),
         "seed": seed,
-        "signals": [asdict(source) | strength for source, strength in signals],
+        "signals": [source.record | strength for source, strength in signals],
     }
     write_database(Path(out), with_signals(background, settings, seed, [source for source, _ in signals]), record)
     return record
@@ -111,7 +113,8 @@ def _expanded(section: SignalSection, folder: Path) -> list[SignalSection]:
     if not section.file:
         return [section]
     given = section.model_dump(exclude_unset=True, exclude={"file"})
-    replaced = STRENGTHS if set(given) & set(STRENGTHS) else ()
+    replaced: tuple[str, ...] = STRENGTHS if set(given) & set(STRENGTHS) else ()
+    replaced += ("tasc", "tp") if {"tasc", "tp"} & set(given) else ()
     sources = [{k: v for k, v in source.items() if k not in replaced} for source in read_sources(folder / section.file)]
     return [validate(source | given, SignalSection, str(folder / section.file)) for source in sources]
 
@@ -121,11 +124,14 @@ def _scaled(section: SignalSection, background: Background) -> tuple[Source, dic
     headers = background.headers
     t_sft = headers[0].t_sft
     span = np.array([min(h.start[0] for h in headers), max(h.start[-1] for h in headers) + t_sft])
-    values = section.model_dump(exclude={"file", *STRENGTHS}, exclude_none=True)
-    source = Source(**{"ref_time": float(span.mean()), **values})
+    values = (
+        section.model_dump(exclude={"file", *STRENGTHS, *OrbitKeys.model_fields}, exclude_none=True)
+        | section.checked_orbit()
+    )
+    source = Source.of_record({"ref_time": float(span.mean()), **values})
     seen = spin_shift(np.linspace(span[0], span[1], 9) - source.ref_time)[:, 0] @ source.spins
     low, high = max(h.first_bin for h in headers) / t_sft, (min(h.end_bin for h in headers) - 1) / t_sft
-    if seen.max() * (1 + MAX_DOPPLER) < low or seen.min() * (1 - MAX_DOPPLER) > high:
+    if seen.max() * (1 + source.top_doppler) < low or seen.min() * (1 - source.top_doppler) > high:
         raise InputError(
             f"A signal is at {seen.mean():.4f} Hz during the data, outside their band of {low:g} to {high:g} Hz. "
             "Check its freq, spin-down and ref_time, or move the band."
@@ -150,8 +156,9 @@ def _scaled(section: SignalSection, background: Background) -> tuple[Source, dic
 
 def _in_band(source: Source, header: Header, middle: Geometry) -> np.ndarray:
     """Whether each SFT holds the bin in which the detector sees the source."""
-    elapsed = header.start + header.t_sft / 2 - source.ref_time + delay(middle, source.sky)
-    seen = spin_shift(elapsed)[:, 0] @ source.spins * (1 + source.sky @ middle.velocity) * header.t_sft
+    gps = header.start + header.t_sft / 2
+    delay, doppler, _ = timing(middle, gps, source.place)
+    seen = spin_shift(gps - source.ref_time + delay)[:, 0] @ source.spins * (1 + doppler) * header.t_sft
     return (header.first_bin - 0.5 <= seen) & (seen < header.end_bin - 0.5)
 
 

@@ -87,7 +87,7 @@ def _step(placer: Placer, here: np.ndarray, logs: np.ndarray, slopes: np.ndarray
     count = len(here) // 4
     spring = stiffness / np.tile(_SCALES, count) ** 2
     low = np.tile(np.log([2 * placer.t_sft, 2 * placer.t_sft, FINE[0], COARSE[0]]), count) - here
-    high = np.tile(np.log([placer.duration, placer.duration, FINE[1], COARSE[1]]), count) - here
+    high = np.tile(np.log([placer.duration, placer.longest, FINE[1], COARSE[1]]), count) - here
 
     def model(step: np.ndarray) -> tuple[float, np.ndarray]:
         total = np.logaddexp.reduce(each := logs + step @ slopes)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import optimize
 
 from cwslide.demod import work as counter
-from cwslide.demod.band import Schedule
+from cwslide.demod.band import Schedule, stretch_count
 from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold
 from cwslide.pipeline.planning.problem import Problem
 from cwslide.pipeline.planning.timings import CROSSING_SECONDS, Timings
@@ -43,6 +43,11 @@ class StepForecast:
     work: list[float]  # as the counters of `cwslide.demod.work`
     candidate_work: list[float]  # for each candidate of the step before
 
+    @property
+    def extra_dof(self) -> int:
+        """Beyond those of a coherent 2F."""
+        return max(self.dof - 4, 0)
+
 
 def step_terms(timings: Timings, setup: Setup, step: StepForecast) -> np.ndarray:
     """The CPU seconds of a step's demodulation, its track sums, its layout, and its crossings."""
@@ -68,8 +73,8 @@ class Forecaster:
         self.population = Population.of(self.schedule, problem.typical)
         self.measured: dict[tuple[Setup | None, Setup], Workload] = {}  # preferred to the estimates
         remember = lru_cache(maxsize=512)
-        schedule, population = self.schedule, self.population
-        metric = like._metric if like else remember(lambda *cut: segment_metric(schedule, *cut, is_rough=is_rough))  # type: ignore[misc]
+        schedule, population, space = self.schedule, self.population, problem.space
+        metric = like._metric if like else remember(partial(segment_metric, schedule, space, is_rough=is_rough))
         self._metric: Callable[..., tuple[Segments, Metric]] = metric
         self._luck: Callable[..., np.ndarray] = (
             like._luck if like else remember(lambda *cut: population.luck(metric(*cut)[0]))
@@ -105,8 +110,10 @@ class Forecaster:
 
     @cached_property
     def coherent(self) -> Setup:
-        """The follow-up's lattice, with a row of its own for every track."""
-        return self.problem.setup(1, self.problem.duration, COHERENT_MISMATCH, 1e-4, "dirichlet")
+        """The follow-up's last step. Over all the data at once, it has a row of its own for every track."""
+        count = stretch_count(duration := self.problem.duration, self.problem.coherence)
+        setup = self.problem.setup(count, duration / count, COHERENT_MISMATCH, 1e-4 if count == 1 else 0.1, "dirichlet")
+        return replace(setup, weights="equal")
 
     @cached_property
     def _unit_depth(self) -> np.ndarray:
@@ -119,7 +126,13 @@ class Forecaster:
         return np.full(SAMPLES, snr**2) if snr else None
 
     def efficiency(self, setup: Setup) -> float:
-        return statistics.demodulator_yield(setup, self.problem.sqrt_sn is None) * self.problem.window_yield
+        drift, space = 0.0, self.problem.typical  # in bins within an SFT, at an orbit's greatest
+        if space.orbit is not None and setup.method == "dirichlet":
+            drift = (
+                space.centre[0] * space.orbit[0].mean() * (2 * np.pi * self.schedule.t_sft / space.orbit[1].mean()) ** 2
+            )
+        kept = statistics.demodulator_yield(setup, self.problem.sqrt_sn is None) * np.exp(-((np.pi * drift) ** 2) / 360)
+        return kept * self.problem.window_yield
 
     def _exact(self, setup: Setup) -> Response:
         return statistics.exact_response(self._metric(*setup.cut)[0], self.efficiency(setup) * self._luck(*setup.cut))
@@ -145,13 +158,14 @@ class Forecaster:
             return exact
         if (is_first and not self.problem.listed) or not cautious:
             weak = float(np.quantile(power, self.search.first_dismissal))
-            return statistics.fitted_response(exact, setup, stage.tiling.dimensions, stage.space.is_directed, weak)
+            return statistics.fitted_response(
+                exact, setup, stage.tiling.dimensions, not stage.tiling.grid.dimensions, weak
+            )
         return statistics.modelled_response(exact, setup, stage.tiling.dimensions)
 
     def _find_extents(self, first: Setup) -> Extent:
         """Of each block under the coherent metric. Refinement can lead a little way out of a patch of sky."""
-        radius = self.stage(first, True).tiling.grid.chart.radii[0]
-        one = extent(self.stage(self.coherent, False).tiling, np.sqrt(first.mismatch) / radius)
+        one = extent(self.stage(self.coherent, False).tiling, self.stage(first, True).tiling)
         scales = self.problem.block_scales
         if listed := self.problem.listed:  # the whole of the space that they came from, or only their regions
             typical, whole = self.problem.typical, self.problem.space
@@ -159,14 +173,14 @@ class Forecaster:
             if listed.is_independent:
                 each = self.estimate(None, self.coherent, True).templates
                 width = min(width, 2 * each * len(listed.followed) / self._templates(self.coherent))
-            scales = np.array([[width, 1 if whole.is_directed else whole.spins[0, 1] / typical.spins[0, 1]]])
+            scales = np.array([[width, (whole.spins[0, 1] / typical.spins[0, 1]) ** bool(whole.place_ranges)]])
         return replace(one, copies=scales)
 
     def false_alarm(self, first: Setup, two_f: float) -> float:
-        return false_alarm_probability(two_f, self.extents(first))
+        return false_alarm_probability(two_f, self.schedule.extra_dof, self.extents(first))
 
     def least_final_threshold(self, first: Setup) -> float:
-        return false_alarm_threshold(self.search.false_alarm, self.extents(first))
+        return false_alarm_threshold(self.search.false_alarm, self.schedule.extra_dof, self.extents(first))
 
     def dismissal(self, step: int, n_stages: int) -> float:
         """The most that a semi-coherent step may lose of the signals at the target."""

@@ -27,7 +27,7 @@ _NOTABLE_LOSS = 0.05
 
 @dataclass(frozen=True)
 class Plan:
-    """`setups` and `forecast` run through the stages and then the follow-up, whose last step is coherent."""
+    """`setups` and `forecast` run through the stages and then the follow-up, whose last step is the most coherent."""
 
     config: SearchConfig
     setups: tuple[Setup, ...]
@@ -101,6 +101,11 @@ def given_setups(problem: Problem) -> list[Setup]:
                 f"Stage {number}'s segments of {setup.segment_length:g} s are shorter than one SFT, {t_sft:g} s. "
                 'Lengthen them; a bare number is in seconds, so write days as "2 d".'
             )
+        if setup.segment_length > problem.coherence * (1 + 1e-9):
+            raise InputError(
+                f"Stage {number}'s segments of {show_duration(setup.segment_length)} are longer than max_coherence, "
+                f"{show_duration(problem.coherence)}. Shorten them, or raise that."
+            )
         # Real data rarely end on time: the last segment may overhang them by a tenth of its length.
         if setup.end > problem.duration + max(t_sft, 0.1 * setup.segment_length):
             before = f", after the {show_duration(setup.start)} before its start," if setup.start else ""
@@ -128,7 +133,7 @@ def with_followup(forecaster: Forecaster, stages: Sequence[Setup], ladder: bool)
         if count < 2 or direct.work[counter.TEMPLATE_SFTS] < _LADDER_SFT_BINS:
             break
         length = coherent.segment_length / count
-        setups.append(forecaster.problem.setup(count, length, 0.4, 0.4, "dirichlet"))
+        setups.append(forecaster.problem.setup(count * coherent.segments, length, 0.4, 0.4, "dirichlet"))
     return [*setups, coherent]
 
 

@@ -14,6 +14,7 @@ from cwslide.pipeline.settings.candidate_files import Listing, read_listing
 from cwslide.pipeline.settings.loading import validate
 from cwslide.pipeline.settings.search_config import CandidatesSection, SpaceSection
 from cwslide.signals.geometry import concatenate, direction, locate
+from cwslide.signals.orbit import ORBIT
 from cwslide.signals.source import SPINS, spin_shift
 from cwslide.stackslide.candidates import Candidates, leaders
 from cwslide.stackslide.metric import Metric, measure
@@ -53,7 +54,8 @@ class Listed:
             )
         return (
             "The candidates were chosen for being loud in these data, so the p-values allow for a coherent search of "
-            f"{space.spins[0, 0]:.4f} to {space.spins[0, 1]:.4f} Hz, with the list's range of spin-down, over "
+            f"{space.spins[0, 0]:.4f} to {space.spins[0, 1]:.4f} Hz, with the list's range of "
+            f"{'orbits' if space.is_binary else 'spin-down'}, over "
             f"{'one direction' if space.is_directed else 'the whole sky'}. If the first search was wider, give its "
             "[space]."
         )
@@ -66,7 +68,8 @@ def open_listed(section: CandidatesSection, searched: SpaceSection | None, catal
     section, columns = _filled(section, listing, path), listing.columns
     count, ref_time = len(columns["freq"]), section.ref_time or 0.0
     spins = np.column_stack([columns.get(name, np.zeros(count)) for name in SPINS])
-    candidates = Candidates.of(direction(columns["alpha"], columns["delta"]), spins, columns.get("statistic", 0.0))
+    places = np.column_stack([direction(columns["alpha"], columns["delta"]), *_orbits(columns, path)])
+    candidates = Candidates.of(places, spins, columns.get("statistic", 0.0))
     if "ref_time" in columns:
         candidates.spins[:] = np.einsum("cij,cj->ci", spin_shift(ref_time - columns["ref_time"]), spins)
     low, high = np.array([catalog.bins.start, catalog.bins.stop]) / catalog.t_sft
@@ -82,11 +85,13 @@ def open_listed(section: CandidatesSection, searched: SpaceSection | None, catal
         known = [*box[k], *listing.space.get(name, ()), *(getattr(searched, name, None) or ())]
         box[k] = min(known), max(known)
     is_directed = section.sky == 0 if section.freq else count > 1 and not section.sky
-    is_directed = is_directed and not np.ptp(candidates.sky, axis=0).any()
+    is_directed = (is_directed or places.shape[1] > 3) and not np.ptp(candidates.sky, axis=0).any()
     place = (
         [(float(columns[name][0]),) * 2 for name in ("alpha", "delta")] if is_directed else [WHOLE_ALPHA, WHOLE_DELTA]
     )
     space = Space(box, ref_time, place[0], place[1])  # type: ignore[arg-type]
+    if places.shape[1] > 3:
+        space = replace(space, orbit=_orbit_box(section, listing, searched, space, candidates, catalog))
     origin, section = _origin(section, listing, space, catalog)
     if isinstance(origin, BoxOrigin):
         margins = 1.3 * origin.spins
@@ -102,17 +107,56 @@ def open_listed(section: CandidatesSection, searched: SpaceSection | None, catal
     ), space
 
 
+def _orbits(columns: dict[str, np.ndarray], path: Path) -> list[np.ndarray]:
+    """The columns of the candidates' orbits, if they have any, with every tasc in one cycle."""
+    if not np.any(columns.get("asini", 0)):
+        return []
+    if not all(name in columns for name in ORBIT[:3]) or min(columns["asini"].min(), columns["period"].min()) <= 0:
+        raise InputError(
+            f"{path} lists binaries. Give each its asini and period, in seconds and above 0, and its tasc."
+        )
+    if np.ptp(columns["alpha"]) or np.ptp(columns["delta"]):
+        raise InputError(
+            f"{path} lists binaries in several directions, but an all-sky search for binaries is not supported. "
+            "Follow each direction by itself."
+        )
+    asini, period, tasc = (columns[name] for name in ORBIT[:3])
+    return [asini, period, tasc - period * np.rint((tasc - np.median(tasc)) / period), 0 * asini, 0 * asini]
+
+
+def _orbit_box(
+    section: CandidatesSection,
+    listing: Listing,
+    searched: SpaceSection | None,
+    space: Space,
+    candidates: Candidates,
+    catalog: Catalog,
+) -> np.ndarray:
+    """The ranges that the first search is known to have had, and otherwise all that the regions reach."""
+    box = np.column_stack([candidates.place[:, 3:].min(axis=0), candidates.place[:, 3:].max(axis=0)])
+    origin = _origin(section, listing, replace(space, orbit=box), catalog)[0]
+    margins = origin.orbit_reach(replace(space, orbit=box))
+    for k, name in enumerate(ORBIT[:3]):
+        known = [*listing.space.get(name, ()), *(getattr(searched, name, None) or ())]
+        ends = [*box[k], *(known or box[k] + margins[k] * np.array([-1, 1]))]
+        box[k] = max(min(ends), 0), max(ends)
+    return box
+
+
 def _filled(section: CandidatesSection, listing: Listing, path: Path) -> CandidatesSection:
     columns = listing.columns
     told = listing.told | ({"ref_time": float(np.median(columns["ref_time"]))} if "ref_time" in columns else {})
     if "freq_error" in columns:
-        told |= {name: _SIGMAS * float(columns.get(f"{name}_error", np.zeros(1)).max()) for name in SPINS}
+        told |= {
+            name: _SIGMAS * float(columns.get(f"{name}_error", np.zeros(1)).max()) for name in (*SPINS, *ORBIT[:3])
+        }
         angles = [columns.get("alpha_error", 0) * np.cos(columns["delta"]), columns.get("delta_error", np.zeros(1))]
         told["sky"] = min(_SIGMAS * float(np.hypot(*angles).max()), 2.0)
     section = validate(told | section.model_dump(exclude_none=True), CandidatesSection, str(path))
     if section.ref_time is None:
         raise InputError(f"{path} does not give the time at which its frequencies hold. Add ref_time to [candidates].")
-    widths = ["freq", *(name for name in SPINS[1:] if np.any(columns.get(name, 0))), "sky"]
+    widths = ["freq", *(name for name in SPINS[1:] if np.any(columns.get(name, 0)))]
+    widths += ORBIT[:3] if np.any(columns.get("asini", 0)) else ["sky"]
     missing = [name for name in widths if getattr(section, name) is None]
     has_lattice = section.segment_length and (section.mismatch or listing.grid)
     if missing and (section.freq or not has_lattice):
@@ -127,23 +171,26 @@ def _origin(
     section: CandidatesSection, listing: Listing, space: Space, catalog: Catalog
 ) -> tuple[Origin, CandidatesSection]:
     if section.freq:
-        return BoxOrigin(np.array([getattr(section, name) or 0.0 for name in SPINS]), section.sky or 0.0), section
+        widths = np.array([getattr(section, name) or 0.0 for name in (*SPINS, *ORBIT[: 3 * space.is_binary])])
+        return BoxOrigin(widths[:4], section.sky or 0.0, widths[4:]), section
     length, (start, end) = section.segment_length or 0.0, catalog.span
     if section.span:
         start, end = section.span
     elif section.segments and not (start <= space.ref_time <= end and section.segments * length > 0.7 * (end - start)):
         start, end = space.ref_time + np.array([-0.5, 0.5]) * section.segments * length  # the usual place for ref_time
-    metric = _metric(catalog, start, end, length)
+    metric = _metric(catalog, space, start, end, length)
     mismatch = section.mismatch or _grid_mismatch(listing.grid, tile(space, metric, 1.0))
     found = {"span": (float(start), float(end)), "mismatch": mismatch}
     return LatticeOrigin(metric, mismatch), section.model_copy(update=found)
 
 
-def _metric(catalog: Catalog, start: float, end: float, length: float) -> Metric:
+def _metric(catalog: Catalog, space: Space, start: float, end: float, length: float) -> Metric:
     """Of those segments: at the times of these SFTs if they are the same data, and otherwise with no gaps."""
     t_sft, epoch = catalog.t_sft, int(min(header.start_ns[0] for header in catalog.headers) // NS)
     is_same = catalog.span[0] - length <= start and end <= catalog.span[1] + length
-    even = np.arange(start, end - t_sft / 2, max(t_sft, length / 32))
+    even = np.arange(
+        start, end - t_sft / 2, max(t_sft, min(length, length if space.orbit is None else space.orbit[1, 0]) / 32)
+    )
     starts = [h.start[(start <= h.start) & (h.start < end)] if is_same else even for h in catalog.headers]
     names, times = tuple(header.detector for header in catalog.headers), np.concatenate(starts) + t_sft / 2
     if not len(times):
@@ -153,11 +200,11 @@ def _metric(catalog: Catalog, start: float, end: float, length: float) -> Metric
     schedule = Schedule(epoch, t_sft, names, detector, times - epoch, np.ones(len(times)), geometry).take(
         np.argsort(times)
     )
-    return measure(schedule, cut(schedule, 0.0, max(round((end - start) / length), 1), length, "equal"))
+    return measure(schedule, cut(schedule, 0.0, max(round((end - start) / length), 1), length, "equal"), space)
 
 
 def _grid_mismatch(steps: dict[str, float], tiling: Tiling) -> float:
     """At the corner of a cell of a rectangular grid."""
     spins = np.abs(np.diag(tiling.metric.root)[:2]) * [steps["freq"], steps["f1dot"]] / 2
-    sky = 0.0 if tiling.space.is_directed else tiling.grid.chart.radii[0] * steps["sky"] / 2
+    sky = steps["sky"] / 2 / np.linalg.norm(tiling.grid.unit[:, 0]) if not tiling.space.is_directed else 0.0
     return float(np.clip(spins @ spins + sky**2, *_GRID_MISMATCH))

@@ -166,6 +166,8 @@ class Optimizer:
         duration, t_sft = self.forecaster.problem.duration, self.forecaster.schedule.t_sft
         shares = (0.7, 0.35) if self._placer.is_fresh else (1.0, 0.4)
         lengths = np.geomspace(min(max(duration / 400, 4 * t_sft), duration / 8), duration / 4, 7)
+        if (orbit := self.forecaster.problem.space.orbit) is not None:  # only segments within an orbit save templates
+            lengths = np.append(np.maximum(orbit[1, 0] / np.array([24, 12, 6, 3]), 3 * t_sft), lengths[::2])
         middle = counts[len(counts) // 2]
         length = min(lengths, key=lambda length: self.cost(self._ladder(middle, length, shares[0])))
         nearby = [(count, length * factor, share) for count in counts for factor in (1, 1.5) for share in shares]

@@ -10,7 +10,7 @@ from cwslide.demod.band import Schedule
 from cwslide.stackslide.stage import Setup
 
 Stages = tuple[Setup, ...]
-MAX_SEGMENTS = 2000
+MAX_SEGMENTS = 20_000
 FINE, COARSE = (0.02, 2.0), (0.01, 3.0)  # the ranges of mismatch over which the responses are fitted
 _LATER_COARSE = 1.5
 _WORTH_MOVING = 1.02  # the gain in exposure for which a stage leaves the start of the data
@@ -20,6 +20,7 @@ _PLACES = 64
 class Placer:
     def __init__(self, schedule: Schedule, duration: float, is_fresh: bool) -> None:
         self.t_sft, self.duration, self.is_fresh = schedule.t_sft, duration, is_fresh
+        self.longest = min(schedule.coherence, duration)  # of a segment
         self._times, self._held = schedule.time - schedule.span[0], np.append(0, np.cumsum(schedule.weight))
 
     def fitted(self, stages: Sequence[Setup], favoured: int) -> Stages:
@@ -30,8 +31,8 @@ class Placer:
             spans[others] *= max(self.duration - spans[favoured], 0) / spans[others].sum()
         fitted = []
         for i, (stage, span) in enumerate(zip(stages, spans, strict=True)):
-            count = min(stage.segments, MAX_SEGMENTS)
-            length = np.floor(min(span / count, stage.segment_length) / self.t_sft + 1e-6) * self.t_sft
+            count = min(max(stage.segments, int(span / self.longest + 0.5)), MAX_SEGMENTS)
+            length = np.floor(min(span / count, stage.segment_length, self.longest) / self.t_sft + 1e-6) * self.t_sft
             if length < 2 * self.t_sft:
                 return ()
             coarse = np.clip(stage.coarse_mismatch, COARSE[0], _LATER_COARSE if i else COARSE[1])

@@ -22,8 +22,9 @@ from cwslide.pipeline.datasets.on_demand import open_simulation, simulation_file
 from cwslide.pipeline.planning.listed import Listed, open_listed
 from cwslide.pipeline.settings.candidate_files import listing_file
 from cwslide.pipeline.settings.display import Record
-from cwslide.pipeline.settings.loading import Config, load
+from cwslide.pipeline.settings.loading import Config, load, validate
 from cwslide.pipeline.settings.search_config import GivenConfig, SearchConfig, SpaceSection
+from cwslide.signals.orbit import ORBIT
 from cwslide.signals.source import SPINS
 from cwslide.stackslide.space import WHOLE_ALPHA, WHOLE_DELTA, Space
 from cwslide.stackslide.stage import Method, Setup
@@ -76,14 +77,19 @@ class Problem:
                 f"There is a line list for {absent[0]}, but the data are from {', '.join(names)}. Remove it."
             )
         known = {name: np.vstack([read_lines(Path(path)) for path in paths]) for name, paths in files.items() if paths}
-        return Treatment(self.sqrt_sn, known, drops_outliers=True)
+        return Treatment(self.sqrt_sn, known, drops_outliers=True, coherence=self.coherence)
+
+    @property
+    def coherence(self) -> float:
+        """The longest that any segment may be."""
+        return self.config.search.max_coherence or np.inf
 
     def setup(
         self, segments: int, length: float, mismatch: float, coarse: float, method: Method, start: float = 0.0
     ) -> Setup:
         """A stage's setup, with the settings that all the stages share."""
         search = self.config.search
-        shared = (search.lattice, search.dirichlet_terms, search.segment_weights)
+        shared = ("cubic" if self.space.is_binary else search.lattice, search.dirichlet_terms, search.segment_weights)
         return Setup(segments, length, mismatch, coarse, method, start, *shared)
 
     @property
@@ -160,10 +166,10 @@ class Problem:
 
     @cached_property
     def block_scales(self) -> np.ndarray:
-        """Each block's width and its sky's size [block, 2], over those of the typical one."""
+        """Each block's width and the size of its sky or its orbits [block, 2], over those of the typical one."""
         ends = np.array([block.spins[0] for block in self.blocks])
         width = np.diff(ends)[:, 0] / self.typical.widths[0] if len(ends) > 1 else np.ones(1)
-        return np.column_stack([width, (ends[:, 1] / self.typical.spins[0, 1]) ** (not self.space.is_directed)])
+        return np.column_stack([width, (ends[:, 1] / self.typical.spins[0, 1]) ** bool(self.space.place_ranges)])
 
     @property
     def scale(self) -> float:
@@ -175,7 +181,7 @@ class Problem:
         """Each one's templates over those of the typical block; or for a list, over those of a candidate there."""
         if self.listed:
             return np.array(list(map(len, self.listed_by_block)), float)
-        return self.block_scales[:, 0] * self.block_scales[:, 1] ** 2
+        return self.block_scales[:, 0] * self.block_scales[:, 1] ** self.space.place_ranges
 
     @property
     def candidate_limit(self) -> int:
@@ -224,6 +230,11 @@ def open_settings(settings: SearchConfig, folder: Path, paths: list[Path]) -> Pr
 
 def pose(config: SearchConfig, catalog: Catalog) -> Problem:
     """Check that the data can serve the search."""
+    if (cap := config.search.max_coherence) and cap < 4 * catalog.t_sft:
+        raise InputError(
+            f"max_coherence is {cap:g} s, but must hold at least four SFTs of {catalog.t_sft:g} s. Lengthen it; a bare "
+            'number is in seconds, so write days as "10 d".'
+        )
     if config.candidates:
         return _pose_listed(config, catalog)
     section, (start, end) = config.space, catalog.span
@@ -233,6 +244,7 @@ def pose(config: SearchConfig, catalog: Catalog) -> Problem:
         (start + end) / 2 if section.ref_time is None else section.ref_time,
         WHOLE_ALPHA if alpha[1] - alpha[0] > 2 * np.pi - 0.01 else alpha,
         section.delta or WHOLE_DELTA,
+        np.array([section.asini, section.period, section.tasc, (0, 0), (0, 0)], float) if section.asini else None,
     )
     problem = Problem(config, catalog, space)
     check_band(catalog, space, problem.doppler)
@@ -248,7 +260,13 @@ def _pose_listed(config: SearchConfig, catalog: Catalog) -> Problem:
     search = config.search
     if "first_dismissal" not in search.model_fields_set:
         search = search.model_copy(update={"first_dismissal": search.later_dismissal})
-    section = config.space or SpaceSection.model_validate({name: sorted(ends) for name, ends in ranges.items()})
+    if space.orbit is not None:
+        ranges |= {"alpha": space.alpha, "delta": space.delta} | dict(
+            zip(ORBIT, space.orbit[:3].tolist(), strict=False)
+        )
+    section = config.space or validate(
+        {name: sorted(ends) for name, ends in ranges.items()}, SpaceSection, config.candidates.file
+    )
     problem = Problem(config.model_copy(update={"space": section, "search": search}), catalog, space, listed=listed)
     for block in (problem.blocks[0], problem.blocks[-1]):
         check_band(catalog, replace(block, spins=block.spins - np.outer(listed.margins, [-1, 1])), problem.doppler)

@@ -9,7 +9,6 @@ from cwslide.pipeline.planning.forecast import Forecaster
 from cwslide.pipeline.planning.timings import NOMINAL
 from cwslide.stackslide import engine, partition
 from cwslide.stackslide.candidates import Candidates
-from cwslide.stackslide.counts import extent
 from cwslide.stackslide.stage import Setup
 from cwslide.stackslide.workload import Workload
 
@@ -34,7 +33,7 @@ def measure_workloads(forecaster: Forecaster, setups: Sequence[Setup], seconds: 
 
 
 def _sweep(forecaster: Forecaster, setup: Setup, count: float, rng: np.random.Generator) -> Workload | None:
-    """From about `count` coarse cells. With many tiles, the estimate of the sky's points is better than a sample's."""
+    """From about `count` coarse cells. With many tiles, the estimate of the grid's points is better than a sample's."""
     stage, band = forecaster.stage(setup, True), forecaster.problem.typical_band
     if count < 0.3 or np.prod(stage.parts) > 1e15:
         return None
@@ -52,10 +51,7 @@ def _sweep(forecaster: Forecaster, setup: Setup, count: float, rng: np.random.Ge
         outcomes.append(engine.sweep(band, stage, _NOTHING, patch))
         points += len(patch.cell)
     sample, seen = engine.merge(outcomes, 0), sum(len(tile.cell) for tile in held)
-    grid = stage.tiling.grid
-    whole = (
-        seen if len(numbers) == tiles.n_tiles else extent(stage.tiling).sky_cells(np.linalg.det(grid.basis), grid.pad)
-    )
+    whole = seen if len(numbers) == tiles.n_tiles else stage.tiling.grid.count
     by_points = whole * tiles.n_boxes / points
     work = sample.work * (whole / seen * ends[-1] * tiles.n_boxes / len(places))
     work[_BY_TRACK] = sample.work[_BY_TRACK] * by_points
@@ -68,9 +64,9 @@ def _region(
     if count < 2:
         return None
     stage, region = forecaster.stage(setup, False), forecaster.region(previous, setup, follows_first)
-    sky = forecaster.stage(previous, follows_first).tiling.grid.draw(int(np.clip(count, 4, 400)), rng)
-    candidates = Candidates.of(sky, stage.space.draw(len(sky), rng)[1])
+    place = forecaster.stage(previous, follows_first).tiling.grid.draw(int(np.clip(count, 4, 400)), rng)
+    candidates = Candidates.of(place, stage.space.draw(len(place), rng)[1])
     batches = partition.refine_batches(stage, region, candidates)
     band = forecaster.problem.typical_band
     sample = engine.merge([engine.refine(band, stage, region, _NOTHING, batch) for batch in batches], 0)
-    return Workload(max(sample.templates, 1), sample.work).times(1 / len(sky))
+    return Workload(max(sample.templates, 1), sample.work).times(1 / len(place))

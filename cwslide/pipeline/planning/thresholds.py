@@ -63,7 +63,7 @@ def with_lowest_thresholds(
 
 
 def _floor(forecaster: Forecaster, setup: Setup, is_first: bool, final_threshold: float) -> float:
-    faint = np.full(SAMPLES, final_threshold)
+    faint = np.full(SAMPLES, max(final_threshold - forecaster.schedule.extra_dof, 1.0))
     lowest = forecaster.response(setup, is_first, faint).threshold(_FAINTEST, faint, np.ones(SAMPLES))
     return max(lowest, forecaster.stage(setup, is_first).segments.noise.threshold(_MOST_SPREAD))
 

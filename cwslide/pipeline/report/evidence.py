@@ -10,6 +10,7 @@ from cwslide.pipeline.report.page import Part, plot
 from cwslide.pipeline.settings.display import Record, show_duration
 
 UNITS = {"alpha": "rad", "delta": "rad", "freq": "Hz", "f1dot": "Hz/s", "f2dot": "Hz/s²", "f3dot": "Hz/s³"}
+UNITS |= {"asini": "light seconds", "period": "s", "tasc": "s"}
 _COLOURS = {"two_f": "k", "H1": "C0", "L1": "C1", "V1": "C4", "K1": "C8", "G1": "C5"}
 
 

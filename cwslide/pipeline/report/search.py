@@ -24,6 +24,8 @@ def search_page(result: Result, folder: Path) -> Page:
     result, is_survey = Result(summary, result.candidates), len(summary["tiers"]) > 1
     caption = f"The loudest candidates of each stage, up to {_MOST_POINTS}. Stars are detections."
     caption += " Red boxes are disturbed." * bool(summary["disturbed"])
+    planes = [("alpha", "delta"), ("freq", "f1dot")]
+    planes = [("tasc", "asini"), ("freq", "asini")] if "asini" in summary["config"]["space"] else planes
     sections: dict[str, list[Part]] = {
         "Against frequency": overview(summary, limits)
         if limits or (len(summary["bands"]) > 2 and "listed" not in summary)
@@ -39,9 +41,7 @@ def search_page(result: Result, folder: Path) -> Page:
                 partial(_spectrum, summary),
             ),
         ],
-        "Candidates": [
-            plot(caption, partial(_scatter, result, "alpha", "delta"), partial(_scatter, result, "freq", "f1dot"))
-        ],
+        "Candidates": [plot(caption, *(partial(_scatter, result, *pair) for pair in planes))],
     }
     cleaned = [
         [band["detector"], *(f"{edge:.4f}" for edge in band["freq"]), tables.show(band.get("share"), ".0%")]
@@ -110,10 +110,10 @@ def _scatter(result: Result, x: str, y: str, axes: Axes) -> None:
     for part in result.summary["disturbed"][:_MOST_LINES]:
         if y in part:
             axes.fill_between(part[x], *part[y], color="C3", alpha=0.2, lw=1)
-        else:
+        elif x in part:
             axes.axvspan(*part[x], color="C3", alpha=0.2, lw=1)
     axes.set(xlabel=f"{x} ({UNITS[x]})", ylabel=f"{y} ({UNITS[y]})")
-    axes.ticklabel_format(axis="x", useOffset=False)
-    axes.locator_params(axis="x", nbins=6)
-    if x == "alpha":
+    axes.ticklabel_format(axis="x", useOffset=False, style="plain")
+    axes.locator_params(axis="x", nbins=4 if x == "tasc" else 6)
+    if x != "freq":
         axes.legend(ncols=6, loc="lower left", bbox_to_anchor=(0, 0.98))

@@ -12,11 +12,17 @@ _DIGITS = {
     "f1dot": ".4e",
     "f2dot": ".3e",
     "f3dot": ".3e",
+    "asini": ".5f",
+    "period": ".3f",
+    "tasc": ".1f",
+    "ecc": ".5f",
+    "argp": ".2f",
     "h0": ".3e",
     "cosi": ".2f",
     "psi": ".2f",
     "phi0": ".2f",
 }
+_RARE = ("f2dot", "f3dot", "asini", "period", "tasc", "ecc", "argp")
 
 
 @dataclass(frozen=True)
@@ -63,8 +69,8 @@ def stages(summary: Record) -> Table:
 
 
 def _shown(rows: list[Record]) -> list[str]:
-    """The parameters to show of some sources: the higher spin-downs only if any has them."""
-    rare = [name for name in ("f2dot", "f3dot") if not any(row.get(name) or row.get(f"{name}_error") for row in rows)]
+    """The parameters to show of some sources: the higher spin-downs and the orbit only if any has them."""
+    rare = [name for name in _RARE if not any(row.get(name) or row.get(f"{name}_error") for row in rows)]
     return [name for name in _DIGITS if name not in rare]
 
 
@@ -86,7 +92,7 @@ def show_chance(p_value: float) -> str:
 
 def sources(title: str, rows: list[Record]) -> Table:
     """A row for each, and one below it for each of its rivals."""
-    names = [name for name in _shown(rows) if name not in ("psi", "phi0") and all(name in row for row in rows)]
+    names = [name for name in _shown(rows) if name not in ("psi", "phi0", "argp") and all(name in row for row in rows)]
     lines = []
     for i, found in enumerate(rows, 1):
         for label, peak in [(str(i), found), *(("or", rival) for rival in found.get("rivals", ()))]:
@@ -178,7 +184,7 @@ def recovery(truth: Record, found: Record) -> Table:
 
 def signals(sources: list[Record]) -> Table:
     rows = [
-        [str(i), *(show(source[name], _DIGITS[name]) for name in _shown(sources)), show(source["snr"], ".1f")]
+        [str(i), *(show(source.get(name), _DIGITS[name]) for name in _shown(sources)), show(source["snr"], ".1f")]
         for i, source in enumerate(sources, 1)
     ]
     return Table("Signals", ["", *_shown(sources), "snr"], rows)
@@ -214,7 +220,7 @@ def plan(made: Record) -> Table:
         [
             name,
             show_segments(step),
-            f"{step['mismatch']:g}" + f"/{step['coarse_mismatch']:g}" * (name != "follow-up"),
+            f"{step['mismatch']:g}" + f"/{step['coarse_mismatch']:g}" * (name != "follow-up" or step["segments"] > 1),
             step["method"],
             show(step["templates"]),
             show(step["threshold"], ".1f"),

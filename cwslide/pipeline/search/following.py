@@ -9,13 +9,14 @@ import numpy as np
 from cwslide import __version__
 from cwslide.data.output import atomic
 from cwslide.demod.track import track
-from cwslide.followup.frame import source_at
+from cwslide.followup.frame import source_at, template_of
 from cwslide.pipeline.search.block import Block, Search
 from cwslide.pipeline.search.tally import Tally
-from cwslide.pipeline.search.unit import GATE
+from cwslide.pipeline.search.unit import selection_of
 from cwslide.pipeline.settings.display import Record
-from cwslide.signals.geometry import angles, direction
-from cwslide.signals.source import SPINS
+from cwslide.signals.geometry import angles
+from cwslide.signals.orbit import ORBIT
+from cwslide.signals.source import Source
 from cwslide.stackslide import engine
 from cwslide.stackslide.candidates import Candidates, cluster
 from cwslide.stackslide.false_alarms import MOST_LEADS
@@ -29,6 +30,7 @@ _CHUNK = 50_000
 COLUMNS = {
     "candidate": ("", "its row in the list, from 1"),
     **{"alpha": ("rad", ""), "delta": ("rad", ""), "freq": ("Hz", ""), "f1dot": ("Hz / s", "")},
+    **dict.fromkeys(ORBIT[:3], ("s", "")),  # of binaries
     "fate": ("", "merged, lost, vetoed, outside or detection"),
     "merged_with": ("", "the louder candidate that was followed in its place, or 0"),
     "stage": ("", "the last that it reached; the highest is the coherent one"),
@@ -48,7 +50,7 @@ def follow_unit(block: Block, number: int, count: int) -> Tally:
     for index in np.array_split(problem.listed_by_block[block.index], count)[number].tolist():
         own = leads = problem.listed.candidates[index : index + 1]
         for step, (stage, region, counts) in enumerate(zip(stages, regions, tally.steps, strict=True)):
-            threshold = block.plan.forecast[step].threshold * (GATE if stage is stages[-1] else 1)
+            threshold = selection_of(block.plan, step).threshold
             found = engine.refine(block.band, stage, region, engine.Selection(threshold, _HELD), leads)
             leads = cluster(found.kept, stage.tiling, cluster_mismatch(stage.setup.mismatch))[:MOST_LEADS]
             counts.count(found)
@@ -89,7 +91,7 @@ def fates_of(search: Search, rows: np.ndarray, summary: Record) -> dict[str, np.
     ]
     for finding in reversed(findings):
         name, number, found = finding
-        peak = Candidates.of(direction(found["alpha"], found["delta"])[None], np.array([[found[key] for key in SPINS]]))
+        peak = template_of(Source.of_record(found))
         near = listed.followed[np.sum((points - listed.origin.points(space, peak)) ** 2, axis=1) < _SAME]
         near = np.append(near, passed[np.array([one is finding for one in nearest], bool)])
         fate[near], reason[near], detection[near] = name, found.get("veto", ""), number * (name == "detection")
@@ -98,11 +100,13 @@ def fates_of(search: Search, rows: np.ndarray, summary: Record) -> dict[str, np.
         np.arange(count) + 1,
         *angles(candidates.sky),
         *candidates.spins.T[:2],
+        *candidates.place.T[3:6],
         fate,
         (listed.led_by + 1) * is_merged,
     ]
     columns += [(step.astype(int) + 1) * ~is_merged, value, np.where(fate == "lost", shortfall, np.nan)]
-    return dict(zip(COLUMNS, [*columns, detection[listed.led_by], reason], strict=True))
+    names = (name for name in COLUMNS if space.is_binary or name not in ORBIT)
+    return dict(zip(names, [*columns, detection[listed.led_by], reason], strict=True))
 
 
 def write_fates(path: Path, columns: Mapping[str, np.ndarray]) -> None:
@@ -112,8 +116,8 @@ def write_fates(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     with atomic(path) as partial, partial.open("w", encoding="utf-8") as file:
         for first in range(0, len(columns["candidate"]), _CHUNK):
             table = Table(meta={"format_version": VERSION, "cwslide_version": __version__})
-            for name, (unit, text) in COLUMNS.items():
-                part = columns[name][first : first + _CHUNK]
+            for name, column in columns.items():
+                part, (unit, text) = column[first : first + _CHUNK], COLUMNS[name]
                 table[name] = Column(
                     part.astype(str) if part.dtype == object else part, unit=unit or None, description=text or None
                 )

@@ -11,8 +11,8 @@ import numpy as np
 from cwslide import __version__
 from cwslide.data import hdf5
 from cwslide.data.output import atomic, write_text
-from cwslide.followup.peak import PHASE_PARAMETERS
-from cwslide.signals.geometry import angles
+from cwslide.followup.peak import phase_parameters, phase_values
+from cwslide.signals.orbit import ORBIT
 from cwslide.stackslide.candidates import Candidates
 
 if TYPE_CHECKING:
@@ -30,6 +30,11 @@ COLUMNS = {
     "f1dot": ("Hz / s", "first spin-down"),
     "f2dot": ("Hz / s2", "second spin-down"),
     "f3dot": ("Hz / s3", "third spin-down"),
+    "asini": ("s", "projected semi-major axis of the orbit, in light seconds"),
+    "period": ("s", "of the orbit"),
+    "tasc": ("s", "GPS time of the ascending node"),
+    "ecc": ("", "eccentricity"),
+    "argp": ("rad", "argument of periapse"),
     "ref_time": ("s", "GPS time at the barycentre"),
     "two_f": ("", "coherent 2F over all the data"),
     "h0": ("", "strain amplitude"),
@@ -37,9 +42,10 @@ COLUMNS = {
     "psi": ("rad", "polarisation angle"),
     "phi0": ("rad", "phase at ref_time"),
 }
-COLUMNS |= {f"{name}_error": (COLUMNS[name][0], f"one-sigma error of {name}") for name in (*PHASE_PARAMETERS, "h0")}
+COLUMNS |= {
+    f"{name}_error": (COLUMNS[name][0], f"one-sigma error of {name}") for name in (*phase_parameters(True), "h0")
+}
 COLUMNS["p_value"] = ("", "the chance that noise gives as high a 2F anywhere in the search")
-CANDIDATE = np.dtype([(name, "f8") for name in ("sum_two_f", *PHASE_PARAMETERS)])
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,7 @@ class Result:
         columns = [
             Column([row.get(name, np.nan) for row in self.detections], name, float, unit=unit or None, description=text)
             for name, (unit, text) in COLUMNS.items()
+            if "asini" in self.summary["config"]["space"] or name.removesuffix("_error") not in ORBIT
         ]
         return Table(columns, meta={"format_version": VERSION, "cwslide_version": __version__})
 
@@ -79,8 +86,10 @@ def derived(folder: Path) -> list[str]:
     ]
 
 
-def candidate_table(candidates: Candidates) -> np.ndarray:
-    return np.column_stack([candidates.value, *angles(candidates.sky), candidates.spins]).view(CANDIDATE)[:, 0]
+def candidate_table(candidates: Candidates, is_binary: bool) -> np.ndarray:
+    names = ("sum_two_f", *(name for name in phase_parameters(is_binary) if name not in ("ecc", "argp")))
+    values = np.column_stack([candidates.value, phase_values(candidates)])[:, : len(names)].reshape(-1, len(names))
+    return np.ascontiguousarray(values).view([(name, "f8") for name in names])[:, 0]
 
 
 def write_result(folder: Path, result: Result) -> None:

@@ -106,7 +106,7 @@ class Sieve:
         if not step or len(crossings) < _FEW or excess[0] <= least:
             return crossings
         tiling = self.block.grids.stages[step - 1].tiling
-        points = tiling.metric.embed(crossings.sky, crossings.spins, tiling.space.ref_time)
+        points = tiling.metric.embed(crossings.place, crossings.spins, tiling.space.ref_time)
         is_kept, is_open = np.ones(len(excess), bool), excess > least
         for _ in range(_MOST_PEAKS):
             if not is_open[peak := is_open.argmax()]:

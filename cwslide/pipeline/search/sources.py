@@ -15,12 +15,13 @@ from cwslide.followup.detection import Examiner, Finding, Verdict
 from cwslide.followup.frame import source_at, template_of
 from cwslide.followup.peak import Peak
 from cwslide.followup.residual import Residual
+from cwslide.followup.threshold import gate
 from cwslide.pipeline.planning.timings import CROSSING_SECONDS, NOMINAL
 from cwslide.pipeline.search.block import Block
 from cwslide.pipeline.search.disturbances import MOST_UNITS, left_out, merged
 from cwslide.pipeline.search.sieve import Sieve
 from cwslide.pipeline.search.tally import Tally
-from cwslide.pipeline.search.unit import GATE, follow, refine
+from cwslide.pipeline.search.unit import follow, refine
 from cwslide.stackslide.candidates import Candidates, cluster, loudest
 from cwslide.stackslide.engine import Outcome, Seconds, Selection, exact_sums
 from cwslide.stackslide.regions import cluster_mismatch
@@ -48,7 +49,7 @@ class Census:
 
     def __post_init__(self) -> None:
         plan, search = self.block.plan, self.block.plan.config.search
-        problem, threshold = self.block.search.problem, plan.forecast[-1].threshold
+        problem, threshold = self.block.search.problem, plan.forecast[-1].threshold - plan.forecast[-1].extra_dof
         self._examiner = Examiner(
             problem.space, self.block.band.schedule, threshold, search.vetoes, self.documents, self.seeks_rivals
         )
@@ -129,7 +130,7 @@ class Census:
         while len(peaks) and misses < _MOST_MISSES:
             top, peaks = peaks[:1], peaks[1:]
             tried = loudest(template_of(miss.source) for miss in self.misses)
-            if (tiling.distances(tried.sky, tried.spins, top.sky[0], top.spins[0]) < _SAME_PEAK).any():
+            if (tiling.distances(tried.place, tried.spins, top.place[0], top.spins[0]) < _SAME_PEAK).any():
                 continue
             verdict = self._examiner.template(self.block.data, source_at(top, ref_time), self._known)
             if verdict.residual is not self.block.data:
@@ -149,14 +150,17 @@ class Census:
 
     def _report(self, finding: Finding, band: Band | None = None) -> None:
         """One that did not come through the stages must pass their thresholds in `band`, and counts in each."""
-        plan, top = self.block.plan, template_of(finding.source, finding.two_f)
+        plan, last = self.block.plan, finding.two_f + self.block.plan.forecast[-1].extra_dof
+        top = template_of(finding.source, last)
         if finding.is_detection and band:
             sums = [float(exact_sums(band, stage, top)[0]) for stage in self.block.grids.stages[:-1]]
             stated = [stage.threshold or 0 for stage in plan.config.stage]
-            if finding.two_f <= plan.forecast[-1].threshold or any(s <= t for s, t in zip(sums, stated, strict=False)):
+            if last - finding.unsearched <= plan.forecast[-1].threshold or any(
+                s <= t for s, t in zip(sums, stated, strict=False)
+            ):
                 self.unreached.append(finding)
                 return
-            for step, value in zip(self.tally.steps, [*sums, finding.two_f], strict=True):
+            for step, value in zip(self.tally.steps, [*sums, last], strict=True):
                 step.kept.add(own := template_of(finding.source, value))
                 step.see(own)
                 step.crossings, step.candidates = step.crossings + 1, step.candidates + 1
@@ -170,12 +174,13 @@ class Census:
         for step, stage in enumerate(self.block.grids.stages):
             waiting, forecast = self._take(step), self.block.plan.forecast[step]
             noise, is_last = stage.segments.noise.mean, step == len(self.tally.steps) - 1
-            now, least = exact_sums(after.band, stage, waiting) - noise, forecast.threshold * GATE**is_last - noise
+            now = exact_sums(after.band, stage, waiting) - noise
+            least = (gate(forecast.threshold, forecast.extra_dof) if is_last else forecast.threshold) - noise
             is_kept = now > least
             unsure = ~is_kept & (now > 0.5 * (waiting.value - noise))
             is_kept[unsure] = now[unsure] > 0.85 * (exact_sums(before, stage, waiting[unsure]) - noise)
             self.tally.steps[step].waiting.add(
-                loudest([Candidates.of(waiting.sky, waiting.spins, now + noise)[is_kept]])
+                loudest([Candidates.of(waiting.place, waiting.spins, now + noise)[is_kept]])
             )
             self._seconds -= _SUM_SECONDS * len(waiting) * len(before.values)
 

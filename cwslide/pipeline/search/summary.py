@@ -2,7 +2,6 @@
 
 import gc
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import cache
 from itertools import zip_longest
 
@@ -11,7 +10,7 @@ import numpy as np
 from cwslide.demod import work as counter
 from cwslide.followup.detection import Finding
 from cwslide.followup.evidence import mean_spectra
-from cwslide.followup.peak import PHASE_PARAMETERS, Peak
+from cwslide.followup.peak import Peak, phase_parameters
 from cwslide.followup.threshold import false_alarm_probability
 from cwslide.pipeline.planning.description import added_up, tier_of
 from cwslide.pipeline.planning.forecast import REHEARSAL_SEED, Forecaster
@@ -20,11 +19,12 @@ from cwslide.pipeline.planning.problem import Problem
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.search.books import Books
 from cwslide.pipeline.search.disturbances import Disturbance, merged
-from cwslide.pipeline.search.results import CANDIDATE, VERSION, Result, candidate_table
+from cwslide.pipeline.search.results import VERSION, Result, candidate_table
 from cwslide.pipeline.search.tally import StepTally
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.versions import versions
 from cwslide.signals.geometry import MAX_DOPPLER, locate
+from cwslide.signals.orbit import timing
 from cwslide.signals.source import Source, spin_shift
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.counts import Extent
@@ -44,8 +44,13 @@ def summarise(search: Search, books: Books) -> Result:
     for tier, (plan, total) in enumerate(zip(survey.plans, totals, strict=True)):
         blocks = np.flatnonzero(search.tiers == tier).tolist()
         disturbances = merged(one for block in blocks for one in books.disturbances[block])
-        tiers.append(tier_of(plan, [_step(plan, i, step, disturbances) for i, step in enumerate(total.steps)]))
-        disturbed += [_disturbed(plan, one, findings, lines) for one in disturbances]
+        tiers.append(
+            tier_of(
+                plan,
+                [_step(plan, i, step, disturbances, problem.space.is_binary) for i, step in enumerate(total.steps)],
+            )
+        )
+        disturbed += [_disturbed(plan, one, findings, lines, problem.space.speed) for one in disturbances]
     summary: Record = {
         "format_version": VERSION,
         "detections": [_row(found, p_value) for found in findings if found.is_detection],
@@ -76,7 +81,10 @@ def summarise(search: Search, books: Books) -> Result:
         for plan, total in zip(survey.plans, totals, strict=True)
     ]
     stages = zip_longest(*kept, fillvalue=Candidates())
-    return Result(summary, [candidate_table(loudest(parts) if len(parts) > 1 else parts[0]) for parts in stages])
+    return Result(
+        summary,
+        [candidate_table(loudest(parts) if len(parts) > 1 else parts[0], problem.space.is_binary) for parts in stages],
+    )
 
 
 class PValues:
@@ -99,7 +107,9 @@ class PValues:
         survey = self._search.survey
         tier = int(np.searchsorted(survey.cuts, peak.source.freq))
         limits = [np.log1p(-plan.config.search.false_alarm) for plan in survey.plans]
-        return false_alarm_probability(peak.two_f, self._extents(tier), sum(limits) / limits[tier])
+        extra = survey.plans[tier].forecast[-1].extra_dof
+        level = max(peak.two_f + extra - (peak.unsearched if isinstance(peak, Finding) else 0), 1e-9)
+        return false_alarm_probability(level, extra, self._extents(tier), sum(limits) / limits[tier])
 
 
 def _bands(search: Search, books: Books, findings: list[Finding], p_value: PValues) -> list[Record]:
@@ -120,7 +130,7 @@ def _bands(search: Search, books: Books, findings: list[Finding], p_value: PValu
                 "status": next(name for name, is_so in marks.items() if is_so),
                 "sqrt_sn": books.scouted[block].sqrt_sn,
                 "expected_depth": plan.depth,
-                "threshold": plan.forecast[-1].threshold,
+                "threshold": plan.forecast[-1].threshold - plan.forecast[-1].extra_dof * plan.config.search.followup,
                 "detections": len(own),
                 "loudest": top and {"freq": top.source.freq, "two_f": top.two_f, "p_value": p_value(top)},
                 "cpu_seconds": float(books.seconds[block]) + books.scouted[block].seconds,
@@ -132,12 +142,12 @@ def _bands(search: Search, books: Books, findings: list[Finding], p_value: PValu
 def _each_once(problem: Problem, by_block: Sequence[Sequence[Finding]]) -> list[Finding]:
     """The loudest first. Of what several blocks found, the one that holds its frequency has seen the most."""
     gps = np.linspace(*problem.catalog.span, 17)
-    velocity = locate(problem.catalog.headers[0].detector, gps).velocity
+    geometry = locate(problem.catalog.headers[0].detector, gps)
     edges = [space.spins[0, 0] for space in problem.blocks[1:]]
 
     def bins(source: Source) -> np.ndarray:
         freq = spin_shift(gps - source.ref_time)[:, 0] @ source.spins
-        return freq * (1 + source.sky @ velocity) * problem.catalog.t_sft
+        return freq * (1 + timing(geometry, gps, source.place).doppler) * problem.catalog.t_sft
 
     everything = [(block, found) for block, some in enumerate(by_block) for found in some]
     everything.sort(key=lambda pair: (abs(np.searchsorted(edges, pair[1].source.freq) - pair[0]), -pair[1].two_f))
@@ -151,17 +161,17 @@ def _each_once(problem: Problem, by_block: Sequence[Sequence[Finding]]) -> list[
 
 
 def _place(peak: Peak) -> Record:
-    values = {name: getattr(peak.source, name) for name in (*PHASE_PARAMETERS, "ref_time")}
+    values = {name: getattr(peak.source, name) for name in (*phase_parameters(bool(peak.source.asini)), "ref_time")}
     return values | {f"{name}_error": error for name, error in peak.errors.items()} | {"two_f": peak.two_f}
 
 
 def _row(found: Finding, p_value: PValues) -> Record:
-    row = asdict(found.source) | _place(Peak(found.source, found.two_f, found.errors))
+    row = found.source.record | _place(Peak(found.source, found.two_f, found.errors))
     row |= {"p_value": p_value(found), "rivals": list(map(_place, found.rivals)), **found.evidence}
     return row | ({"veto": found.veto} if found.veto else {})
 
 
-def _step(plan: Plan, i: int, found: StepTally, disturbances: list[Disturbance]) -> Record:
+def _step(plan: Plan, i: int, found: StepTally, disturbances: list[Disturbance], is_binary: bool) -> Record:
     setup, forecast, toplist = plan.setups[i], plan.forecast[i], plan.config.search.toplist
     threshold, crossings, candidates = forecast.threshold, found.crossings, found.candidates
     expected = found.templates * forecast.tail if i == 0 and not plan.config.candidates else forecast.crossings
@@ -170,7 +180,7 @@ def _step(plan: Plan, i: int, found: StepTally, disturbances: list[Disturbance])
         candidates = len(kept)
         if i >= plan.n_stages or not plan.config.stage[i].threshold:
             threshold, crossings, expected = kept.value.min(initial=np.inf), len(kept), forecast.crossings
-    top = candidate_table(found.loudest)
+    top = candidate_table(found.loudest, is_binary)
     return {
         **setup.settings,
         "dof": forecast.dof,
@@ -183,7 +193,7 @@ def _step(plan: Plan, i: int, found: StepTally, disturbances: list[Disturbance])
         "dropped": sum(one.dropped for one in disturbances if one.step == i),
         "vetoed_as_lines": found.vetoed,
         "weighted": setup.weights != "equal",
-        "loudest": dict(zip(CANDIDATE.names or (), top[0].tolist(), strict=True)) if len(top) else None,
+        "loudest": dict(zip(top.dtype.names or (), top[0].tolist(), strict=True)) if len(top) else None,
         "cpu_seconds": found.seconds.total,
         "demod_seconds": found.seconds.demod,
         "stack_seconds": found.seconds.sums,
@@ -192,8 +202,8 @@ def _step(plan: Plan, i: int, found: StepTally, disturbances: list[Disturbance])
     }
 
 
-def _disturbed(plan: Plan, one: Disturbance, findings: list[Finding], lines: list[Record]) -> Record:
-    reach = 2 * MAX_DOPPLER * one.freq[1] + 0.005
+def _disturbed(plan: Plan, one: Disturbance, findings: list[Finding], lines: list[Record], speed: float) -> Record:
+    reach = 2 * (MAX_DOPPLER + speed) * one.freq[1] + 0.005
     causes = [(f.source.freq, "an artefact" if f.veto else "a source") for f in findings]
     causes += [(sum(line["freq"]) / 2, f"a line in {line['detector']}") for line in lines]
     near = (

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from cwslide.followup.threshold import gate
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.search.block import Block
 from cwslide.pipeline.search.sieve import Sieve
@@ -17,7 +18,6 @@ from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Outcome, Selection
 from cwslide.stackslide.partition import Patch, refine_batches
 
-GATE = 0.7  # of the final threshold: a coherent template below this cannot climb to it
 BATCH = 20_000  # crossings that are clustered together
 _MOST_HELD = 20 * BATCH
 _MOST_COHERENT = 200  # templates kept from one batch of the coherent search
@@ -72,7 +72,7 @@ def refine(
 def selection_of(plan: Plan, step: int) -> Selection:
     search, threshold = plan.config.search, plan.forecast[step].threshold
     if search.followup and step == len(plan.setups) - 1:
-        return Selection(GATE * threshold, _MOST_COHERENT)
+        return Selection(gate(threshold, plan.forecast[step].extra_dof), _MOST_COHERENT)
     if not search.toplist:
         return Selection(threshold, _MOST_HELD)
     return Selection(plan.config.stage[step].threshold if step < plan.n_stages else None, search.toplist)

@@ -18,6 +18,8 @@ from cwslide.data.tables import NUMBER, at_line, read_rows, refuse_decimal_comma
 from cwslide.data.text import COMMENT, content_lines, read_text
 from cwslide.errors import InputError
 from cwslide.pipeline.settings.display import Record
+from cwslide.signals.orbit import ORBIT
+from cwslide.signals.source import SPINS
 
 _MOST_BYTES = 1 << 29
 _WEAVE_STEP = np.sqrt(3 * 2) / np.pi  # A_4*'s first step is the root of twice the mismatch, in a metric of (pi T)^2 / 3
@@ -29,6 +31,9 @@ _UNITS = {
     "f2dot": "Hz/s2",
     "f3dot": "Hz/s3",
     "ref_time": "s",
+    "asini": "s",
+    "period": "s",
+    "tasc": "s",
 }
 _NAMES = {
     "alpha": "alpha|ra|rightascension",
@@ -38,6 +43,9 @@ _NAMES = {
     "f2dot": "f2dot|f2|fddot",
     "f3dot": "f3dot|f3",
     "ref_time": "reftime|tref",
+    "asini": "(orbit)?asini|a1",
+    "period": "(orbit)?period|porb",
+    "tasc": "(orbit)?tasc",
     "statistic": "statistic|log10bsgl.*|(sum|mean|coh)?(2|two)f|<2f>",
 }
 
@@ -98,7 +106,7 @@ def _columns(path: Path, table: dict[str, Any], units: dict[str, Any] | None = N
                 from astropy.units import Unit
 
                 try:
-                    found[name] = found[name] * Unit(unit).to(ours)
+                    found[name] = found[name] * Unit(re.sub(r"^(lt?-?s|lsec)$", "s", str(unit))).to(ours)
                 except ValueError:
                     raise InputError(
                         f"{path}: the column {title} is in {unit}. Give it in units like {ours}."
@@ -160,9 +168,7 @@ def _ours(path: Path, stage: int | None) -> Listing:
     if "span" in summary:
         start = summary["span"][0] + step["start"]
         told["span"] = [start, start + step["segments"] * step["segment_length"]]
-    space = {
-        key: value for key, value in summary["config"]["space"].items() if key in ("freq", "f1dot", "f2dot", "f3dot")
-    }
+    space = {key: value for key, value in summary["config"]["space"].items() if key in (*SPINS, *ORBIT)}
     return Listing(_columns(path, {name: table[name] for name in table.dtype.names}), told, space)
 
 

@@ -15,13 +15,14 @@ _UNITS = {
         "Hz / s2": "f2dot",
         "Hz / s3": "f3dot",
         "Hz(-1/2)": "sqrt_sn",
-        "rad": "alpha delta sky psi phi0",
-        "s": "duration t_sft tau_min budget segment_length t_max min_length start ref_time gaps times span",
+        "rad": "alpha delta sky psi phi0 argp",
+        "s": "duration t_sft tau_min budget segment_length t_max min_length start ref_time gaps times span asini "
+        "period tasc tp max_coherence",
         "byte": "memory",
     }.items()
     for key in keys.split()
 }
-_TIMES = ("start", "ref_time", "gaps", "times", "span")
+_TIMES = ("start", "ref_time", "gaps", "times", "span", "tasc", "tp")
 
 
 def plain(value: Any, key: str = "") -> Any:
@@ -39,6 +40,8 @@ def plain(value: Any, key: str = "") -> Any:
         return gps_of(value).tolist()
     if _is(value, "units", "Quantity") or _is(value, "time", "TimeDelta"):
         unit = _UNITS.get(key, "")
+        if key == "asini" and _is(value, "units", "Quantity") and value.unit.is_equivalent("m"):
+            unit = "299792458 m"
         try:
             return value.to(unit).value.tolist()
         except (ValueError, TypeError):

@@ -7,12 +7,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from cwslide.pipeline.settings.loading import Section, Versioned
+from cwslide.pipeline.settings.orbit_config import check_speed
 from cwslide.pipeline.settings.values import (
     AlphaRange,
     Angle,
     Delay,
     DeltaRange,
     Duration,
+    DurationRange,
     Files,
     FrequencyRange,
     KernelTerms,
@@ -22,10 +24,12 @@ from cwslide.pipeline.settings.values import (
     Size,
     Time,
     TimeRange,
+    Times,
+    Width,
+    WidthRange,
     Window,
 )
 
-Width = Annotated[float, Field(ge=0)]
 Lists = str | list[str]
 Mismatch = Annotated[float, Field(ge=1e-3, le=10)]
 
@@ -69,6 +73,36 @@ class SpaceSection(Section):
     ref_time: Time | None = None
     alpha: AlphaRange | None = None
     delta: DeltaRange | None = None
+    asini: WidthRange | None = None
+    period: DurationRange | None = None
+    tasc: Times | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_circular(cls, given: Any) -> Any:
+        if isinstance(given, dict) and (names := [name for name in ("ecc", "argp", "tp") if name in given]):
+            raise ValueError(
+                "a search's orbits are circular, and its follow-up fits a small eccentricity; remove "
+                f"{', '.join(names)}, and give asini, period and tasc"
+            )
+        return given
+
+    @model_validator(mode="after")
+    def _is_one_binary(self) -> Self:
+        if not (self.asini or self.period or self.tasc):
+            return self
+        if not (self.asini and self.period and self.tasc):
+            missing = [name for name in ("asini", "period", "tasc") if not getattr(self, name)]
+            raise ValueError(f"a binary needs asini, period and tasc; add {' and '.join(missing)}")
+        if not (self.alpha and self.delta) or self.alpha[0] < self.alpha[1] or self.delta[0] < self.delta[1]:
+            raise ValueError(
+                "an all-sky search for binaries is not supported, nor is a patch of sky; give alpha and delta "
+                "one value each, for a directed search"
+            )
+        if not self.asini[1]:
+            raise ValueError("an asini of 0 is an isolated star; remove asini, period and tasc")
+        check_speed(self.asini[1], self.period[0], 0.0)
+        return self
 
     @model_validator(mode="after")
     def _one_spin_down_range(self) -> Self:
@@ -95,6 +129,9 @@ class CandidatesSection(Section):
     f2dot: Width | None = None
     f3dot: Width | None = None
     sky: Annotated[Angle, Field(ge=0, le=3.2)] | None = None
+    asini: Width | None = None
+    period: Delay | None = None
+    tasc: Delay | None = None
 
 
 class SearchSection(Section):
@@ -107,6 +144,7 @@ class SearchSection(Section):
     toplist: Annotated[int, Field(ge=1, le=10_000_000)] | None = None
     followup: bool = True
     ladder: bool = True
+    max_coherence: Duration | None = None
     vetoes: bool = True
     segment_weights: Literal["sensitivity", "equal"] = "sensitivity"
     first_dismissal: Probability = 0.1

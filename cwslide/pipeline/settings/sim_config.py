@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from cwslide.pipeline.settings.loading import Section, Versioned
+from cwslide.pipeline.settings.orbit_config import OrbitKeys
 from cwslide.pipeline.settings.values import (
     Alpha,
     Angle,
@@ -15,16 +16,16 @@ from cwslide.pipeline.settings.values import (
     Positive,
     Time,
     TimeRange,
+    Width,
     Window,
 )
 
-NotNegative = Annotated[float, Field(ge=0)]
 Names = str | Annotated[list[str], Field(min_length=1)]
 STRENGTHS = ("h0", "snr", "depth")
 _WITH_FILES = {"format_version", "files", "window", "sqrt_sn", "seed", "signal", "line", "glitch"}
 
 
-class SignalSection(Section):
+class SignalSection(OrbitKeys):
     file: str | None = None
     alpha: Alpha | None = None
     delta: Delta | None = None
@@ -33,8 +34,8 @@ class SignalSection(Section):
     f2dot: float = 0.0
     f3dot: float = 0.0
     ref_time: Time | None = None
-    h0: NotNegative | None = None
-    snr: NotNegative | None = None
+    h0: Width | None = None
+    snr: Width | None = None
     depth: Positive | None = None
     cosi: Annotated[float, Field(ge=-1, le=1)] = 0.0
     psi: Angle = 0.0
@@ -47,6 +48,8 @@ class SignalSection(Section):
             raise ValueError("give exactly one of h0, snr and depth")
         if not self.file and (missing := [name for name in ("alpha", "delta", "freq") if getattr(self, name) is None]):
             raise ValueError(f"add {' and '.join(missing)}, or a file")
+        if not self.file:
+            self.checked_orbit()
         return self
 
 
@@ -54,7 +57,7 @@ class LineSection(Section):
     detector: Names | None = None
     freq: Positive
     snr: Positive
-    wander: NotNegative = 0.0
+    wander: Width = 0.0
     spacing: Positive | None = None
     teeth: Annotated[int, Field(ge=1, le=100_000)] | None = None
     times: list[TimeRange] | None = None
@@ -68,7 +71,7 @@ class LineSection(Section):
 
 class GlitchSection(Section):
     detector: Names | None = None
-    gain: NotNegative
+    gain: Width
     count: Annotated[int, Field(ge=1)] | None = None
     times: list[TimeRange] | None = None
 

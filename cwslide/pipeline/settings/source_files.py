@@ -19,10 +19,10 @@ _OBLIQUITY_ARCSEC = {"IERS2010": 84381.406, "IERS2003": 84381.4059, "IERS1992": 
 _OBLIQUITY_ARCSEC |= {"DEFAULT": 84381.406, "IAU2005": 84381.406, "DE403": 84381.412}
 _PAR_KEYS = (
     r"RAJ?|DECJ?|ELONG|ELAT|LAMBDA|BETA|ECL|F[0-3]?|P[0-2]?|PDOT|PEPOCH|UNITS|EPHVER|"
-    r"H0|IOTA|COSIOTA|PSI|PHI0|HPLUS|HCROSS"
+    r"H0|IOTA|COSIOTA|PSI|PHI0|HPLUS|HCROSS|BINARY|PB|FB0|A1|T0|TASC|OM|E|ECC|EPS[12]"
 )
 _PAR_UNMODELLED = {
-    r"BINARY|PB(_\d+)?|A1(_\d+)?|FB\d+": "a binary orbit",
+    r"(PB|A1)_\d+": "a second orbit",
     r"GL(PH|F\d|F0D\d?)_?\d*|PW(PH|F\d)_?\d*": "a glitch",
     r"F([4-9]|\d\d+)|P([3-9]|\d\d+)": "more than three spin-downs",
     r"PM(RA|DEC|ELONG|ELAT|LAMBDA|BETA|RV)2?": "a proper motion",
@@ -33,20 +33,26 @@ _PAR_UNMODELLED = {
     r"TRANSIENTWINDOWTYPE": "a transient signal",
     r"CGW": "a speed other than light's",
 }
+_ORBIT_UNMODELLED = {
+    r"OMDOT|XOMDOT|EDOT|EPS[12]DOT|X?PBDOT|XDOT|A1DOT|X2DOT|FB[1-9]\d*|LNEDOT|ORBWAVE[CS]\d+": "an orbit that changes",
+    r"GAMMA|M2|MTOT|H[34]|DR|DTH|DTHETA|A0|B0|KOM": "a relativistic or geometric term in its orbit",
+}
+_BINARY_MODELS = ("BT", "DD", "ELL1", "T2")
 # What only concerns radio pulses and the fit to them, or means nothing without a key that is refused.
 _PAR_HARMLESS = (
     r"C|PSR[JB]?|NAME|(POS|DM|WAVE|WX|CM|SW)EPOCH|WAVE_OM|EPHEM|CLK|CLOCK|TIMEEPH|T2CMETHOD|DILATEFREQ|PLANET_SHAPIRO|"
     r"CORRECT_TROPOSPHERE|START|FINISH|TZR\w+|TRES|NTOA|NITS|CHI2R?|MODE|INFO|TRACK|IBOOT|RM|DIST\w*|AGE|"
     r"(DM|CM|FD|SW|NE_SW|SOLARN0|TN|RN|T2E|EXP|CHROM|SAT|GLEP|GLTD|PWEP|PWST|WXFREQ|SIFUNC|TRANSIENT)\w*|"
     r"EFAC|EQUAD|ECORR|JUMP\w*|PHOFF|NO_SS_SHAPIRO|IPM|EOP_FILE|CLK_CORR_CHAIN|"
-    r"T0|TASC|OM|OMDOT|E|ECC|EDOT|EPS[12](DOT)?|PBDOT|XPBDOT|XDOT|A1DOT|SINI|M2|MTOT|GAMMA|KIN|KOM|H[34]|STIG\w*"
+    r"SINI|KIN|STIG\w*"
 )
 _CFF_UNMODELLED = {
-    r"ORBITASINI": "a binary orbit",
     r"F[4-9]DOT": "more than three spin-downs",
     r"TRANSIENTWINDOWTYPE": "a transient signal",
 }
-_CFF_KEYS = r"ALPHA|DELTA|FREQ|F\dDOT|REFTIME|H0|COSI|APLUS|ACROSS|PSI|PHI0|ORBIT\w+|TRANSIENT\w+|NAME"
+_CFF_KEYS = (
+    r"ALPHA|DELTA|FREQ|F\dDOT|REFTIME|H0|COSI|APLUS|ACROSS|PSI|PHI0|ORBIT(ASINI|PERIOD|TP|ECC|ARGP)|TRANSIENT\w+|NAME"
+)
 
 
 def read_sources(path: Path) -> list[dict[str, Any]]:
@@ -130,21 +136,60 @@ def _from_par(par: _Reader) -> dict[str, Any]:
     found = {
         **_position(par),
         **dict(zip(("freq", "f1dot", "f2dot", "f3dot"), (2 * spin for spin in _rotation(par)), strict=True)),
-        "ref_time": par.get("PEPOCH", parse=lambda text: float(mjd_to_gps(text.lower().replace("d", "e")))),
+        "ref_time": par.get("PEPOCH", parse=_mjd),
         **_amplitude(par),
         "psi": par.get("PSI", default=0.0),
         "phi0": 2 * par.get("PHI0", default=0.0),
     }
+    found |= _orbit(par, found["ref_time"])
     if not par.has("UNITS"):
         warn(
             f"{par.path} does not give its UNITS. It is read as TDB, as TEMPO would; tempo2 and LAL would take TCB, "
             "whose frequencies differ by 1.6 parts in 1e8. Add `UNITS TDB` if that is right."
         )
-    if unknown := par.unknown(_PAR_KEYS, _PAR_HARMLESS, *_PAR_UNMODELLED):
+    if unknown := par.unknown(_PAR_KEYS, _PAR_HARMLESS, *_PAR_UNMODELLED, *_ORBIT_UNMODELLED):
         warn(
             f"{par.path}: cwslide does not know {', '.join(unknown[:8])}, and simulates the source without. Check that."
         )
     return found
+
+
+def _mjd(text: str) -> float:
+    return float(mjd_to_gps(text.lower().replace("d", "e")))
+
+
+def _orbit(par: _Reader, ref_time: float) -> dict[str, float]:
+    """Of the BT, DD or ELL1 model. tempo2's T2 is whichever of those its keys are."""
+    model = par.entries.get("BINARY", "none").upper()
+    if model == "NONE" and not par.get("A1", default=0.0):
+        return {}
+    if model not in _BINARY_MODELS:
+        raise InputError(
+            f"{par.path} has a binary orbit, but its BINARY model is {model}. cwslide reads BT, DD and ELL1: "
+            "convert it to one of those, and name that."
+        )
+    par.refuse(_ORBIT_UNMODELLED)
+    rate = par.get("FB0", default=0.0)
+    asini, period = par.get("A1"), 1 / rate if rate and not par.has("PB") else par.get("PB") * 86400
+    if rate:
+        par.agreed("PB and FB0", period, 1 / rate, period, 1e-9)
+    is_ell1 = model == "ELL1" or (model == "T2" and par.has("TASC"))
+    own, other = [("TASC", "EPS1", "EPS2"), ("T0", "OM", "ECC", "E")][:: 1 if is_ell1 else -1]
+    if stray := [name for name in other if par.get(name, default=0.0)]:
+        raise InputError(f"{par.path}: {stray[0]} is not a key of the {model} model. Give {', '.join(own[:3])} alone.")
+    if not is_ell1:
+        shape = {"ecc": par.get("ECC", "E", default=0.0), "argp": math.radians(par.get("OM", default=0.0))}
+        return {"asini": asini, "period": period, "tp": par.get("T0", parse=_mjd), **shape}
+    sin, cos = par.get("EPS1", default=0.0), par.get("EPS2", default=0.0)
+    lag = 1.5 * asini * sin  # a constant part of the light time, which ELL1 leaves out
+    shape = {"ecc": math.hypot(sin, cos), "argp": math.atan2(sin, cos) % (2 * math.pi)}
+    return {
+        "asini": asini,
+        "period": period,
+        "tasc": par.get("TASC", parse=_mjd) + lag,
+        "ref_time": ref_time + lag,
+        **shape,
+    }
 
 
 def _position(par: _Reader) -> dict[str, float]:
@@ -223,6 +268,9 @@ def _from_cff(cff: _Reader) -> dict[str, Any]:
         "ref_time": cff.get("REFTIME", parse=gps_time),
         **{name: cff.get(name.upper(), default=0.0) for name in ("f1dot", "f2dot", "f3dot", "cosi", "psi", "phi0")},
     }
+    if asini := cff.get("ORBITASINI", default=0.0):
+        found |= {"asini": asini, "period": cff.get("ORBITPERIOD"), "tp": cff.get("ORBITTP", parse=gps_time)}
+        found |= {name: cff.get(f"ORBIT{name.upper()}", default=0.0) for name in ("ecc", "argp")}
     if not cff.has("APLUS", "ACROSS"):
         return found | ({"h0": cff.get("H0")} if cff.has("H0") else {})
     if cff.has("H0", "COSI"):

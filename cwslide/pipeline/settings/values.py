@@ -140,6 +140,7 @@ def _listed(value: Any) -> Any:
 
 
 Positive = Annotated[float, Field(gt=0)]
+Width = Annotated[float, Field(ge=0)]
 KernelTerms = Annotated[int, Field(ge=2, le=512, multiple_of=2)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 Duration = Annotated[float, BeforeValidator(duration), Field(gt=0)]
@@ -151,6 +152,9 @@ Alpha = Annotated[float, BeforeValidator(right_ascension)]
 Delta = Annotated[float, BeforeValidator(declination)]
 Range = Annotated[tuple[float, float], BeforeValidator(_pair), AfterValidator(_ordered)]
 FrequencyRange = Annotated[tuple[Positive, Positive], BeforeValidator(_pair), AfterValidator(_ordered)]
+WidthRange = Annotated[tuple[Width, Width], BeforeValidator(_pair), AfterValidator(_ordered)]
+DurationRange = Annotated[tuple[Duration, Duration], BeforeValidator(_pair), AfterValidator(_ordered)]
+Times = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_ordered)]
 TimeRange = Annotated[tuple[Time, Time], AfterValidator(_ordered)]
 AlphaRange = Annotated[tuple[Alpha, Alpha], BeforeValidator(_pair), AfterValidator(_ordered_alpha)]
 DeltaRange = Annotated[tuple[Delta, Delta], BeforeValidator(_pair), AfterValidator(_ordered)]

@@ -38,7 +38,7 @@ def population(block: Block, places: np.ndarray) -> list[Source]:
             psi=(u[4] - 0.5) * np.pi / 2,
             phi0=2 * np.pi * u[8],
         )
-        for towards, spin, u in zip(sky, spins, places.tolist(), strict=True)
+        for towards, spin, u in zip(space.places(sky, places[:, [2, 3, 9]]), spins, places.tolist(), strict=True)
     ]
 
 
@@ -47,12 +47,12 @@ def seen(block: Block, sources: list[Source]) -> tuple[np.ndarray, np.ndarray, n
     band, whole = block.band, block.band.schedule
     used = np.searchsorted(np.cumsum(whole.weight), even_points(_SFTS, 1)[:, 0] * whole.weight.sum())
     some = whole.take(used)
-    sky, spins = np.array([s.sky for s in sources]), np.array([s.spins for s in sources])
-    waves = np.einsum("sp,spk->sk", [source.amplitudes for source in sources], polarisation_basis(sky))
+    place, spins = np.array([s.place for s in sources]), np.array([s.spins for s in sources])
+    waves = np.einsum("sp,spk->sk", [source.amplitudes for source in sources], polarisation_basis(place[:, :3]))
     tensor = whole.geometry.tensor
     clean = np.einsum("sk,kl,sl->s", waves.conj(), (tensor * whole.exposure) @ tensor.T, waves).real
     freq = spins @ spin_shift(some.time + (some.epoch - block.space.ref_time))[:, 0].T
-    bins = np.rint(freq * (1 + sky @ some.geometry.velocity) * some.t_sft).astype(int) - band.first_bin - LANES
+    bins = np.rint(freq * (1 + some.timing(place).doppler) * some.t_sft).astype(int) - band.first_bin - LANES
     bins, power = np.clip(bins, 0, band.colour.shape[1] - 1), np.abs(waves @ some.geometry.tensor) ** 2
     is_lost = np.zeros(bins.shape, bool) if band.hidden is None else band.hidden[used, bins]
     kept = np.average(~is_lost / band.colour[some.detector, bins], axis=1, weights=power)

@@ -97,7 +97,7 @@ class Judge:
 
     def _tails(self, i: int) -> list[Record]:
         rows, tiling = [], self.forecaster.stage(self.plan.setups[i], i == 0).tiling
-        cell = np.prod(np.diag(tiling.basis)) * (1 if tiling.space.is_directed else np.linalg.det(tiling.grid.basis))
+        cell = np.prod(np.diag(tiling.basis)) * tiling.grid.cell_volume
         clump = max(_CLUMP_MISMATCH ** (tiling.dimensions / 2) / cell, 3.0)
         for tail, counts in zip(TAILS, self.noise.above[:, i].T, strict=True):
             expected = float(tail * self.noise.probed[counts >= 0, i].sum())

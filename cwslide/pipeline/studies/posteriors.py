@@ -1,6 +1,6 @@
 """`posterior`: samples of each detection's phase and amplitude parameters."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,8 +10,11 @@ from pydantic import Field
 from cwslide import __version__
 from cwslide.data.output import atomic, refuse_existing
 from cwslide.errors import InputError
+from cwslide.followup.amplitude import estimate
+from cwslide.followup.detection import Examiner
 from cwslide.followup.frame import Freedom
-from cwslide.followup.posterior import PARAMETERS, Priors, sample
+from cwslide.followup.peak import phase_parameters
+from cwslide.followup.posterior import AMPLITUDES, Priors, sample
 from cwslide.followup.residual import Residual
 from cwslide.pipeline.datasets.coverage import read_band
 from cwslide.pipeline.execution.study_files import VERSION, write_study
@@ -25,7 +28,7 @@ from cwslide.pipeline.settings.values import Range
 from cwslide.signals.source import SPINS, Source
 from cwslide.stackslide.space import Space
 
-_PERIODS = {"alpha": 2 * np.pi, "psi": np.pi / 2, "phi0": 2 * np.pi}
+_PERIODS = {"alpha": 2 * np.pi, "psi": np.pi / 2, "phi0": 2 * np.pi, "argp": 2 * np.pi}
 
 
 class _Request(Section):
@@ -67,7 +70,7 @@ def posterior(
         summary, edges = read_result(folder).summary, [block.spins[0, 0] for block in driver.search.problem.blocks[1:]]
         found, sources = (
             summary["detections"],
-            [_source(one) for one in summary["detections"] + summary.get("outside", [])],
+            [Source.of_record(one) for one in summary["detections"] + summary.get("outside", [])],
         )
         blocks = np.searchsorted(edges, [one["freq"] for one in found]).tolist()
         driver.scout(set(blocks))
@@ -100,26 +103,28 @@ def posterior(
     return write_study(folder, "posterior", stated)
 
 
-def _source(found: Record) -> Source:
-    return Source(**{field.name: found[field.name] for field in fields(Source) if field.name in found})
-
-
 def _sample(
     search: Search, recipe: Recipe, found: Record, sources: list[Source], priors: Priors, count: int, seed: list[int]
-) -> tuple[np.ndarray, Record]:
+) -> tuple[dict[str, np.ndarray], Record]:
     """In the bins round its track, with the lines and the other sources taken out."""
-    problem, peaks = search.problem, [_source(peak) for peak in (found, *found.get("rivals", ()))]
+    problem, peaks = search.problem, [Source.of_record(peak) for peak in (found, *found.get("rivals", ()))]
     spins = np.array([peak.spins for peak in peaks])
     low, high = problem.doppler.wings(Space(np.column_stack([spins.min(axis=0), spins.max(axis=0)]), found["ref_time"]))
     data = Residual.of(
         read_band(problem.catalog, low, high), replace(problem.treatment, notches=recipe.cleaning.notches)
     )
-    data = data.without([other for other in sources if other != peaks[0] and abs(other.freq - peaks[0].freq) < 0.5])
+    others = [other for other in sources if other != peaks[0] and abs(other.freq - peaks[0].freq) < 0.5]
+    if len(data.band.schedule.stretches) > 2:  # a result does not hold the phase of each stretch
+        others = [estimate(data.band, other) for other in others]
+    data = data.without(others)
     freedom = Freedom(tuple(k for k, name in enumerate(SPINS) if found[f"{name}_error"]), bool(found["delta_error"]))
-    values, chains, weights = sample(data.band, peaks, freedom, priors, count, np.random.default_rng(seed))
-    varied = [name for name in PARAMETERS if found.get(f"{name}_error", 1)]
+    if problem.space.is_binary:  # whose errors may be those of a range that was not fitted
+        freedom = Examiner(problem.space, data.band.schedule, 0.0, vetoes=False).freedom
+    samples, chains, weights = sample(data.band, peaks, freedom, priors, count, np.random.default_rng(seed))
+    values = dict(zip((*phase_parameters(problem.space.is_binary), *AMPLITUDES), samples.T, strict=True))
+    varied = [name for name, column in values.items() if found.get(f"{name}_error", 1) and np.ptp(column)]
     return values, {
-        "intervals": {name: _interval(name, values[:, PARAMETERS.index(name)]) for name in varied},
+        "intervals": {name: _interval(name, values[name]) for name in varied},
         "converged": all(chain.is_converged for chain, weight in zip(chains, weights, strict=True) if weight > 0.01),
         "peaks": [
             {"probability": float(weight), "freq": peak.freq, "effective_samples": chain.effective_samples}
@@ -145,13 +150,11 @@ def _interval(name: str, values: np.ndarray) -> Record:
     )
 
 
-def _write(path: Path, values: np.ndarray, ref_time: float, asked: _Request) -> None:
+def _write(path: Path, values: dict[str, np.ndarray], ref_time: float, asked: _Request) -> None:
     from astropy.table import Table
 
     meta = {"format_version": VERSION, "cwslide_version": __version__, "ref_time": ref_time}
-    units = {name: COLUMNS[name][0] for name in PARAMETERS if COLUMNS[name][0]}
+    units = {name: COLUMNS[name][0] for name in values if COLUMNS[name][0]}
     with atomic(path) as partial:
-        table = Table(
-            values, names=PARAMETERS, units=units, meta=meta | asked.model_dump(mode="json", exclude_none=True)
-        )
+        table = Table(values, units=units, meta=meta | asked.model_dump(mode="json", exclude_none=True))
         table.write(partial, format="ascii.ecsv")

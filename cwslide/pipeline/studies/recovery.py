@@ -1,13 +1,12 @@
 """One injection through the real pipeline."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from cwslide.followup.detection import Finding
 from cwslide.followup.frame import template_of
-from cwslide.followup.peak import PHASE_PARAMETERS
+from cwslide.followup.peak import offsets_of, phase_parameters
 from cwslide.pipeline.search.block import Block
 from cwslide.pipeline.search.sources import Census
 from cwslide.pipeline.search.unit import selection_of
@@ -42,12 +41,12 @@ def recover(block: Block, trial: Trial, in_box: bool = True) -> dict[str, Any]:
     return {
         "strength": trial.strength,
         "number": trial.number,
-        "source": asdict(source),
+        "source": source.record,
         "snr": snr,
         "lost_at": lost_at,
         "other_detections": sum(found.is_detection for found in census.findings) - bool(detection),
         "two_f": detection and detection.two_f,
-        "found": detection and asdict(detection.source),
+        "found": detection and detection.source.record,
         "pulls": detection and _pulls(detection, source),
     }
 
@@ -66,17 +65,14 @@ def _displaced(block: Block, source: Source, reach: float, rng: np.random.Genera
     tiling, truth = block.grids.stages[0].tiling, template_of(source)
     n_free, step = len(tiling.free), rng.normal(size=tiling.dimensions)
     step *= np.sqrt(reach) * rng.random() ** (1 / len(step)) / np.linalg.norm(step)
-    sky = truth.sky
-    if len(step) > n_free:
-        plane, side = tiling.grid.chart.to_plane(sky)
-        sky = tiling.grid.chart.to_sky(plane + step[n_free:], side)[0]
-    return Candidates.of(sky, tiling.spins_at(sky, tiling.coordinates(truth.sky, truth.spins) + step[:n_free]))
+    place = tiling.grid.displaced(truth.place, step[n_free:])
+    return Candidates.of(place, tiling.spins_at(place, tiling.coordinates(truth.place, truth.spins) + step[:n_free]))
 
 
 def is_of(block: Block, finding: Finding, source: Source) -> bool:
     """A peak counts if it is at the source, or if one that it cannot be told from is."""
     peaks = loudest(map(template_of, [finding.source, *(rival.source for rival in finding.rivals)]))
-    distances = block.grids.stages[-1].tiling.distances(peaks.sky, peaks.spins, source.sky, source.spins)
+    distances = block.grids.stages[-1].tiling.distances(peaks.place, peaks.spins, source.place, source.spins)
     return bool(distances.min() < _SAME_SOURCE)
 
 
@@ -91,6 +87,8 @@ def _lost_at(census: Census, source: Source) -> str | None:
 
 def _pulls(detection: Finding, source: Source) -> dict[str, float]:
     """Each searched parameter's error in units of its stated uncertainty."""
-    offsets = {name: getattr(detection.source, name) - getattr(source, name) for name in PHASE_PARAMETERS}
-    offsets["alpha"] = (offsets["alpha"] + np.pi) % (2 * np.pi) - np.pi
-    return {name: offsets[name] / error for name in offsets if (error := detection.errors[name]) > 0}
+    offsets = zip(
+        phase_parameters(bool(source.asini)), offsets_of(template_of(detection.source), source)[0], strict=True
+    )
+    searched = {name: error for name, error in detection.errors.items() if error > 0 and name not in ("ecc", "argp")}
+    return {name: float(offset) / searched[name] for name, offset in offsets if name in searched}

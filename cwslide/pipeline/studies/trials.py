@@ -52,13 +52,13 @@ class Trial:
     def source(self, block: Block) -> tuple[Source, float]:
         """A source anywhere in the block's space, and its SNR."""
         rng, space, band = self.rng(1), block.grids.stages[0].space, block.band
-        (sky,), (spins,) = space.draw(1, rng)
+        (place,), (spins,) = space.draw(1, rng)
         orientation = {
             "cosi": rng.uniform(*self.cosi),
             "psi": rng.uniform(-1, 1) * np.pi / 4,
             "phi0": rng.uniform(0, 2 * np.pi),
         }
-        source = Source.at(sky, spins, space.ref_time, **orientation)
+        source = Source.at(place, spins, space.ref_time, **orientation)
         # A real noise curve may change by tens of percent within a block. The Gaussian noise is white.
         schedule = band.coloured(track(band, source)[1]).schedule if self.noise == "data" else band.schedule
         unit_snr = np.sqrt(snr_squared(source, schedule.geometry, schedule.exposure))
@@ -94,7 +94,7 @@ class Trial:
 def holding(block: Block, step: int, candidates: Candidates, source: Source) -> Candidates:
     """The step's candidates whose regions hold the source."""
     tiling = block.grids.stages[step].tiling
-    distances = tiling.distances(candidates.sky, candidates.spins, source.sky, source.spins)
+    distances = tiling.distances(candidates.place, candidates.spins, source.place, source.spins)
     return candidates[distances <= holding_mismatch(tiling.mismatch, step == 0)]
 
 
