@@ -54,7 +54,7 @@ def follow(folder, repeats):
     for seed in range(repeats + 1):
         config, sources, top = listed_run(folder, seed, 55)
         found = cwslide.follow(config, threads=1).detections
-        hits = [any(is_at(one, vars(source)) for one in found) for source in sources]
+        hits = [any(is_at(one, source.record) for one in found) for source in sources]
         kept, total = kept + sum(hits), total + len(sources)
     print(f"{kept} of {total} listed sources at the target are kept (97%)", flush=True)
     runs = [mcmc(folder, config["data"]["files"], top, source) for source in sources[: repeats + 1]]
@@ -127,7 +127,7 @@ def posteriors(folder, repeats):
     for seed in range(round(200 * repeats / 3)):
         rng = np.random.default_rng([6, seed])
         source = random_source(rng, rng.uniform(*where["freq"]), where["ref_time"], h0=rng.uniform(*h0))
-        files = [simulated(folder / "data.h5", 4, 99.93, 100.07, [vars(source)], seed=seed)]
+        files = [simulated(folder / "data.h5", 4, 99.93, 100.07, [source.record], seed=seed)]
         sky = {
             "alpha": [source.alpha - 0.3, source.alpha + 0.3],
             "delta": np.clip([source.delta - 0.3, source.delta + 0.3], -1.57, 1.57).tolist(),

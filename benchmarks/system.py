@@ -24,7 +24,7 @@ def one_stage(files, days, band, length=1.0, **sky):
 
 def injector(folder, repeats):
     source = random_source(np.random.default_rng(0), 100.5)
-    settings = {"start": START, "duration": "100 d", "freq": [100, 101], "sqrt_sn": ASD, "signal": [vars(source)]}
+    settings = {"start": START, "duration": "100 d", "freq": [100, 101], "sqrt_sn": ASD, "signal": [source.record]}
     (folder / "sim.toml").write_text(tomli_w.dumps(settings))
     mine = ours("simulate", folder / "sim.toml", "--out", folder / "data.h5", "--overwrite")
     theirs = oracle.command(

@@ -272,7 +272,7 @@ def vetoes(folder, repeats):
                 fixed["f1dot"] = -spread(rng, 1e-13, 1e-9)
             source, times = random_source(rng, freq, where.ref_time, **fixed), schedule(days, detectors)
             h0 = ASD * spread(rng, 12, 60) / np.sqrt(snr_squared(source, times.geometry, times.exposure))
-            source = type(source)(**vars(source) | {"h0": h0})
+            source = type(source)(**source.record | {"h0": h0})
             data = Residual.of(make_data(days, round(freq - 0.1, 2), 0.2, [source], seed, detectors), Treatment())
             found = scout(data, where, (freq - 0.05, freq + 0.05), lines=True, sources=True)
             if not found.findings:

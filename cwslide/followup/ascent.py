@@ -72,13 +72,15 @@ def levels_for(schedule: Schedule, two_f: float) -> list[np.ndarray]:
 
 
 def levels_within_orbit(schedule: Schedule, source: Source, two_f: float) -> list[np.ndarray]:
-    """From segments so much shorter than an orbit that its sidebands merge. None, if a source would not show in those.
+    """From segments so much shorter than an orbit that its sidebands merge: the shortest in which a source would show.
 
-    A sideband has at most a third of its source's 2F.
+    A sideband has at most a third of its source's 2F. There are no levels if it would not show in any.
     """
-    length = max(source.period / 6, 2 * schedule.t_sft)
-    shows = source.asini and 3 * two_f > 5 * np.sqrt(8 * len(segments_of(schedule, length)))
-    return levels_from(schedule, length) if shows and length < np.ptp(schedule.span) else []
+    for parts, sigmas in ((54, 10), (18, 8), (6, 5)) if source.asini else ():
+        length = max(source.period / parts, 2 * schedule.t_sft)
+        if length < np.ptp(schedule.span) and 3 * two_f > sigmas * np.sqrt(8 * len(segments_of(schedule, length))):
+            return levels_from(schedule, length)
+    return []
 
 
 def look_alikes(schedule: Schedule, source: Source, freedom: Freedom, bounds: np.ndarray) -> list[Source]:
@@ -133,7 +135,8 @@ def _first_beam(band: Band, start: Source, freedom: Freedom, bounds: np.ndarray,
         near = Neighbourhood.of(band, start, freedom, bounds)
         seeds = _carriers(near.frame) if is_best else np.zeros((1, len(near.frame.root)))
         tops = near.climb(seeds, 0.0)
-        if np.linalg.norm(tops.points[0, -3:]) < _RECENTRE or tops.excess[0] < least:
+        has_strayed = freedom.orbit and is_best and np.linalg.norm(tops.points[0]) > 1
+        if not (has_strayed or np.linalg.norm(tops.points[0, -3:]) >= _RECENTRE) or tops.excess[0] < least:
             break
         start = near.frame.source(tops.points[0])
     return near, tops

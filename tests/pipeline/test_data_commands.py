@@ -79,7 +79,7 @@ def test_a_signal_added_to_windowed_lal_sfts_is_as_lal_would_add_it(tmp_path):
         oracle.makefakedata(tmp_path / str(i), {"H1": starts(1)}, 46, 8, s, [ASD], extra=window)
         for i, s in enumerate([[], [source]])
     ]
-    cwslide.simulate({"files": made[0], "signal": [vars(source)]}, tmp_path / "a.h5")
+    cwslide.simulate({"files": made[0], "signal": [source.record]}, tmp_path / "a.h5")
     noise, theirs, ours = (read(path)[0].values.astype(complex) for path in (made[0][0], made[1][0], tmp_path / "a.h5"))
     assert np.linalg.norm(ours - theirs) < 0.01 * np.linalg.norm(theirs - noise)
 

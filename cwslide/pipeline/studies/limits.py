@@ -34,6 +34,7 @@ _WANTED_ERROR = 0.025
 _LOUD_SHARE = 0.3  # of the injections are well over the threshold, to count what is missed however loud
 _EACH_BAND = 2  # loud injections that every band gets, to show that it is like its tier
 _MOST_DRAWS = 1000  # of 16 sources, to find one of the kind
+_FAINTEST_OF = 8  # sources, of which one is injected
 _FEW = 0.002  # of a band's sources: if only so few touch lines, they are counted as lost
 
 
@@ -233,6 +234,8 @@ def _inject(search: Search, recipe: tasks.Recipe, shot: Shot) -> tuple[bool, flo
         sources = population(block, rng.random((16, 11)))
         snr, is_touched = seen(block, sources)[:2]
         if len(fitting := np.flatnonzero((is_touched == shot.is_touched) & (snr > 0))):
-            source = replace(sources[fitting[0]], h0=shot.snr / snr[fitting[0]])
+            # A limit turns on the faintest sources, whose polarisations and directions make them harder at one SNR.
+            chosen = min(fitting[:_FAINTEST_OF], key=snr.__getitem__)
+            source = replace(sources[chosen], h0=shot.snr / snr[chosen])
             return is_detected(block, trial, source), time.thread_time() - began
     return False, time.thread_time() - began

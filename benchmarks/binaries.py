@@ -1,0 +1,194 @@
+"""Scorpius X-1: a blind search of LALSuite's SFTs, its injections and false alarms, and workload W4."""
+
+import time
+
+import numpy as np
+from scipy import special
+
+import cwslide
+from benchmarks import crosscorr
+from benchmarks.measure import process, ratio, search
+from cwslide.pipeline.report.tables import show_segments
+from cwslide.pipeline.studies.inference import fit_efficiency, strength_at
+from cwslide.signals.source import Source
+from cwslide.stackslide.population import Population
+from tests import oracle
+from tests.helpers import (
+    ASD,
+    DAY,
+    SCO_X1,
+    SCO_X1_ORBITS,
+    START,
+    as_signal,
+    binary_space,
+    random_binary,
+    schedule,
+    simulated,
+    stage_list,
+)
+
+T_SFT, BUDGET, SIGNALS = 240, 200.0, 120
+W4 = {"freq": [100.0, 100.05], **SCO_X1, **SCO_X1_ORBITS, "tasc": [START + 15 * DAY - 500, START + 15 * DAY + 500]}
+LAGS, MISMATCHES = (480, 960, 1920, 3840), (0.25, 0.6)
+
+
+def lal_sfts(folder, days, sources, seed):
+    times = dict.fromkeys(("H1", "L1"), START + T_SFT * np.arange(days * DAY // T_SFT))
+    return list(map(str, oracle.makefakedata(folder, times, 99.5, 1.1, sources, [ASD, ASD], seed, ["--Tsft", T_SFT])))
+
+
+def sco_x1(folder, repeats):
+    source = random_binary(np.random.default_rng(1), 100.0123, SCO_X1_ORBITS, START + 10 * DAY)
+    made = {
+        "duration": "20 d",
+        "freq": [99.9, 100.1],
+        "t_sft": T_SFT,
+        "sqrt_sn": ASD,
+        "signal": [as_signal(source, 19)],
+    }
+    source = Source.of_record(cwslide.simulate(made, folder / "scale.h5")["signals"][0])
+    config = {"space": {"freq": [100.0, 100.02], **SCO_X1, **SCO_X1_ORBITS}, "search": {"snr": 17}}
+    for name, sources in {"source": [source], "noise": []}.items():
+        config["data"] = {"files": lal_sfts(folder / name, 20, sources, 1 + len(sources))}
+        usage, summary = search(folder, config, "--threads", 1)
+        print(
+            f"{name}: {len(summary['detections'])} detections in {usage.wall:.0f} s (300), of which "
+            f"{summary['cpu_seconds']:.1f} s searched {', '.join(map(show_segments, summary['stages']))}"
+        )
+        for found in summary["detections"]:
+            pulls = {
+                key: (found[key] - getattr(source, key)) / found[f"{key}_error"] for key in ("freq", *SCO_X1_ORBITS)
+            }
+            print(
+                f"  2F = {found['two_f']:.0f}; in sigmas, " + ", ".join(f"{k} {v:+.1f}" for k, v in pulls.items()),
+                flush=True,
+            )
+    began = time.process_time()
+    found = cwslide.campaign(summary["config"], folder / "campaign", injections=100 * repeats, snr=17, threads=1)
+    (level,) = found["levels"]
+    print(
+        f"{level['recovered']} of {level['injections']} recovered, against {found['planned_efficiency']:.1%} "
+        f"planned, at {(time.process_time() - began) / level['injections']:.1f} s each; lost at {level['lost']}; "
+        f"{found['pulls']}"
+    )
+
+
+def capped_noise(folder, repeats):
+    """The false-alarm limit with the coherence capped. The first threshold is so low that it hides no peak."""
+    where = {"freq": [100.0, 100.001], **SCO_X1, **SCO_X1_ORBITS, "asini": [2.0, 2.03]}
+    for hours in (6, 48):
+        count, chances = 6 * 24 // hours, []
+        stages = stage_list(
+            (count, hours / 24), mismatch=0.3, coarse_mismatch=0.05, threshold=special.chdtri(4 * count, 3e-5)
+        )
+        for seed in range(20 * repeats):
+            files = simulated(folder / "data.h5", 6, 99.8, 100.2, seed=seed, t_sft=600)
+            wanted = {"max_coherence": 3600 * hours, "false_alarm": 0.1}
+            summary = cwslide.search(
+                {"data": {"files": files}, "space": where, "search": wanted, "stage": stages}, threads=1
+            ).summary
+            chances.append(min(peak["p_value"] for peak in [*summary["detections"], summary["loudest_peak"]] if peak))
+        shares = ", ".join(f"{np.mean(np.array(chances) < p):.0%} under {p}" for p in (0.1, 0.5, 0.9))
+        print(f"capped at {hours} h, the loudest peaks of {len(chances)} searches have p-values {shares}", flush=True)
+
+
+def w4(folder, repeats):
+    files = crosscorr.sft_files(folder / "noise", 30, T_SFT)
+    population = np.sqrt(Population.of(schedule(30), binary_space(W4["freq"], W4)).snr_squared_at_unit_depth)
+    best = max(peer_depth(folder, population, *setup) for setup in fitting(folder, files))
+
+    config = {"data": {"files": files}, "space": W4, "search": {"budget": BUDGET}}
+    planned = cwslide.plan(config)
+    seconds = cwslide.search(planned["config"], threads=1).summary["cpu_seconds"]
+    strengths = [planned["snr"] * factor for factor in (0.8, 0.9, 1.0, 1.1)]
+    campaign = cwslide.campaign(
+        planned["config"], folder / "campaign", injections=SIGNALS // 4, snr=strengths, threads=1
+    )
+    found, error = campaign["sensitivity"]["90%"]["depth"]
+    print(
+        f"cwslide, {', '.join(map(show_segments, planned['stages']))}: depth {found:.1f} +- {error:.1f} in "
+        f"{seconds:.0f} s; ratio {found / best:.2f}, target 1.3"
+    )
+
+
+def fitting(folder, files):
+    """For each way of running crosscorr and each mismatch, the longest lag within the budget, and the cost."""
+    for resamples in (False, True):
+        for mismatch in MISMATCHES:
+            costs = []
+            for lag in LAGS:
+                costs.append(crosscorr.cost(folder, files, 30, W4, lag, mismatch, resamples))
+                if costs[-1][0] > BUDGET:
+                    break
+            seconds, templates = np.log(costs).T
+            if len(costs) > 1 and seconds[0] < np.log(BUDGET):
+                lag = int(np.exp(np.interp(np.log(BUDGET), seconds, np.log(LAGS[: len(costs)]))) / T_SFT + 0.7) * T_SFT
+                yield lag, mismatch, resamples, *crosscorr.cost(folder, files, 30, W4, lag, mismatch, resamples)
+            else:
+                print(
+                    f"crosscorr at {mismatch}, resampling {resamples}: {costs[0][0]:.0f} s at its shortest lag",
+                    flush=True,
+                )
+
+
+def peer_depth(folder, population, lag, mismatch, resamples, seconds, templates):
+    """Many signals share a wider band and a small part of the orbits. Its threshold is that of a Gaussian statistic."""
+    rng, threshold = np.random.default_rng(lag), -special.ndtri(0.01 / templates)
+    part = W4 | {"freq": [99.9, 100.15], "asini": [2.3, 2.38], "tasc": np.mean(W4["tasc"]) + np.array([-150, 150])}
+    orbits = SCO_X1_ORBITS | {"asini": [2.3, 2.35], "tasc": part["tasc"] - [0, 120]}  # its grids stop short of the top
+    sources = [
+        random_binary(rng, f, orbits, START + 15 * DAY) for f in np.linspace(*part["freq"], SIGNALS // 2 + 2)[1:-1]
+    ]
+    snrs = np.sqrt(threshold * np.sqrt(4 * 30 * DAY / lag)) * rng.uniform(0.8, 1.6, len(sources))
+    files = crosscorr.sft_files(folder / "signals", 30, T_SFT, list(map(as_signal, sources, snrs)))
+    freq, rho = crosscorr.run(folder, files, 30, part, lag, mismatch, resamples, 300_000)[1].T
+    assert rho.min() < threshold, "the top list is too short"
+    found = np.array([rho[np.abs(freq - source.freq) < 1 / lag].max(initial=0) for source in sources])
+    factor, error = strength_at(0.9, fit_efficiency(snrs, found > threshold), population)
+    print(
+        f"crosscorr, lag {lag} s at {mismatch}, resampling {resamples}: depth {1 / factor:.1f} +- "
+        f"{error / factor**2:.1f} in {seconds:.0f} s; {np.sum(found > threshold)} of {len(found)} found",
+        flush=True,
+    )
+    return 1 / factor
+
+
+def coherent(folder, repeats):
+    """One orbit's spectrum over W4's band, beside ComputeFstatistic_v2 by its faster method, less its start-up."""
+    files, df = crosscorr.sft_files(folder / "noise", 30, T_SFT), 0.5 / (30 * DAY)
+    fixed = [
+        "--DataFiles",
+        files,
+        "--ephemEarth",
+        oracle.EARTH,
+        "--ephemSun",
+        oracle.SUN,
+        "--refTime",
+        START + 15 * DAY,
+    ]
+    fixed += [
+        "--Alpha",
+        SCO_X1["alpha"],
+        f"--Delta={SCO_X1['delta']}",
+        "--Freq",
+        100,
+        "--FreqBand",
+        0.05,
+        "--dFreq",
+        df,
+    ]
+    fixed += ["--orbitasini", 2.3, "--dorbitasini", 1e-3, "--orbitPeriod", 68023.86, "--orbitTp", START]
+    fixed += ["--FstatMethod", "ResampBest", "--outputLoudest", folder / "loudest.txt"]
+    stage = {"segments": 1, "segment_length": "30 d", "mismatch": 0.6, "coarse_mismatch": 0.001}
+    where = W4 | {"asini": [2.3, 2.35], "tasc": [START, START + 20]}
+    config = {"data": {"files": files}, "space": where, "search": {"toplist": 10, "followup": False}, "stage": [stage]}
+    theirs, ours = [], []
+    for _ in range(repeats):
+        few, many = (
+            process(oracle.command("ComputeFstatistic_v2", *fixed, "--orbitasiniBand", band)).cpu
+            for band in (0.0005, 0.0205)
+        )
+        theirs.append((many - few) / (20 * 0.05 / df))
+        (step,) = cwslide.search(config, threads=1).stages
+        ours.append(step["cpu_seconds"] / step["templates"])
+    ratio("a coherent template", theirs, ours, 10, "ns", 1e9)
