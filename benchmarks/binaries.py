@@ -120,7 +120,7 @@ def fitting(folder, files):
                 costs.append(crosscorr.cost(folder, files, 30, W4, lag, mismatch, resamples))
                 if costs[-1][0] > BUDGET:
                     break
-            seconds, templates = np.log(costs).T
+            seconds = np.log(costs)[:, 0]
             if len(costs) > 1 and seconds[0] < np.log(BUDGET):
                 lag = int(np.exp(np.interp(np.log(BUDGET), seconds, np.log(LAGS[: len(costs)]))) / T_SFT + 0.7) * T_SFT
                 yield lag, mismatch, resamples, *crosscorr.cost(folder, files, 30, W4, lag, mismatch, resamples)

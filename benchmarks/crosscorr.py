@@ -18,7 +18,7 @@ def sft_files(folder, days, t_sft, signals=()):
 
 
 def run(folder, files, days, where, lag, mismatch, resamples, keep=1):
-    """Its CPU seconds, and its top list [entry, (freq, rho)]. `where` is our [space], and `mismatch` each dimension's."""
+    """Its CPU seconds, and its top list [entry, (freq, rho)]. `where` is our [space]. `mismatch` is per axis."""
     options = [
         "--startTime",
         START,

@@ -94,6 +94,12 @@ def test_examples(name, report, tmp_path, monkeypatch):
     assert Path(report, f"{report}.html").read_text().startswith("<!doctype html>")
 
 
+@pytest.mark.long
+def test_the_example_of_scorpius_x_1():
+    (found,) = cwslide.search(ROOT / "examples" / "sco_x1" / "search.toml").detections
+    assert found["asini"] == pytest.approx(2.1, abs=4 * found["asini_error"])
+
+
 def test_the_reference_pages_name_every_option_and_key():
     api, keys = ((ROOT / "docs" / name).read_text() for name in ("api.md", "configuration.md"))
     for name in cwslide.__all__:

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 from cwslide import InputError, InputWarning
+from cwslide.pipeline.settings.sim_config import SignalSection
 from cwslide.pipeline.settings.source_files import read_sources
+from cwslide.signals.orbit import orbit_timing
 from tests.helpers import SHARED, needs_shared, read_bytes
 
 PAR = "PSRJ J0000+00\nRAJ 03:00:00\nDECJ 20:00:00\nF0 50.01\nPEPOCH 58575\nUNITS TDB\nH0 1e-24\n"
+ORBIT = "BINARY {}\nA1 2.3\nPB 0.8\nT0 58570.25\nECC 0.3\nOM 40\n"
 ECLIPTIC = PAR.replace("RAJ 03:00:00\nDECJ 20:00:00", "{} {}\n{} {}")
 
 
@@ -96,7 +99,13 @@ def test_periods_repeated_keys_and_polarisations():
         ("GLF0D_2 1e-7", "glitch"),
         ("WAVE1 0 0.3", "timing noise"),
         ("IFUNC1 58000 0.1", "timing noise"),
-        ("FB0 1e-5", "binary"),
+        ("A1 2.3\nPB 1\nT0 58575", "BINARY model"),
+        (ORBIT.format("DDGR"), "BINARY model is DDGR"),
+        (ORBIT.format("DD") + "M2 1.4\nSINI 0.9", "relativistic"),
+        (ORBIT.format("BT") + "PBDOT 1e-12", "orbit that changes"),
+        (ORBIT.format("BT") + "FB0 1e-5", "disagree"),
+        (ORBIT.format("BT") + "EPS1 1e-4", "not a key of the BT model"),
+        (ORBIT.format("BT") + "PB_2 30", "second orbit"),
         ("P3 1e-30", "spin-downs"),
     ],
 )
@@ -117,3 +126,30 @@ def test_a_cff_file_may_be_on_one_line():
     assert found == source(line.replace("; ", "\n")) == source(f"[TS0] {line};")
     assert (found["alpha"], found["f1dot"], found["cosi"]) == (1, -1e-10, 0.2)
     assert read_bytes(read_sources, f"{{{line}}},{{{line}}}".encode()) == [found, found]
+
+
+@pytest.mark.parametrize(
+    "orbit",
+    [
+        ORBIT.format("BT"),
+        ORBIT.format("DD") + "GAMMA 0\nOMDOT 0.0",
+        "BINARY ELL1\nA1 2.3\nPB 0.8\nTASC 58570.25\nEPS1 2e-4\nEPS2 -1e-4",
+    ],
+)
+def test_a_par_files_orbit_has_lals_delays(orbit, tmp_path):
+    (path := tmp_path / "a.par").write_text(PAR + orbit + "\n")
+    (found,), par = read_sources(path), lalpulsar.ReadTEMPOParFile(str(path))
+    gps, theirs = found["ref_time"] + np.linspace(0, 2e5, 40), []
+    for time in gps:
+        asked, answer = lalpulsar.BinaryPulsarInput(), lalpulsar.BinaryPulsarOutput()
+        asked.tb = time
+        lalpulsar.BinaryPulsarDeltaTNew(answer, asked, par)
+        theirs.append(answer.deltaT - lalpulsar.PulsarGetREAL8ParamOrZero(par, "PEPOCH") + found["ref_time"])
+    ours = orbit_timing(np.array(list(SignalSection(**found).checked_orbit().values())), gps).delay
+    assert ours == pytest.approx(theirs, abs=2e-6)  # seconds: LAL's models stop at the first or second order in speed
+
+
+def test_a_cff_file_gives_an_orbit():
+    keys = "orbitasini=2.3; orbitPeriod=7e4; orbitTp=1238166000; orbitEcc=0.1; orbitArgp=1.5"
+    found = source(f"Alpha=1; Delta=0.5; Freq=100.02; refTime=1238166018; h0=1e-24; {keys}")
+    assert [found[name] for name in ("asini", "period", "tp", "ecc", "argp")] == [2.3, 7e4, 1238166000, 0.1, 1.5]
