@@ -30,7 +30,7 @@ LONG = {
     **dict.fromkeys(["o3a", "survey", "many_bands"], "surveys"),
     **dict.fromkeys(["follow", "long_list", "posteriors", "hardware"], "following"),
     **dict.fromkeys(["w3", "w3_injections", "w3_kernels", "w3_targets", "mirror"], "year"),
-    **dict.fromkeys(["sco_x1", "capped_noise", "w4", "coherent"], "binaries"),
+    **dict.fromkeys(["sco_x1", "orbits", "capped_noise", "w4", "coherent"], "binaries"),
     "wide": "system",
     "conditions": "conditions",
     **dict.fromkeys(["weak", "false_alarms", "sparse", "artefacts", "mixes", "vetoes"], "trust"),

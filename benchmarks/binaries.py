@@ -8,6 +8,7 @@ from scipy import special
 import cwslide
 from benchmarks import crosscorr
 from benchmarks.measure import process, ratio, search
+from benchmarks.trust import spread
 from cwslide.pipeline.report.tables import show_segments
 from cwslide.pipeline.studies.inference import fit_efficiency, strength_at
 from cwslide.signals.source import Source
@@ -71,6 +72,46 @@ def sco_x1(folder, repeats):
         f"planned, at {(time.process_time() - began) / level['injections']:.1f} s each; lost at {level['lost']}; "
         f"{found['pulls']}"
     )
+
+
+def orbits(folder, repeats):
+    """Blind searches of unlike binaries, with gaps, each planned for itself."""
+    for seed in range(6 * repeats):
+        rng, kind = np.random.default_rng([7, seed]), seed % 6
+        freq, period = spread(rng, 40, 600), spread(rng, 7200, 10 * DAY)
+        asini = min(spread(rng, 1e-4, 5e-4) * period / (2 * np.pi), 3 if kind == 1 else np.inf) * (
+            0.05 if kind in (1, 2) else 1
+        )
+        cell = 1 / (freq * asini)  # about one template's step in the orbit's phase
+        tasc = START + 4 * DAY - period * 2000 * (kind == 3) * min(1, 1e5 / period)
+        ranges = {
+            "asini": asini + np.array([0, min(40 / freq, asini)]) * (kind != 4),
+            "period": period
+            * (1 + np.array([0, (3 * cell if kind == 2 else 0.03 * cell) * period / (8 * DAY)]).clip(0, 0.1)),
+            "tasc": tasc + np.array([0, period if kind == 1 else min(5 * cell, 1) * period / 6]),
+        }
+        ranges = {name: ends.tolist() for name, ends in ranges.items()} | ({"f1dot": [-2e-10, 0]} if kind == 5 else {})
+        source = random_binary(rng, freq + rng.uniform(0, 0.005), ranges, START + 4 * DAY)
+        t_sft = int(min(np.sqrt(0.8 / (freq * ranges["asini"][1])) * period / (2 * np.pi), period / 8, 1800))
+        more = {"t_sft": t_sft, "duty_cycle": 0.7, "detectors": ["H1", "L1"][: 1 + (seed % 4 > 0)]}
+        files = simulated(
+            folder / "data.h5", 8, freq - 1, freq + 1, [as_signal(source, spread(rng, 22, 60))], seed, **more
+        )
+        where = {"freq": [freq, freq + 0.005], "ref_time": source.ref_time, **SCO_X1, **ranges}
+        began = time.process_time()
+        summary = cwslide.search({"data": {"files": files}, "space": where, "search": {"snr": 17}}, threads=1).summary
+        point = {key: value for key, value in source.record.items() if key not in ("h0", "cosi", "psi", "phi0")}
+        found = [
+            f"{one['two_f']:.0f}, within "
+            f"{max(abs(one[k] - point[k]) / (one[f'{k}_error'] or np.inf) for k in ranges):.1f} sigma"
+            for one in summary["detections"]
+        ]
+        print(
+            f"{seed}: {freq:.0f} Hz, {period / 3600:.3g} h; 2F is {cwslide.fstat(files, **point)['two_f'][0]:.0f} at "
+            f"the truth; found {found}, and {len(summary['outside']) + len(summary['vetoed'])} others, in "
+            f"{time.process_time() - began:.0f} s",
+            flush=True,
+        )
 
 
 def capped_noise(folder, repeats):

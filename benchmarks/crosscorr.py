@@ -55,7 +55,7 @@ def cost(folder, files, days, where, lag, mismatch, resamples):
     log = (folder / "log.txt").read_text()
     steps = {name: float(re.search(rf"{key} = (\S+)", log)[1]) for name, key in _STEPS.items()}
     counts = {name: np.ptp(where[name]) / step + 1 for name, step in steps.items()}
-    name, more = ("asini", 20) if resamples else ("freq", 1000_000 // lag)
+    name, more = ("asini", 20) if resamples else ("freq", int(min(1e6 / lag, 0.3 / steps["freq"])))
     seconds = run(
         folder,
         files,

@@ -93,6 +93,12 @@ def show_chance(p_value: float) -> str:
 def sources(title: str, rows: list[Record]) -> Table:
     """A row for each, and one below it for each of its rivals."""
     names = [name for name in _shown(rows) if name not in ("psi", "phi0", "argp") and all(name in row for row in rows)]
+    if "asini" in names:  # there is no room for what a directed search was given
+        names = [
+            name
+            for name in names
+            if name not in ("alpha", "delta", "f1dot") or any(row[f"{name}_error"] for row in rows)
+        ]
     lines = []
     for i, found in enumerate(rows, 1):
         for label, peak in [(str(i), found), *(("or", rival) for rival in found.get("rivals", ()))]:
