@@ -22,6 +22,7 @@ USUAL = {
 }
 LONG = {
     "depth": "depth",
+    "released": "released",
     "plans": "planning",
     "stages": "planning",
     "cluster": "cluster",

@@ -10,7 +10,7 @@ from benchmarks.measure import ratio, search
 from benchmarks.system import one_stage
 from cwslide.pipeline.execution import journal
 from cwslide.pipeline.execution.workers import start_workers
-from cwslide.pipeline.planning.problem import open_problem
+from cwslide.pipeline.planning.posing import open_problem
 from cwslide.pipeline.planning.survey import make_survey
 from cwslide.pipeline.search import tasks
 from cwslide.pipeline.search.block import Search

@@ -21,7 +21,7 @@ if cwslide.__version__ == "0.1.0":
     Patch, batches_of = partition.SweepUnit, partition.refine_units
 else:
     from cwslide.pipeline.planning.forecast import region_after
-    from cwslide.pipeline.planning.problem import open_problem
+    from cwslide.pipeline.planning.posing import open_problem
 
     Patch, batches_of = partition.Patch, partition.refine_batches
 

@@ -1,41 +1,23 @@
 """From a track of excess power to the source that could have made it: anywhere on the sky, or in a binary."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from cwslide.demod.band import Band, Schedule
+from cwslide.demod.band import Band
 from cwslide.demod.track import along
 from cwslide.followup.ascent import ascend, levels_from, look_alikes, segments_of
 from cwslide.followup.excess import Feature, PowerMap
+from cwslide.followup.feature_sweep import LEAST_SPAN, SHORTEST, sweep_round
 from cwslide.followup.frame import Freedom, source_at, template_of
 from cwslide.followup.peak import climb_sum, two_f_in
-from cwslide.signals.geometry import DAY, MAX_DOPPLER
+from cwslide.signals.geometry import DAY
 from cwslide.signals.source import Source, spin_shift
 from cwslide.stackslide.candidates import Candidates, cluster, loudest
-from cwslide.stackslide.engine import Selection, Slider, as_batch, merge, sweep
-from cwslide.stackslide.partition import patches
 from cwslide.stackslide.space import Space
-from cwslide.stackslide.stage import Setup, Stage, build_stage
-from cwslide.stackslide.tracks import Ellipsoids
-from cwslide.stackslide.workload import count_templates
 
-_SHORTEST, _LEAST_SPAN = 3 * 3600.0, 2 * DAY
-_AMPLE = 600.0  # the excess power at which a source stands far out of the sweep's noise
-_TWO_F_PER_SEGMENT = 12.0
-_MISMATCH, _COARSE_MISMATCH, _TERMS = 0.7, 1.0, 8
-_ERROR_BINS = 1.5  # of a feature's track
-_ACCELERATION = 2e-10  # over c, per second: more than any detector's
-_DAILY_DOPPLER = 1e-6  # the rms shift from the Earth's turning, over the frequency
-_MOST_PLACED = 2e7  # tracks times segments in the sweep: about a second
-_MOST_ADDED = 2e9  # templates times segments in a sweep of orbits
 _STARTS, _MORE_STARTS = 4, 12
 _LOW_FREQUENCY = 100.0  # Hz
 _MISSING = 0.01  # of a loud signal that its peak may lack
 _FADES = 0.45  # of its strength, under which a signal is not coherent as a source would be
-
-
-Span = tuple[float, ...]  # a start and an end, in the schedule's time
 
 
 def trace(power: PowerMap, feature: Feature, space: Space, freedom: Freedom) -> Candidates:
@@ -43,7 +25,7 @@ def trace(power: PowerMap, feature: Feature, space: Space, freedom: Freedom) -> 
 
     A sweep with short segments tries every direction, each with the spins that put its track on the feature.
     """
-    band, starts, levels = _starts(power, feature, space, _SHORTEST, _STARTS)
+    band, starts, levels = _starts(power, feature, space, SHORTEST, _STARTS)
     if not starts:
         return Candidates()
     mirror = look_alikes(band.schedule, starts[0], freedom, levels[0])[-1:] * freedom.sky
@@ -52,7 +34,7 @@ def trace(power: PowerMap, feature: Feature, space: Space, freedom: Freedom) -> 
         return tops
     lasts = (
         np.count_nonzero(power.counts[:, feature.first : feature.stop].any(axis=0)) * np.diff(power.edges)[0]
-        > _LEAST_SPAN
+        > LEAST_SPAN
     )
     if not len(tops) and lasts and len(band.schedule.detectors) > 1 and starts[0].freq > _LOW_FREQUENCY:
         return tops
@@ -68,11 +50,7 @@ def _starts(
 ) -> tuple[Band, list[Source], list[np.ndarray]]:
     """The band along the best template of a sweep, the best few, and the levels that lead on from its segments."""
     band = power.band
-    if space.orbit is None:
-        seen, stage = _sweep_for(power, feature, space, shortest)
-        found = _sweep(band, stage, power, feature, seen)
-    else:
-        stage, found = _sweep_orbits(power, feature, space, space.orbit)
+    stage, found = sweep_round(power, feature, space, shortest)
     found = cluster(found, stage.tiling, 2.0)
     excess = found.value - stage.segments.noise.mean
     found = found[excess > 0.6 * excess.max(initial=0)][:most]
@@ -85,7 +63,7 @@ def _starts(
 
 def _is_whole(band: Band, source: Source, two_f: float) -> bool:
     """Whether short segments find no more of a signal than its coherent peak does."""
-    bounds = segments_of(band.schedule, _SHORTEST)
+    bounds = segments_of(band.schedule, SHORTEST)
     parts = two_f_in(band, source, np.column_stack([bounds[:-1], bounds[1:]]))
     return bool(parts.sum() - 4 * len(parts) < (1 + _MISSING) * two_f + 4 * np.sqrt(8 * len(parts)))
 
@@ -103,141 +81,3 @@ def _climb_levels(band: Band, starts: list[Source], freedom: Freedom, levels: li
         is_new = np.append(True, np.diff(excess) < -1e-4 * excess[0])
         starts = [tops[i][0] for i in np.flatnonzero(is_new & (excess > 0.85 * excess[0]))[:_STARTS]]
     return template_of(*tops[0]) if tops else Candidates()
-
-
-def _sweep_orbits(power: PowerMap, feature: Feature, space: Space, orbit: np.ndarray) -> tuple[Stage, Candidates]:
-    """A feature can be any part of a binary's track, so this tries every frequency that could reach it.
-
-    The orbits are those of the space and some more. It finds nothing if even the shortest segments are too dear.
-    """
-    schedule, period = power.band.schedule, orbit[1].mean()
-    seen = np.array(_stretch(power, feature, min(_AMPLE / feature.excess / 3, 1.0))[0])
-    start, end = np.clip(seen + max(period - np.ptp(seen) / 2, 0) * np.array([-1, 1]), *schedule.span)
-    middle, wider = schedule.epoch + seen.mean(), orbit.copy()
-    wider[0], wider[2] = orbit[0] * [0.7, 1.3], orbit[2] + period / 50 * np.array([-1, 1])
-    space = replace(
-        space, spins=np.sort(spin_shift(middle - space.ref_time) @ space.spins), ref_time=middle, orbit=wider
-    )
-    freq = power.bins_of(feature, seen).mean() / schedule.t_sft
-    space.spins[0] = freq + (freq * (space.speed + MAX_DOPPLER) + 2 / schedule.t_sft) * np.array([-1, 1])
-    length = min(period / 8, DAY, schedule.coherence)
-    while True:
-        count = max(round((end - start) / max(length, 2 * schedule.t_sft)), 1)
-        setup = Setup(count, (end - start) / count, _MISMATCH, _COARSE_MISMATCH, "resample", start - schedule.span[0])
-        stage = build_stage(schedule, space, setup, True)
-        if count_templates(stage) * count < _MOST_ADDED:
-            return stage, merge(
-                [sweep(power.band, stage, Selection(None, 300), patch) for patch in patches(stage)], 300
-            ).kept
-        if (length := length / 1.5) < 2 * schedule.t_sft:
-            return stage, Candidates()
-
-
-def _sweep_for(power: PowerMap, feature: Feature, space: Space, shortest: float) -> tuple[Span, Stage]:
-    """The part of a feature that the templates follow, and an affordable stage whose span holds that."""
-    schedule, share = power.band.schedule, min(_AMPLE / feature.excess, 1.0)
-    while True:
-        seen, held = _stretch(power, feature, share)
-        length = np.ptp(seen) * _TWO_F_PER_SEGMENT / (2 * feature.excess * held)
-        length = max(length, shortest, 2 * schedule.t_sft)
-        stage = _stage(power, feature, seen, seen, length, space)
-        if _size(stage, seen, schedule) < _MOST_PLACED or np.ptp(seen) <= 1.01 * _LEAST_SPAN or share < 1e-3:
-            break
-        share = min(share, held) / 2
-    while _size(stage, seen, schedule) > _MOST_PLACED and length > 2 * max(_SHORTEST, 2 * schedule.t_sft):
-        stage = _stage(power, feature, seen, seen, length := length / 2, space)
-    # An ascent cannot leap far from a faint start, or over a long gap. The sweep then has to.
-    span, own = seen, _weight(schedule, seen)
-    while _weight(schedule, span) < _weight(schedule, schedule.span):
-        wider = tuple(np.clip(np.array(span) + np.ptp(span) * np.array([-0.5, 0.5]), *schedule.span))
-        is_ample = feature.excess * held * _weight(schedule, span) / own > 0.7 * _AMPLE
-        if is_ample and _weight(schedule, wider) > 1.3 * _weight(schedule, span):
-            break
-        if _weight(schedule, wider) > _weight(schedule, span):
-            trial = _stage(power, feature, seen, wider, length, space)
-            if _size(trial, seen, schedule) > _MOST_PLACED / 2:
-                break
-            stage = trial
-        span = wider
-    return seen, stage
-
-
-def _weight(schedule: Schedule, span: Span) -> float:
-    return float(schedule.weight[slice(*np.searchsorted(schedule.time, span))].sum())
-
-
-def _size(stage: Stage, seen: Span, schedule: Schedule) -> float:
-    """The tracks times the segments that they are placed in, or as many as their demodulation costs."""
-    tiling = stage.tiling
-    return (
-        tiling.grid.count
-        * 2
-        * _leeway(stage, seen, schedule.t_sft)[-1, -1]
-        / tiling.basis[-1, -3]
-        * (len(stage.segments) + stage.setup.segment_length / 3600)
-    )
-
-
-def _stretch(power: PowerMap, feature: Feature, share: float) -> tuple[Span, float]:
-    """The shortest part of a feature's window that holds that share of its excess, and the share that it holds."""
-    cells = np.arange(feature.first, feature.stop)
-    middles = (power.edges[cells] + power.edges[cells + 1]) / 2
-    columns = np.rint(power.bins_of(feature, middles) - power.bins_of(feature._replace(column=0, rise=0), middles))
-    excess = power.excess[:, cells, np.clip(columns.astype(int), 0, power.excess.shape[2] - 1)].sum(axis=0)
-    total = np.concatenate([[0], np.cumsum(excess)])
-    least = min(int(np.ceil(_LEAST_SPAN / (power.edges[1] - power.edges[0]))), len(cells))
-    width = least
-    while width < len(cells) and (total[width:] - total[:-width]).max() < share * total[-1]:
-        width = min(width + 1 + width // 4, len(cells))
-    if share < 1 and width > max(2 * share * len(cells), least):  # by time, where the excess is too noisy to tell
-        width = max(int(2 * share * len(cells)), least)
-    held = total[width:] - total[:-width]
-    first = feature.first + int(held.argmax())
-    return (float(power.edges[first]), float(power.edges[first + width])), float(max(held.max() / total[-1], 1e-3))
-
-
-def _stage(power: PowerMap, feature: Feature, seen: Span, span: Span, length: float, space: Space) -> Stage:
-    schedule, count = power.band.schedule, max(round(np.ptp(span) / length), 1)
-    middle, ends = schedule.epoch + np.mean(seen), power.bins_of(feature, np.array(seen)) / schedule.t_sft
-    spins = np.column_stack([spin_shift(middle - space.ref_time) @ space.centre] * 2)
-    freq, both = ends.mean(), np.array([-1, 1])
-    spins[0] = freq + both * (2 * MAX_DOPPLER * freq + 5 / schedule.t_sft)
-    spins[1] = np.diff(ends) / np.ptp(seen) + both * (_ACCELERATION * freq + 20 / schedule.t_sft / np.ptp(seen))
-    start = span[0] - schedule.span[0]
-    setup = Setup(count, np.ptp(span) / count, _MISMATCH, _COARSE_MISMATCH, "dirichlet", start, terms=_TERMS)
-    return build_stage(schedule, Space(spins, float(middle)), setup, False)
-
-
-def _leeway(stage: Stage, seen: Span, t_sft: float) -> np.ndarray:
-    """The shape [free spin, free spin], in the lattice's coordinates, of the spins whose tracks lie on a feature."""
-    tiling = stage.tiling
-    return (
-        tiling.to_lattice(np.zeros((1, 3)))[0][:, tiling.free]
-        * (np.array([1, 2.5 / np.ptp(seen)]) * _ERROR_BINS / t_sft)[tiling.free]
-    )
-
-
-def _sweep(band: Band, stage: Stage, power: PowerMap, feature: Feature, seen: Span) -> Candidates:
-    schedule, tiling, n = band.schedule, stage.tiling, len(stage.tiling.free)
-    first, stop = np.searchsorted(schedule.time, seen)
-    used = np.linspace(first, stop, 50, endpoint=False).astype(int)
-    elapsed = schedule.time[used] + (schedule.epoch - stage.space.ref_time)
-    wanted = power.bins_of(feature, schedule.time[used]) / schedule.t_sft
-    span = np.ptp(seen)
-    design = np.column_stack([np.ones(len(used)), elapsed / span])
-    shape, slider = np.eye(n + 3), Slider(band, stage, Selection(None, 300))
-    shape[:n, :n] = _leeway(stage, seen, schedule.t_sft)
-    for points in tiling.grid.tiles():
-        # Each direction's change of Doppler shift, less what a spin-down can take up.
-        shifts = -wanted * (points.place @ (schedule.geometry.velocity[:, used]))
-        lines = shifts @ np.linalg.pinv(design, 1e-3).T
-        daily = _DAILY_DOPPLER * wanted.mean()
-        fits = np.std(shifts - lines @ design.T, axis=1) < _ERROR_BINS / schedule.t_sft + daily
-        spins = np.tile(stage.space.centre, (len(lines), 1))
-        spins[:, :2] += lines / [1, span]
-        if fits.any():
-            order, cell = stage.coarse.group(points.place[fits])
-            some, centres = points.take(fits).take(order), spins[fits][order]
-            tracks = tiling.tracks(some, stage.space.spins, Ellipsoids(some.place, centres, shape))
-            slider.slide(as_batch(tracks, some, cell))
-    return slider.outcome().kept

@@ -21,7 +21,7 @@ def search_box(band: Band, stage: Stage, region: Region, selection: Selection, c
     tracks = region.tracks(points, around.place, around.spins)
     if len(tracks.point):
         cells, cell = np.unique(stage.coarse.cells.index_of(points.place[tracks.point]), axis=0, return_inverse=True)
-        wanted = as_batch(tracks, points, np.zeros(len(points.place), int))._replace(cell=cell, pull=cell * 0 + 1e-9)
+        wanted = as_batch(tracks, points, np.zeros(len(points.place), int))._replace(cell=cell, weight=cell * 0 + 1e-9)
         both = Batch(*map(np.concatenate, zip(wanted, _markers(stage, cells, centre.spins[0]), strict=True)))
         slider.slide(both.take(np.argsort(both.cell, kind="stable")))
     return slider.outcome()

@@ -17,11 +17,12 @@ from cwslide.demod.interface import Demodulator
 from cwslide.demod.spectrum import spectra
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.coarse import Batch
+from cwslide.stackslide.collector import Collector
 from cwslide.stackslide.grid import Points
 from cwslide.stackslide.partition import Patch, region_size
 from cwslide.stackslide.regions import Region
 from cwslide.stackslide.stage import MAX_ROWS_BYTES, MAX_STARTS, MAX_TRACKS, Stage
-from cwslide.stackslide.sums import SPARE, Collector, sum_tracks
+from cwslide.stackslide.sums import SPARE, sum_tracks
 from cwslide.stackslide.tracks import Tracks
 
 

@@ -42,7 +42,7 @@ class Population:
         """[SAMPLES], for h0 = sqrt_sn."""
         return self._power(self.schedule.exposure) * self.schedule.sqrt_sn**2
 
-    def luck(self, segments: Segments) -> np.ndarray:
+    def relative_power(self, segments: Segments) -> np.ndarray:
         """Each source's weighted power in the segments [SAMPLES], over what their exposure alone would give it.
 
         With gaps, drifting noise or part of the data, a stage sees some sources at better times of day than others.

@@ -66,9 +66,9 @@ class Response:
 def still_alive(alive: np.ndarray, survival: np.ndarray, shares_data: bool) -> np.ndarray:
     """The chance [SAMPLES] of passing the stages so far and one more, which alone has the chance `survival`."""
     if shares_data:  # noise that lifted a signal over one threshold tends to lift it over the next
-        luck = -special.ndtri(np.outer((np.arange(16) + 0.5) / 16, alive))
+        lift = -special.ndtri(np.outer((np.arange(16) + 0.5) / 16, alive))
         margin = special.ndtri(np.clip(survival, 1e-15, 1 - 1e-15))
-        survival = special.ndtr((margin + _SHARED * luck) / np.sqrt(1 - _SHARED**2)).mean(axis=0)
+        survival = special.ndtr((margin + _SHARED * lift) / np.sqrt(1 - _SHARED**2)).mean(axis=0)
     return np.maximum(alive * survival, 1e-300)
 
 

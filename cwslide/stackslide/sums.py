@@ -1,16 +1,13 @@
 """Track sums: shifted rows of 2F added in registers, with the threshold test fused in."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cwslide.compiling import helper, kernel
 from cwslide.simd import LANES, Vector, any_above, load, maximum, scratch, splat, store
-from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.coarse import Batch
+from cwslide.stackslide.collector import Collector, gate_of, offer
 from cwslide.stackslide.partials import BLOCK, SEGMENTS, SLOT, Patterns, find_patterns, make_patterns
 from cwslide.stackslide.screen import (
-    COUNTS,
     GROUP,
     WIDTH,
     add_bytes,
@@ -28,46 +25,6 @@ _BLOCK_BYTES = 12_000  # of the rows, used for all the tracks before moving on: 
 SHARED_BINS, SHARED_TRACKS = 1000, 100  # under which it does not pay to look for patterns
 PATTERN_COST = 6.0  # in additions, for each bin
 _PATTERN_GROUP = 14  # patterns whose bytes are added before widening: noise then overflows a byte once in 1e6
-_HELD, _CROSSINGS = range(2)
-_EQUAL = np.ones(1)
-
-
-class Collector(NamedTuple):
-    """Counts the sums above a threshold, and holds the loudest of them in a heap."""
-
-    threshold: float
-    counted: bool  # False for a top list, where sums that do not make the list are of no interest
-    entries: np.ndarray  # [slot, column], as `Candidates.rows`
-    heap: np.ndarray  # [slot]: slots, the quietest first
-    totals: np.ndarray  # int64: entries held, and crossings
-    best: np.ndarray  # [column], the loudest sum even if it does not cross
-    per_unit: float  # counts of the screen's bytes for each unit of the rows
-
-    @staticmethod
-    def empty(threshold: float | None, limit: int, weights: np.ndarray = _EQUAL, place_size: int = 3) -> "Collector":
-        """With no threshold, a top list. Heavy `weights` of consecutive rows get coarser bytes, lest they overflow."""
-        heaviest = np.convolve(weights, np.full(GROUP, 1 / GROUP)).max()
-        return Collector(
-            -1.0 if threshold is None else float(threshold),
-            threshold is not None,
-            np.empty((limit, place_size + 5)),
-            np.empty(limit, np.int64),
-            np.zeros(2, np.int64),
-            np.full(place_size + 5, -1.0),
-            COUNTS / max(float(heaviest), 1.0),
-        )
-
-    @property
-    def crossings(self) -> int:
-        return int(self.totals[_CROSSINGS])
-
-    @property
-    def candidates(self) -> Candidates:
-        return loudest([Candidates(self.entries[: self.totals[_HELD]])])
-
-    @property
-    def loudest(self) -> Candidates:
-        return Candidates(self.best[None].copy())[: int(self.best[0] >= 0)]
 
 
 def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, into: Collector) -> int:
@@ -103,7 +60,7 @@ def _sum_tracks(
 ) -> None:
     """Here `starts` is [track, segment]."""
     sums, n_rows = np.empty(WIDTH, np.float32), starts.shape[1]
-    block, gate = max(_BLOCK_BYTES // n_rows // SPARE, 1) * SPARE, _gate(into)
+    block, gate = max(_BLOCK_BYTES // n_rows // SPARE, 1) * SPARE, gate_of(into)
     for first in range(0, n_bins.max(), block):
         for t in range(len(starts)):
             for wide in range(first, min(first + block, n_bins[t]), SPARE):
@@ -114,7 +71,7 @@ def _sum_tracks(
                 while suspects and k < n_bins[t]:
                     count = min(n_bins[t] - k, WIDTH)
                     if suspects & 1 and _add(rows, starts, t, k, count, gate, sums):
-                        gate = _offer(into, sums, count, place[t], spins[t], k, df)
+                        gate = offer(into, sums, count, place[t], spins[t], k, df)
                     suspects, k = suspects >> 1, k + WIDTH
 
 
@@ -132,7 +89,7 @@ def _sum_patterns(
     into: Collector,
 ) -> None:
     """The patterns' means are rounded up, so their sum bounds a track's from above."""
-    sums, own, gate = np.empty(WIDTH, np.float32), np.empty((1, len(starts)), np.int32), _gate(into)
+    sums, own, gate = np.empty(WIDTH, np.float32), np.empty((1, len(starts)), np.int32), gate_of(into)
     places, due, recipes, lengths = patterns.places, patterns.due, patterns.recipes, n_bins[patterns.order]
     for first in range(0, n_bins.max(), BLOCK):
         for i in range(len(places)):
@@ -164,12 +121,12 @@ def _check(
     sums: np.ndarray,
 ) -> float:
     """Add exactly the `suspects` among a track's four stretches from bin k. Returns the new gate."""
-    gate = _gate(into)
+    gate = gate_of(into)
     for stretch in range(4):
         first = k + stretch * WIDTH
         count = min(n_bins - first, WIDTH)
         if suspects >> stretch & 1 and count > 0 and _add(rows, starts, t, first, count, gate, sums):
-            gate = _offer(into, sums, count, place, spins, first, df)
+            gate = offer(into, sums, count, place, spins, first, df)
     return gate
 
 
@@ -228,55 +185,3 @@ def _add(rows: np.ndarray, starts: np.ndarray, t: int, k: int, count: int, gate:
     store(sums, 2 * LANES, s2)
     store(sums, 3 * LANES, s3)
     return any_above(maximum(maximum(s0, s1), maximum(s2, s3)), gate)
-
-
-@helper
-def _gate(into: Collector) -> float:
-    """No sum below this changes the collector. The margin allows for its rounding to float32."""
-    full = into.totals[_HELD] == len(into.heap)
-    floor = into.entries[into.heap[0], 0] if full and not into.counted else into.threshold
-    return min(floor, into.best[0]) * (1 - 1e-6)
-
-
-@kernel
-def _offer(
-    into: Collector, sums: np.ndarray, count: int, place: np.ndarray, spins: np.ndarray, first_bin: int, df: float
-) -> float:
-    entries, heap, totals, best = into.entries, into.heap, into.totals, into.best
-    for i in range(count):
-        value = sums[i]
-        if value > best[0]:
-            _record(best, value, place, spins, (first_bin + i) * df)
-        if value <= into.threshold:
-            continue
-        totals[_CROSSINGS] += 1
-        held = totals[_HELD]
-        if held < len(heap):
-            slot = at = held
-            totals[_HELD] += 1
-            while at and entries[heap[(at - 1) // 2], 0] > value:
-                heap[at] = heap[(at - 1) // 2]
-                at = (at - 1) // 2
-        elif value > entries[heap[0], 0]:
-            slot, at = heap[0], 0
-            while 2 * at + 1 < held:
-                child = 2 * at + 1
-                if child + 1 < held and entries[heap[child + 1], 0] < entries[heap[child], 0]:
-                    child += 1
-                if entries[heap[child], 0] >= value:
-                    break
-                heap[at] = heap[child]
-                at = child
-        else:
-            continue
-        heap[at] = slot
-        _record(entries[slot], value, place, spins, (first_bin + i) * df)
-    return _gate(into)
-
-
-@helper
-def _record(entry: np.ndarray, value: float, place: np.ndarray, spins: np.ndarray, rise: float) -> None:
-    entry[0], at = value, len(place) + 1
-    for k in range(len(place)):
-        entry[k + 1] = place[k]
-    entry[at], entry[at + 1], entry[at + 2], entry[at + 3] = spins[0] + rise, spins[1], spins[2], spins[3]

@@ -184,3 +184,15 @@ def test_long_sfts_are_refused_with_a_length_that_does(tmp_path):
     assert "too long for this orbit" in message and 800 < length < 900
     point = SCO_X1 | {"freq": 100.004, "asini": 2.3, "period": 68023.82, "tasc": START}
     assert cwslide.fstat(simulated(tmp_path / "data.h5", 1, 99.8, 100.2, t_sft=length), **point)["dof"] == 4
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("cap", [{}, {"max_coherence": "1 d"}])
+def test_jobs_limits_and_validation(cap, tmp_path):
+    config = settings(data_with(tmp_path, []), **cap)
+    for job in ("1/2", "2/2"):
+        cwslide.search_job(config, tmp_path / "run", job)
+    assert np.array_equal(cwslide.merge(tmp_path / "run").candidates[0], cwslide.search(config).candidates[0])
+    (band,) = cwslide.limits(tmp_path / "run", confidence=0.9)["bands"]
+    assert band["depth"] == pytest.approx(cwslide.plan(config)["expected_depth"], rel=0.1)
+    assert cwslide.validate(config, tmp_path / "validation", signals=100, noise_runs=4)["verdict"] == "passed"

@@ -7,7 +7,7 @@ from astropy.table import Table
 import cwslide
 from cwslide import InputError
 from cwslide.pipeline.planning.forecast import Forecaster
-from cwslide.pipeline.planning.problem import open_problem
+from cwslide.pipeline.planning.posing import open_problem
 from cwslide.pipeline.planning.survey import make_survey
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.search.whole_block import search_whole

@@ -22,10 +22,10 @@ def test_luck_scatters_as_the_power_of_random_sources_does_in_part_of_gappy_data
         / snr_squared(source, times.geometry, times.exposure / times.exposure.sum())
         for source in (random_source(rng, 100) for _ in range(2000))
     ]
-    luck = Population.of(times, space((100, 101))).luck(segments)
+    relative_power = Population.of(times, space((100, 101))).relative_power(segments)
     assert np.std(truth) > 0.05
-    assert luck.std() == pytest.approx(np.std(truth), rel=0.15)  # 3 sigma for 256 samples
-    assert luck.mean() == pytest.approx(np.mean(truth), abs=3 * np.std(truth) / 16)
+    assert relative_power.std() == pytest.approx(np.std(truth), rel=0.15)  # 3 sigma for 256 samples
+    assert relative_power.mean() == pytest.approx(np.mean(truth), abs=3 * np.std(truth) / 16)
 
 
 def test_blanking_one_of_two_detectors_leaves_about_a_quarter_of_the_2f():

@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cwslide.stackslide.coarse import Batch
-from cwslide.stackslide.sums import SPARE, Collector, sum_tracks
+from cwslide.stackslide.collector import Collector
+from cwslide.stackslide.sums import SPARE, sum_tracks
 
 
 @given(

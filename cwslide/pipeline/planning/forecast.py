@@ -76,8 +76,8 @@ class Forecaster:
         schedule, population, space = self.schedule, self.population, problem.space
         metric = like._metric if like else remember(partial(segment_metric, schedule, space, is_rough=is_rough))
         self._metric: Callable[..., tuple[Segments, Metric]] = metric
-        self._luck: Callable[..., np.ndarray] = (
-            like._luck if like else remember(lambda *cut: population.luck(metric(*cut)[0]))
+        self._relative_power: Callable[..., np.ndarray] = (
+            like._relative_power if like else remember(lambda *cut: population.relative_power(metric(*cut)[0]))
         )
         self.stage, self.region = remember(self._stage), remember(self._region)
         self.rough = self if is_rough or like else Forecaster(problem, is_rough=True)
@@ -135,7 +135,9 @@ class Forecaster:
         return kept * self.problem.window_yield
 
     def _exact(self, setup: Setup) -> Response:
-        return statistics.exact_response(self._metric(*setup.cut)[0], self.efficiency(setup) * self._luck(*setup.cut))
+        return statistics.exact_response(
+            self._metric(*setup.cut)[0], self.efficiency(setup) * self._relative_power(*setup.cut)
+        )
 
     def rehearse(self, setup: Setup, power: np.ndarray, count: int = SAMPLES) -> Response:
         if self.problem.listed:  # which has no first stage of its own

@@ -15,7 +15,8 @@ from cwslide.pipeline.execution import journal, run_folder
 from cwslide.pipeline.execution.progress import show_progress
 from cwslide.pipeline.execution.workers import start_workers
 from cwslide.pipeline.planning.hierarchy import given_setups
-from cwslide.pipeline.planning.problem import Problem, open_problem
+from cwslide.pipeline.planning.posing import open_problem
+from cwslide.pipeline.planning.problem import Problem
 from cwslide.pipeline.planning.survey import Survey, make_survey, tiers_of
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.search.books import Books

@@ -118,7 +118,11 @@ class Driver:
         problem = self.search.problem
         low, high = problem.blocks[block].spins[0]
         elapsed = np.abs(np.array(problem.catalog.span) - problem.space.ref_time).max()
-        reach = 2 * MAX_DOPPLER * high + problem.space.widths[1:] @ [elapsed, elapsed**2 / 2, elapsed**3 / 6]
+        reach = 2 * (MAX_DOPPLER + problem.space.speed) * high + problem.space.widths[1:] @ [
+            elapsed,
+            elapsed**2 / 2,
+            elapsed**3 / 6,
+        ]
         first, last = np.searchsorted(self._edges, [low - reach, high + reach])
         return range(first, last + 1)
 

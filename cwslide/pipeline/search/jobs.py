@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from cwslide.errors import InputError
-from cwslide.pipeline.planning.problem import open_problem
+from cwslide.pipeline.planning.posing import open_problem
 from cwslide.pipeline.search import old_runs
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.search.command import gather, journals, open_run

@@ -8,7 +8,8 @@ from cwslide.data.hdf5 import check_version
 from cwslide.data.output import write_text
 from cwslide.errors import InputError
 from cwslide.pipeline.execution import run_folder
-from cwslide.pipeline.planning.problem import Problem, open_settings
+from cwslide.pipeline.planning.posing import open_settings
+from cwslide.pipeline.planning.problem import Problem
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.loading import validate
 from cwslide.pipeline.settings.search_config import SearchConfig

@@ -19,7 +19,8 @@ from cwslide.pipeline.execution.progress import Progress, show_progress
 from cwslide.pipeline.execution.study_files import write_study
 from cwslide.pipeline.execution.tasks import Workers
 from cwslide.pipeline.execution.workers import start_workers
-from cwslide.pipeline.planning.problem import Problem, open_problem
+from cwslide.pipeline.planning.posing import open_problem
+from cwslide.pipeline.planning.problem import Problem
 from cwslide.pipeline.planning.survey import Survey, make_survey
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.settings.display import Record

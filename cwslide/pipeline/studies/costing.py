@@ -10,7 +10,7 @@ from cwslide.data.output import refuse_existing
 from cwslide.pipeline.planning.calibration import timings_for
 from cwslide.pipeline.planning.description import describe, save_config
 from cwslide.pipeline.planning.forecast import price
-from cwslide.pipeline.planning.problem import open_problem
+from cwslide.pipeline.planning.posing import open_problem
 from cwslide.pipeline.planning.survey import make_survey, tiers_of
 from cwslide.pipeline.planning.timings import Timings
 from cwslide.pipeline.search import tasks

@@ -16,7 +16,7 @@ from cwslide.pipeline.execution.study_files import claim_outputs, write_study
 from cwslide.pipeline.execution.workers import start_workers
 from cwslide.pipeline.planning.description import save_config
 from cwslide.pipeline.planning.forecast import Forecaster
-from cwslide.pipeline.planning.problem import open_problem, pose
+from cwslide.pipeline.planning.posing import open_problem, pose
 from cwslide.pipeline.planning.survey import Survey, make_plan
 from cwslide.pipeline.search.block import Search
 from cwslide.pipeline.settings import loading
