@@ -153,7 +153,7 @@ def w4(folder, repeats):
 
 
 def fitting(folder, files):
-    """For each way of running crosscorr and each mismatch, the longest lag within the budget, and the cost."""
+    """For each way of running crosscorr and each mismatch, the lag that about fills the budget, and the cost."""
     for resamples in (False, True):
         for mismatch in MISMATCHES:
             costs = []
@@ -161,26 +161,21 @@ def fitting(folder, files):
                 costs.append(crosscorr.cost(folder, files, 30, W4, lag, mismatch, resamples))
                 if costs[-1][0] > BUDGET:
                     break
-            seconds = np.log(costs)[:, 0]
-            if len(costs) > 1 and seconds[0] < np.log(BUDGET):
-                lag = int(np.exp(np.interp(np.log(BUDGET), seconds, np.log(LAGS[: len(costs)]))) / T_SFT + 0.7) * T_SFT
-                yield lag, mismatch, resamples, *crosscorr.cost(folder, files, 30, W4, lag, mismatch, resamples)
-            else:
-                print(
-                    f"crosscorr at {mismatch}, resampling {resamples}: {costs[0][0]:.0f} s at its shortest lag",
-                    flush=True,
-                )
+            seconds = np.log([cost[0] for cost in costs])
+            slope = (seconds[-1] - seconds[0]) / np.log(LAGS[len(costs) - 1] / LAGS[0]) if len(costs) > 1 else 3
+            lag = max(int(LAGS[len(costs) - 1] * (BUDGET / costs[-1][0]) ** (1 / slope) / T_SFT + 0.7), 1) * T_SFT
+            yield lag, mismatch, resamples, *crosscorr.cost(folder, files, 30, W4, lag, mismatch, resamples)
 
 
-def peer_depth(folder, population, lag, mismatch, resamples, seconds, templates):
-    """Many signals share a wider band and a small part of the orbits. Its threshold is that of a Gaussian statistic."""
+def peer_depth(folder, population, lag, mismatch, resamples, seconds, templates, steps):
+    """Many signals share a wide band, and one cell of its orbits. Its threshold is that of a Gaussian statistic."""
     rng, threshold = np.random.default_rng(lag), -special.ndtri(0.01 / templates)
-    part = W4 | {"freq": [99.9, 100.15], "asini": [2.3, 2.38], "tasc": np.mean(W4["tasc"]) + np.array([-150, 150])}
-    orbits = SCO_X1_ORBITS | {"asini": [2.3, 2.35], "tasc": part["tasc"] - [0, 120]}  # its grids stop short of the top
+    orbits = SCO_X1_ORBITS | {name: np.mean(W4[name]) + np.array([0, 1.01 * steps[name]]) for name in ("asini", "tasc")}
+    part = W4 | orbits | {"freq": [99.65, 100.4]}
     sources = [
         random_binary(rng, f, orbits, START + 15 * DAY) for f in np.linspace(*part["freq"], SIGNALS // 2 + 2)[1:-1]
     ]
-    snrs = np.sqrt(threshold * np.sqrt(4 * 30 * DAY / lag)) * rng.uniform(0.8, 1.6, len(sources))
+    snrs = np.sqrt(threshold * np.sqrt(4 * 30 * DAY / lag)) * rng.uniform(0.6, 1.5, len(sources))
     files = crosscorr.sft_files(folder / "signals", 30, T_SFT, list(map(as_signal, sources, snrs)))
     freq, rho = crosscorr.run(folder, files, 30, part, lag, mismatch, resamples, 300_000)[1].T
     assert rho.min() < threshold, "the top list is too short"

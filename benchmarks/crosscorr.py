@@ -48,7 +48,7 @@ def run(folder, files, days, where, lag, mismatch, resamples, keep=1):
 
 
 def cost(folder, files, days, where, lag, mismatch, resamples):
-    """The CPU seconds of its loop over the whole space, and its templates, from a small part of the space."""
+    """The CPU seconds of its loop over the whole space, its templates and their steps, from a small part of the space."""
     one = where | {name: [np.mean(where[name])] * 2 for name in ("asini", "tasc")}
     one |= {} if resamples else {"freq": [where["freq"][0]] * 2}
     start = run(folder, files, days, one, lag, mismatch, resamples)[0]
@@ -66,7 +66,7 @@ def cost(folder, files, days, where, lag, mismatch, resamples):
         resamples,
     )[0]
     templates = np.prod(list(counts.values()))
-    return max(seconds - start, 1e-3) / more * templates / (counts["freq"] if resamples else 1), templates
+    return max(seconds - start, 1e-3) / more * templates / (counts["freq"] if resamples else 1), templates, steps
 
 
 _STEPS = {"freq": "FSpacing", "asini": "ASpacing", "tasc": "TSpacing"}
