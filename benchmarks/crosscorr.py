@@ -48,7 +48,7 @@ def run(folder, files, days, where, lag, mismatch, resamples, keep=1):
 
 
 def cost(folder, files, days, where, lag, mismatch, resamples):
-    """The CPU seconds of its loop over the whole space, its templates and their steps, from a small part of the space."""
+    """The CPU seconds of its loop over the whole space, its templates and their steps, from a small part of it."""
     one = where | {name: [np.mean(where[name])] * 2 for name in ("asini", "tasc")}
     one |= {} if resamples else {"freq": [where["freq"][0]] * 2}
     start = run(folder, files, days, one, lag, mismatch, resamples)[0]

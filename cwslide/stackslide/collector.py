@@ -27,11 +27,16 @@ class Collector(NamedTuple):
     per_unit: float  # counts of the screen's bytes for each unit of the rows
 
     @staticmethod
-    def empty(threshold: float | None, limit: int, weights: np.ndarray = _EQUAL, place_size: int = 3) -> "Collector":
-        """With no threshold, a top list. Heavy `weights` of consecutive rows get coarser bytes, lest they overflow."""
+    def empty(
+        threshold: float | None, limit: int, floor: float = -1.0, weights: np.ndarray = _EQUAL, place_size: int = 3
+    ) -> "Collector":
+        """With no threshold, a top list of the sums over `floor`.
+
+        Heavy `weights` of consecutive rows get coarser bytes, lest they overflow.
+        """
         heaviest = np.convolve(weights, np.full(GROUP, 1 / GROUP)).max()
         return Collector(
-            -1.0 if threshold is None else float(threshold),
+            float(floor) if threshold is None else float(threshold),
             threshold is not None,
             np.empty((limit, place_size + 5)),
             np.empty(limit, np.int64),

@@ -31,6 +31,7 @@ class Selection(NamedTuple):
 
     threshold: float | None
     limit: int
+    floor: float = -1.0  # under which other units are known to have filled a top list
 
 
 class Seconds(NamedTuple):

@@ -22,7 +22,7 @@ from cwslide.stackslide.screen import (
 
 SPARE = 4 * WIDTH  # bins screened at once
 _BLOCK_BYTES = 12_000  # of the rows, used for all the tracks before moving on: well within a level-1 cache
-SHARED_BINS, SHARED_TRACKS = 1000, 100  # under which it does not pay to look for patterns
+SHARED_BINS, SHARED_TRACKS, SHARED_SEGMENTS = 1000, 100, 16  # under which it does not pay to look for patterns
 PATTERN_COST = 6.0  # in additions, for each bin
 _PATTERN_GROUP = 14  # patterns whose bytes are added before widening: noise then overflows a byte once in 1e6
 
@@ -36,7 +36,7 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
     counts = scratch("counts", len(rows) // 4 + SLOT).view(np.uint8)[: (len(rows) + SLOT) * (longest > 2 * WIDTH)]
     all_fit = len(counts) and to_bytes(rows[:-SPARE], into.per_unit, counts)
     added, tracks = templates * len(starts) * bool(len(counts)), (batch.n_bins, batch.place, batch.spins, df, into)
-    if all_fit and longest >= SHARED_BINS and len(starts) >= 2 * SEGMENTS and starts.shape[1] >= SHARED_TRACKS:
+    if all_fit and longest >= SHARED_BINS and len(starts) >= SHARED_SEGMENTS and starts.shape[1] >= SHARED_TRACKS:
         found = find_patterns(starts)
         shared = templates * found.places.shape[1] + int(len(found.recipes) * longest * PATTERN_COST)
         if shared < added:

@@ -17,7 +17,7 @@ from cwslide.stackslide.partials import SEGMENTS
 from cwslide.stackslide.regions import Region, ball_volume
 from cwslide.stackslide.screen import WIDTH
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
-from cwslide.stackslide.sums import PATTERN_COST, SHARED_BINS, SHARED_TRACKS
+from cwslide.stackslide.sums import PATTERN_COST, SHARED_BINS, SHARED_SEGMENTS, SHARED_TRACKS
 
 _PATTERNS, _PATTERNS_FALL = 2.2, 0.36  # fitted by benchmarks/fit_costs.py
 
@@ -145,7 +145,7 @@ def _work(
 
 def _screened(n_segments: int, tracks: float, bins: float, rows: float) -> float:
     """The share of a cell's additions that are left when its tracks share partial sums."""
-    if bins < SHARED_BINS or tracks < SHARED_TRACKS or n_segments < 2 * SEGMENTS:
+    if bins < SHARED_BINS or tracks < SHARED_TRACKS or n_segments < SHARED_SEGMENTS:
         return 1.0
     patterns = _PATTERNS * (tracks / rows) ** -_PATTERNS_FALL  # for each track and group of segments
     return min(np.ceil(n_segments / SEGMENTS) / n_segments * (1 + PATTERN_COST * patterns), 1.0)

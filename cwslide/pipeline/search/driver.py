@@ -59,7 +59,8 @@ class Driver:
                 recipe = self.books.scouted[block].recipe
                 for number in numbers(block).tolist():
                     saved = old_runs.saved_sweep(self.units_folder, block, number) if self.search.is_old else None
-                    yield (recipe, number), self.shared.task(tasks.run_unit, recipe, number, saved)
+                    floor = max(0.99999 * self.books.totals[0].steps[0].kept.floor, -1.0)  # which ties stay over
+                    yield (recipe, number), self.shared.task(tasks.run_unit, recipe, number, saved, floor)
 
         for key, tally in self.workers.run(todo()):
             self.books.save_unit(*key, tally)

@@ -26,7 +26,8 @@ class Pile:
         if len(candidates):
             self._parts.append(candidates[candidates.value >= self.floor])
             self._count += len(self._parts[-1])
-            if len(self._parts) > 2000 or (self.limit and self._count > 1.3 * self.limit + 1000):
+            most = np.inf if not self.limit else self.limit if self.floor == -np.inf else 1.3 * self.limit + 100
+            if len(self._parts) > 2000 or self._count >= most:
                 self.sorted()
 
     def replace(self, candidates: Candidates) -> None:

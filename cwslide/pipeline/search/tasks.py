@@ -74,24 +74,26 @@ def count_units(block: Block, seconds: float) -> int:
     return block.grids.tiles.feasible(block.seconds / seconds)
 
 
-def run_unit(search: Search, recipe: Recipe, number: int, saved: Outcome | None = None) -> Tally:
-    """`saved` is its first stage, if release 0.1.0 did that."""
+def run_unit(search: Search, recipe: Recipe, number: int, saved: Outcome | None = None, floor: float = -1.0) -> Tally:
+    """`saved` is its first stage, if release 0.1.0 did that. Nothing under `floor` can make a top list."""
     block = ready(search, recipe)
     # That was done on the data as they were, so it has to be done again where what was since taken out had flooded it.
     expected = saved.templates * block.plan.forecast[0].tail if saved else 0
     if saved and recipe.cleaning and (block.plan.config.search.toplist or saved.crossings > 4 * expected + BATCH):
         saved = None
-    return search_tile(block, number, recipe.units, saved)
+    return search_tile(block, number, recipe.units, saved, floor)
 
 
-def search_tile(block: Block, number: int, count: int, saved: Outcome | None = None) -> Tally:
+def search_tile(block: Block, number: int, count: int, saved: Outcome | None = None, floor: float = -1.0) -> Tally:
     if block.search.problem.listed:
         return follow_unit(block, number, count)
     tiles = block.grids.tiles
     if saved:
         crossings = iter([saved])
     else:
-        crossings = sweep(block, [old_runs.unit(tiles, number)] if block.search.is_old else tiles.unit(number, count))
+        crossings = sweep(
+            block, [old_runs.unit(tiles, number)] if block.search.is_old else tiles.unit(number, count), floor
+        )
     if block.plan.config.search.toplist:
         return list_loudest(block, 0, crossings)
     return search_unit(block, crossings, number, count)

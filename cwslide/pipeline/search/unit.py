@@ -41,11 +41,13 @@ def follow(sieve: Sieve, step: int, candidates: Iterable[Candidates]) -> None:
         pass
 
 
-def sweep(block: Block, patches: Iterable[Patch]) -> Iterator[Outcome]:
-    """The first stage, in batches of which noise makes about BATCH crossings."""
+def sweep(block: Block, patches: Iterable[Patch], floor: float = -1.0) -> Iterator[Outcome]:
+    """The first stage, in batches of which noise makes about BATCH crossings. `floor` is a top list's."""
     stage, tail = block.grids.stages[0], block.plan.forecast[0].tail
     if block.plan.config.search.toplist:
-        return engine.sweep_in_batches(block.band, stage, selection_of(block.plan, 0), patches, np.inf)
+        return engine.sweep_in_batches(
+            block.band, stage, selection_of(block.plan, 0)._replace(floor=floor), patches, np.inf
+        )
     longest = int(2 * tail * min(stage.space.widths[0] / stage.tiling.df, stage.demodulator.capacity))  # one track's
     selection = Selection(block.plan.forecast[0].threshold, _MOST_HELD + longest)
     return engine.sweep_in_batches(block.band, stage, selection, patches, min(BATCH / max(tail, 1e-300), 1e18))
