@@ -82,7 +82,7 @@ def test_par_files_are_rotational_and_cff_files_may_give_polarisation_amplitudes
         (read_timestamps, "1238166018 1238170549", "goes under `segments`"),
         (read_lines, "60 0 0", "1, 2, 5 or 7"),
         (read_lines, "1 1 0 1 1e12 0 0", "too many"),
-        (read_sources, CFF + "\norbitasini = 2", "binary"),
+        (read_sources, CFF + "\norbitasini = 2", "does not give ORBITPERIOD"),
         (read_sources, PAR + "\nGLF0_1 1e-6", "glitch"),
         (read_sources, PAR.replace("50.25", "50,25"), "decimal point"),
     ],
@@ -126,5 +126,5 @@ def test_public_files():
         (3.113188712, -0.583578803, 751680013), rel=1e-9
     )
     assert pulsar["freq"] == pytest.approx(108.8571594)
-    with pytest.raises(InputError, match="JPULSAR16 has a binary orbit"):
-        read_sources(SHARED / "par" / "PULSAR16.par")
+    (binary,) = read_sources(SHARED / "par" / "PULSAR16.par")
+    assert (binary["asini"], binary["period"]) == pytest.approx((2.35, 0.9715416666666666 * 86400))

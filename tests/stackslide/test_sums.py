@@ -39,7 +39,9 @@ def test_sums_match_numpy(n_rows, longest, spike, sigmas, limit, seed):
 
 
 @given(
-    n_rows=st.sampled_from([8, 9, 10, 11, 36, 61, 130]), sigmas=st.sampled_from([None, 3, 4.5]), seed=st.integers(0, 99)
+    n_rows=st.sampled_from([16, 17, 18, 19, 36, 61, 130]),
+    sigmas=st.sampled_from([None, 3, 4.5]),
+    seed=st.integers(0, 99),
 )
 def test_shared_partial_sums_change_no_result(n_rows, sigmas, seed):
     """Straight tracks through two rows a segment, as in a sweep, of unequal lengths."""
