@@ -12,7 +12,7 @@ from tests.helpers import DAY, START, simulated
 
 def sft_files(folder, days, t_sft, signals=()):
     cwslide.convert(
-        simulated(folder.with_suffix(".h5"), days, 99.4, 100.65, signals, t_sft=t_sft), folder, overwrite=True
+        simulated(folder.with_suffix(".h5"), days, 99.0, 101.1, signals, t_sft=t_sft), folder, overwrite=True
     )
     return f"{folder}/*.sft"
 
