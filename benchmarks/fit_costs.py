@@ -85,7 +85,7 @@ def fit_patterns(sweeps):
     templates = work[counter.TRACK_ADDITIONS] / (segments - 1)
     patterns = (work[counter.BYTES_ADDED] / templates / np.ceil(segments / SEGMENTS) - 1) / PATTERN_COST
     per_row, shared = (
-        work[counter.TRACKS_PLACED] / work[counter.TRANSFORMS],
+        work[counter.TRACKS_PLACED] / (work[counter.TRANSFORMS] + work[counter.ROWS_FILTERED]),
         work[counter.BYTES_ADDED] < 0.9 * templates * segments,
     )
     slope, level = np.polyfit(np.log(per_row[shared]), np.log(patterns[shared]), 1)

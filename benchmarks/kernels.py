@@ -98,7 +98,8 @@ def limits(band, repeats):
     z, square, out = aligned(2 * length), aligned(512), aligned(length)
     own = (
         cpu_seconds(
-            lambda: [fft.add_power(z, fft.plan(length), square, False, length, out, 0) for _ in range(laps)], repeats
+            lambda: [fft.transform(z, fft.plan(length), square, fft.POWER, length, out, 0) for _ in range(laps)],
+            repeats,
         )
         / laps
     )

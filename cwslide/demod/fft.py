@@ -1,7 +1,7 @@
-"""The power spectrum of a long series, by an FFT whose every operation is on whole vectors.
+"""The spectrum of a long series, by an FFT whose every operation is on whole vectors.
 
 Sample 16 m + l of the series is lane l of vector m. Transforming over m does 16 FFTs at once, in place. A
-twiddle and a 16-point transform across the lanes finish the job, and go straight on to the power.
+twiddle and a 16-point transform across the lanes finish the job, and can go straight on to the power.
 
 This is faster than pyfftw's wheel at these sizes (`python -m benchmarks kernels`), and
 unlike pyfftw it can be called from a kernel, so that threads do not queue for the interpreter.
@@ -16,6 +16,7 @@ from cwslide.compiling import helper, kernel
 from cwslide.simd import LANES, Vector, load, splat, store, times, transpose
 
 ENTRY = 2 * LANES  # floats in a complex vector: its real lanes, then its imaginary ones
+POWER, ADDED_POWER, COMPLEX = range(3)  # what a transform writes
 _BLOCK = 160  # complex vectors that stay in the level-1 cache through several passes
 _SIN_3 = np.sin(2 * np.pi / 3)
 _COS_5, _COS_25, _SIN_5, _SIN_25 = (f(k * 2 * np.pi / 5) for f in (np.cos, np.sin) for k in (1, 2))
@@ -138,10 +139,10 @@ def _pass(z: np.ndarray, first: int, stop: int, radix: int, size: int, twiddles:
 
 
 @kernel
-def add_power(z: np.ndarray, fft: Plan, square: np.ndarray, keep: bool, n_bins: int, out: np.ndarray, at: int) -> None:
-    """Write |FFT(z)|^2 to out[at : at + n_bins], or add it if `keep`, in whole vectors. Destroys `z`.
+def transform(z: np.ndarray, fft: Plan, square: np.ndarray, kind: int, n_bins: int, out: np.ndarray, at: int) -> None:
+    """Write that `kind` of FFT(z) to out[at : at + n_bins], in whole vectors. Destroys `z`.
 
-    `square` is scratch for LANES complex vectors.
+    Imaginary parts go the FFT's length after the real ones. `square` is scratch for LANES complex vectors.
     """
     count, passes, twiddles, by_lane, place = len(fft.place), fft.passes, fft.twiddles, fft.by_lane, fft.place
     wide = 0
@@ -165,13 +166,16 @@ def add_power(z: np.ndarray, fft: Plan, square: np.ndarray, keep: bool, n_bins: 
             _radix_4(square, j, 4, _ACROSS, 6 * j)
         for j in range(4):
             y = _four_point(square, 4 * j, 1)
-            _emit(y[0], y[1], keep, first + count * j, n_bins, out, at)
-            _emit(y[2], y[3], keep, first + count * (j + 4), n_bins, out, at)
-            _emit(y[4], y[5], keep, first + count * (j + 8), n_bins, out, at)
-            _emit(y[6], y[7], keep, first + count * (j + 12), n_bins, out, at)
+            _emit(y[0], y[1], kind, count, first + count * j, n_bins, out, at)
+            _emit(y[2], y[3], kind, count, first + count * (j + 4), n_bins, out, at)
+            _emit(y[4], y[5], kind, count, first + count * (j + 8), n_bins, out, at)
+            _emit(y[6], y[7], kind, count, first + count * (j + 12), n_bins, out, at)
 
 
 @helper
-def _emit(real: Vector, imag: Vector, keep: bool, k: int, n_bins: int, out: np.ndarray, at: int) -> None:
-    if k < n_bins:
-        store(out, at + k, real * real + imag * imag + (load(out, at + k) if keep else splat(0)))
+def _emit(real: Vector, imag: Vector, kind: int, count: int, k: int, n_bins: int, out: np.ndarray, at: int) -> None:
+    if k < n_bins and kind == COMPLEX:
+        store(out, at + k, real)
+        store(out, at + k + count * LANES, imag)
+    elif k < n_bins:
+        store(out, at + k, real * real + imag * imag + (load(out, at + k) if kind == ADDED_POWER else splat(0)))

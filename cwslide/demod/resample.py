@@ -1,7 +1,7 @@
 """The F-statistic by stroboscopic resampling.
 
-The detectors are added into one barycentred series for each polarisation, so each spin-down costs one
-product and two FFTs, however many detectors there are.
+The detectors are added into one barycentred series for each polarisation, so a run of spin-downs costs one
+product and two FFTs, however many detectors there are, and then a short filter for each.
 """
 
 import itertools
@@ -9,13 +9,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cwslide.compiling import kernel
+from cwslide.compiling import helper, kernel
 from cwslide.data.runs import run_bounds
 from cwslide.demod import fft
 from cwslide.demod import work as counter
 from cwslide.demod.band import Band, Tables
+from cwslide.demod.filters import (
+    LEAST_LENGTH,
+    MOST_TAPS,
+    SUMS,
+    WIDER,
+    Filters,
+    Spacing,
+    filter_rows,
+    filters,
+    row_step,
+    share_of_run,
+    spacing_of,
+)
 from cwslide.demod.interface import Requests
-from cwslide.demod.projection import from_mean, furthest_from_mean, mean_row, new_projection, project
+from cwslide.demod.projection import Phase, from_mean, furthest_from_mean, mean_row, new_projection, project
 from cwslide.demod.series import PLACEMENT_COLUMNS, assemble, gather, new_series, sft_transform
 from cwslide.simd import LANES, RAMP, load, scratch, splat, store, times, turn
 
@@ -66,7 +79,7 @@ class Resampler:
         tables, (first, stop) = band.tables, requests.sfts.T
         pieces = _pieces(tables, requests, self.df, self.capacity)
         series = new_series((tables.time[stop - 1] - tables.time[first]).max(), self.t_sft, self.samples)
-        padded, bounds = scratch("padded", 4 * self.length + LANES * fft.ENTRY), np.zeros(len(pieces) + 1, np.int64)
+        room, bounds = scratch("padded", 6 * self.length + SUMS), np.zeros(len(pieces) + 1, np.int64)
         (stop - first)[pieces[:, _REQUEST]].cumsum(out=bounds[1:])
         for low, high in itertools.pairwise(run_bounds(bounds[:-1] * self.samples // _CHUNK_SAMPLES).tolist()):
             count, some = bounds[high] - bounds[low], pieces[low:high]
@@ -75,7 +88,20 @@ class Resampler:
             _gather(tables, requests, some, self.df, transform.input_array.view(np.float32), placement, starts)
             transform.execute()
             samples, dt = transform.output_array.view(np.float32), self.t_sft / self.samples
-            _spectra(requests, some, samples, placement, starts, dt, series, fft.plan(self.length), padded, out, work)
+            _spectra(
+                requests,
+                some,
+                samples,
+                placement,
+                starts,
+                dt,
+                series,
+                fft.plan(self.length),
+                filters(),
+                room,
+                out,
+                work,
+            )
         work[counter.REQUESTS] += len(pieces)
 
 
@@ -131,58 +157,95 @@ def _spectra(
     dt: float,
     series: np.ndarray,
     transform: fft.Plan,
-    padded: np.ndarray,
+    table: Filters,
+    room: np.ndarray,
     out: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    length, per_sft, at = len(transform.place) * LANES, samples.shape[1] // 2, 0
+    """Each polarisation's complex spectrum goes in the part of `room` before its series."""
+    length, per_sft, at, phase = len(transform.place) * LANES, samples.shape[1] // 2, 0, requests.phase
+    padded, small, df = room[2 * length :], room[6 * length :], 1 / (length * dt)
     for i in range(len(pieces)):
         r, first, stop, n_bins = pieces[i, _REQUEST], pieces[i, _ROW], pieces[i, _ROW_STOP], pieces[i, _BINS]
         count = requests.sfts[r, 1] - requests.sfts[r, 0]
         used = assemble(samples[at:], count, placement[at:], series)
-        at += count
-        mean = mean_row(requests.phase, first, stop)
-        for row in range(first, stop):
-            _spin(series, used, from_mean(requests.phase, row, mean), starts[i], dt, length, padded)
+        mean, row, at = mean_row(phase, first, stop), first, at + count
+        step, spacing, vertex = (0.0, 0.0, 0.0, 0.0), Spacing(0, 0.0, 1), 0.0
+        if stop - first > 1 and length >= max(LEAST_LENGTH, n_bins + WIDER):
+            step = row_step(phase, first)
+            spacing, vertex = _filtering(table, step, starts[i], used * dt, df)
+        origin = LANES * round(vertex / dt / LANES)
+        while row < stop:
+            rows = share_of_run(phase, row, stop, step, used * dt, spacing.most)
+            (p0, p1, p2, p3), to = _between(phase, row, rows, mean), requests.offset[row : row + rows] + pieces[i, _BIN]
+            _spin(series, used, (p0 - (rows > 1) * MOST_TAPS * df, p1, p2, p3), starts[i], dt, origin, length, padded)
             for side in range(2):
-                z, to = padded[2 * length * side :], requests.offset[row] + pieces[i, _BIN]
-                fft.add_power(z, transform, padded[4 * length :], side == 1, n_bins, out, to)
-        rows = stop - first
+                z, kind = padded[2 * length * side :], fft.ADDED_POWER if side else fft.POWER
+                if rows > 1:
+                    fft.transform(z, transform, small, np.int64(fft.COMPLEX), n_bins + WIDER, room, 2 * length * side)
+                else:
+                    fft.transform(z, transform, small, kind, n_bins, out, to[0])
+            if rows > 1:
+                taps = filter_rows(room, length, vertex / dt - origin, table, spacing, n_bins, small, out, to)
+                work[counter.FILTER_TAPS] += n_bins * taps
+            row += rows
+            work[counter.TRANSFORMS] += 1
+            work[counter.ROWS_FILTERED] += rows - 1
+            work[counter.SAMPLES_SPUN] += used
+            work[counter.FFT_FLOPS] += int(10 * length * np.log2(length))
         work[counter.SFTS_PROJECTED] += count
         work[counter.SAMPLES_RESAMPLED] += count * per_sft
-        work[counter.SAMPLES_SPUN] += rows * used
-        work[counter.COARSE_BINS] += rows * n_bins
-        work[counter.TRANSFORMS] += rows
-        work[counter.FFT_FLOPS] += int(5 * count * per_sft * np.log2(per_sft) + 10 * rows * length * np.log2(length))
+        work[counter.COARSE_BINS] += (stop - first) * n_bins
+        work[counter.FFT_FLOPS] += int(5 * count * per_sft * np.log2(per_sft))
+
+
+@helper
+def _filtering(table: Filters, step: Phase, start: float, span: float, df: float) -> tuple[Spacing, float]:
+    """How rows that differ by `step` can be filtered, and the time from the start to that phase's vertex."""
+    vertex = -step[0] / (2 * step[1]) - start if step[1] else 0.0
+    spacing = spacing_of(table, step[1], max(vertex, span - vertex), df)
+    return spacing, vertex if spacing.most > 1 else 0.0
+
+
+@helper
+def _between(phase: np.ndarray, row: int, rows: int, mean: Phase) -> Phase:
+    """The middle of some evenly spaced rows, from the mean."""
+    a, b = from_mean(phase, row, mean), from_mean(phase, row + rows - 1, mean)
+    return (a[0] + b[0]) / 2, (a[1] + b[1]) / 2, (a[2] + b[2]) / 2, (a[3] + b[3]) / 2
 
 
 @kernel
 def _spin(
     series: np.ndarray,
     used: int,
-    phase: tuple[float, float, float, float],
+    phase: Phase,
     start: float,
     dt: float,
+    origin: int,
     length: int,
     padded: np.ndarray,
 ) -> None:
-    """Remove a phase from both polarisations, and pad, or fold, them to the FFT's length and layout."""
+    """Remove a phase from both polarisations, and pad, or fold, them to the FFT's length and layout.
+
+    Sample `origin`, which begins a vector, comes first.
+    """
     width, (p0, p1, p2, p3) = series.shape[1], phase
     span = used * dt  # as the unit of time, it keeps the coefficients within float32's range
     c1, c2, c3, c4 = splat(-p0 * span), splat(-p1 * span**2), splat(-p2 * span**3), splat(-p3 * span**4)
     ramp = load(RAMP, 0) * (1 / used) + start / span
-    for lap in range(0, used, length):
-        for j in range(min(length, used - lap) // LANES):
-            at = lap + j * LANES
+    place = -origin % length
+    for at in range(0, max(used, length), LANES):
+        if at < used:
             s = ramp + np.float32(at) * np.float32(1 / used)
             cos, sin = turn(s * (c1 + s * (c2 + s * (c3 + s * c4))))
             for side in range(2):
-                plane, to = 2 * side * width + at, 2 * side * length + j * fft.ENTRY
+                plane, to = 2 * side * width + at, 2 * (side * length + place)
                 real, imag = times(load(series, plane), load(series, plane + width), cos, sin)
-                if lap:
+                if at >= length:
                     real, imag = real + load(padded, to), imag + load(padded, to + LANES)
                 store(padded, to, real)
                 store(padded, to + LANES, imag)
-    for side in range(2):
-        for j in range(2 * used, 2 * length, LANES):
-            store(padded, 2 * side * length + j, splat(0))
+        else:
+            for to in (2 * place, 2 * place + LANES, 2 * (length + place), 2 * (length + place) + LANES):
+                store(padded, to, splat(0))
+        place = place + LANES if place + LANES < length else 0

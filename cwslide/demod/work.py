@@ -25,6 +25,8 @@ FLOPS = {
     "chunks_rotated": 50,  # a chunk of SFTs' phase for one row, applied to both polarisations
     "chunk_bins": 8,  # its share of one bin
     "template_sfts": 0,  # SFTs times the bins that the Dirichlet kernel gave, however it got them
+    "rows_filtered": 0,  # rows of 2F that needed no transform of their own
+    "filter_taps": 16,  # a tap for one bin of two rows, in both polarisations
 }
 (
     SFTS_PROJECTED,
@@ -46,6 +48,8 @@ FLOPS = {
     CHUNKS_ROTATED,
     CHUNK_BINS,
     TEMPLATE_SFTS,
+    ROWS_FILTERED,
+    FILTER_TAPS,
 ) = range(len(FLOPS))
 
 
@@ -71,6 +75,6 @@ def paper_flops(work: np.ndarray) -> tuple[float, float]:
     Resampling is 12 n log2(2 n) for a row of n bins, the SFT method 640 for each SFT and bin, and a track sum one
     addition for each segment but the first.
     """
-    bins = float(work[COARSE_BINS])
-    demod = 12 * bins * np.log2(2 * bins / work[TRANSFORMS]) if work[TRANSFORMS] else 640.0 * work[TEMPLATE_SFTS]
+    bins, rows = float(work[COARSE_BINS]), work[TRANSFORMS] + work[ROWS_FILTERED]
+    demod = 12 * bins * np.log2(2 * bins / rows) if rows else 640.0 * work[TEMPLATE_SFTS]
     return float(demod), float(work[TRACK_ADDITIONS])

@@ -6,10 +6,7 @@ import numpy as np
 
 from cwslide.compiling import helper, kernel
 from cwslide.stackslide.candidates import Candidates, loudest
-from cwslide.stackslide.screen import (
-    COUNTS,
-    GROUP,
-)
+from cwslide.stackslide.screen import COUNTS, GROUP
 
 _HELD, _CROSSINGS = range(2)
 _EQUAL = np.ones(1)

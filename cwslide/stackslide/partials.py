@@ -14,9 +14,10 @@ from cwslide.simd import load, splat, store
 from cwslide.stackslide.screen import WIDTH, mean_bytes
 
 SEGMENTS = 4  # in a pattern, whose bytes are the mean of theirs
-BLOCK = 8 * WIDTH  # bins of every track that are screened before the next
-_WINDOW = 8  # bits: tracks share a pattern only if they start within one window of this size
+BLOCK = 16 * WIDTH  # bins of every track that are screened before the next
+_WINDOW = 10  # bits: tracks share a pattern only if they start within one window of this size
 SLOT = BLOCK + (1 << _WINDOW) + WIDTH  # an odd number of cache lines
+_FIRST, _LAST, _LOW, _HIGH, _GROUP = range(5)  # a pattern's uses: their turns, their starts, and their segments
 
 
 class Patterns(NamedTuple):
@@ -29,82 +30,108 @@ class Patterns(NamedTuple):
 
 def find_patterns(starts: np.ndarray) -> Patterns:
     """For tracks that start at `starts` [segment, track]."""
-    order = np.argsort(starts.sum(axis=0))  # by their rows, and then by their bins, so that neighbours are alike
-    return Patterns(order, *_find(starts.take(order, axis=1)))
+    # By their rows, and then by their bins, so that neighbours are alike.
+    order = np.argsort(starts.sum(axis=0))
+    turn = np.empty(len(order), np.int32)
+    turn[order] = np.arange(len(order))
+    return Patterns(order, *_schedule(starts, order, *_identify(starts, turn)))
 
 
 @kernel
-def _find(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+def _identify(starts: np.ndarray, turn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pattern of each [group of segments, track], and the uses [pattern, 5] of each, given each track's turn."""
     n_rows, n_tracks = starts.shape
-    n_groups = -(-n_rows // SEGMENTS)
-    places = np.empty((n_tracks, n_groups), np.int32)  # each one's pattern, until the slots are known
-    first, last, low, high = np.empty(
-        (4, n_tracks * n_groups), np.int32
-    )  # of each pattern: its tracks and their starts
-    bits = int(np.log2(n_tracks)) + 2
-    table, keys, count = np.empty(1 << bits, np.int32), np.empty(n_tracks, np.uint64), 0
-    for g in range(n_groups):
-        rows, table[:] = starts[g * SEGMENTS : (g + 1) * SEGMENTS], -1
-        _hash(rows, keys)
+    which = np.empty((-(-n_rows // SEGMENTS), n_tracks), np.int32)
+    uses, shapes, keys = (
+        np.empty((which.size, 5), np.int32),
+        np.empty((n_tracks, 2), np.uint64),
+        np.empty((3, n_tracks), np.uint64),
+    )
+    bits, count = int(np.log2(n_tracks)) + 2, 0
+    table, mask, shift = np.empty(1 << bits, np.int32), np.uint64((1 << bits) - 1), np.uint64(64 - bits)
+    for g in range(len(which)):
+        base, known, table[:] = starts[g * SEGMENTS], 0, -1
+        _describe(starts[g * SEGMENTS : (g + 1) * SEGMENTS], keys)
         for t in range(n_tracks):
-            at = keys[t] >> np.uint64(64 - bits)
-            while table[at] >= 0 and not _is_alike(rows, t, first[np.uint64(table[at])]):
-                at = (at + np.uint64(1)) & np.uint64(len(table) - 1)
+            one, other, at = keys[0, t], keys[1, t], keys[2, t] >> shift
+            while table[at] >= 0 and (shapes[np.uint64(table[at]), 0] ^ one) | (
+                shapes[np.uint64(table[at]), 1] ^ other
+            ):
+                at = (at + np.uint64(1)) & mask
             if table[at] < 0:
-                table[at], first[count], low[count], high[count] = count, t, rows[0, t], rows[0, t]
-                count += 1
-            p = np.uint64(table[at])
-            places[t, g], last[p], low[p], high[p] = p, t, min(low[p], rows[0, t]), max(high[p], rows[0, t])
+                table[at], shapes[known, 0], shapes[known, 1], p = known, one, other, np.uint64(count + known)
+                uses[p, _FIRST] = uses[p, _LAST] = turn[t]
+                uses[p, _LOW] = uses[p, _HIGH] = base[t]
+                uses[p, _GROUP], known = g, known + 1
+            which[g, t] = p = np.uint64(count + table[at])
+            uses[p, _FIRST], uses[p, _LAST] = min(uses[p, _FIRST], turn[t]), max(uses[p, _LAST], turn[t])
+            uses[p, _LOW], uses[p, _HIGH] = min(uses[p, _LOW], base[t]), max(uses[p, _HIGH], base[t])
+        count += known
+    return which, uses[:count]
 
-    recipes, due = np.full((count, 2 + SEGMENTS), -1, np.int32), np.zeros(n_tracks + 1, np.int32)
-    slot, free = np.empty(count, np.int32), np.empty(count, np.int32)
-    made = n_slots = n_free = 0
-    for t in range(n_tracks):
-        for g in range(n_groups):
-            p = np.uint64(places[t, g])
-            if first[p] == t:
-                slot[p] = free[n_free - 1] if n_free else n_slots * SLOT
-                n_free, n_slots = max(n_free - 1, 0), n_slots + (n_free == 0)
-                recipes[made, 0], recipes[made, 1] = slot[p], high[p] - low[p]
-                for j in range(g * SEGMENTS, min((g + 1) * SEGMENTS, n_rows)):
-                    recipes[made, 2 + j % SEGMENTS] = starts[j, t] - starts[g * SEGMENTS, t] + low[p]
-                made += 1
-        due[t + 1] = made
-        for g in range(n_groups):
-            p = np.uint64(places[t, g])
-            places[t, g] = slot[p] + starts[g * SEGMENTS, t] - low[p]
-            if last[p] == t:
-                free[n_free] = slot[p]
-                n_free += 1
+
+@helper
+def _describe(rows: np.ndarray, keys: np.ndarray) -> None:
+    """Two words that hold each track's window and its shifts from the first of these rows, and their hash."""
+    last, half, mix = len(rows) - 1, np.uint64(32), np.uint64(0x9E3779B97F4A7C15)
+    a, b, c, d = rows[0], rows[min(1, last)], rows[min(2, last)], rows[last]
+    for t in range(len(a)):
+        one = np.uint64(a[t] >> _WINDOW) << half | np.uint64(np.uint32(b[t] - a[t]))
+        other = np.uint64(c[t] - a[t]) << half | np.uint64(np.uint32(d[t] - a[t]))
+        mixed = one * mix
+        keys[0, t], keys[1, t], keys[2, t] = one, other, ((mixed >> np.uint64(29) ^ mixed) + other) * mix
+
+
+@kernel
+def _schedule(
+    starts: np.ndarray, order: np.ndarray, which: np.ndarray, uses: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Give each pattern a slot from its first turn to its last. Returns the rest of `Patterns`."""
+    (made, due), (done, _) = _by_turn(uses[:, _FIRST], len(order)), _by_turn(uses[:, _LAST], len(order))
+    recipes, slot = np.full((len(uses), 2 + SEGMENTS), -1, np.int32), np.empty(len(uses), np.int32)
+    n_slots = freed = n_free = 0
+    free = np.empty(len(uses), np.int32)
+    for i, p in enumerate(made):
+        while uses[done[freed], _LAST] < uses[p, _FIRST]:
+            free[n_free] = slot[done[freed]]
+            n_free, freed = n_free + 1, freed + 1
+        slot[p] = free[n_free - 1] if n_free else n_slots * SLOT
+        n_free, n_slots = max(n_free - 1, 0), n_slots + (n_free == 0)
+        t, row = order[uses[p, _FIRST]], uses[p, _GROUP] * SEGMENTS
+        recipes[i, 0], recipes[i, 1] = slot[p], uses[p, _HIGH] - uses[p, _LOW]
+        for j in range(row, min(row + SEGMENTS, len(starts))):
+            recipes[i, 2 + j - row] = starts[j, t] - starts[row, t] + uses[p, _LOW]
+    slot -= uses[:, _LOW]
+    places = np.empty((len(order), len(which)), np.int32)
+    for g in range(len(which)):
+        for i in range(len(order)):
+            t = np.uint64(order[i])
+            places[i, g] = slot[np.uint64(which[g, t])] + starts[g * SEGMENTS, t]
     return places, due, recipes, n_slots
 
 
 @helper
-def _hash(rows: np.ndarray, keys: np.ndarray) -> None:
-    base, mix = rows[0], np.uint64(0x9E3779B97F4A7C15)
-    for t in range(len(keys)):
-        keys[t] = np.uint64(base[t] >> _WINDOW) * mix
-    for j in range(1, len(rows)):
-        row = rows[j]
-        for t in range(len(keys)):
-            keys[t] = ((keys[t] >> np.uint64(29) ^ keys[t]) + np.uint64(row[t] - base[t])) * mix
+def _by_turn(turns: np.ndarray, n_turns: int) -> tuple[np.ndarray, np.ndarray]:
+    """A counting sort: the order, and where [turn + 1] each turn begins in it."""
+    order, begins = np.empty(len(turns), np.int32), np.zeros(n_turns + 2, np.int32)
+    for turn in turns:
+        begins[turn + 2] += 1
+    for turn in range(n_turns):
+        begins[turn + 2] += begins[turn + 1]
+    for p, turn in enumerate(turns):
+        order[begins[turn + 1]] = p
+        begins[turn + 1] += 1
+    return order, begins[:-1]
 
 
 @helper
-def _is_alike(rows: np.ndarray, one: int, other: int) -> bool:
-    a, b = np.uint64(one), np.uint64(other)
-    shift, differs = rows[0, a] - rows[0, b], (rows[0, a] >> _WINDOW) ^ (rows[0, b] >> _WINDOW)
-    for j in range(1, len(rows)):
-        differs |= rows[j, a] - rows[j, b] - shift
-    return differs == 0
-
-
-@helper
-def make_patterns(counts: np.ndarray, recipes: np.ndarray, first: int, stop: int, k: int, slots: np.ndarray) -> None:
-    """Those patterns, for the block from bin k."""
+def make_patterns(
+    counts: np.ndarray, recipes: np.ndarray, first: int, stop: int, k: int, n_bins: int, slots: np.ndarray
+) -> None:
+    """Those patterns, for `n_bins` from bin k."""
     for p in range(np.uint64(first), np.uint64(stop)):
         to, a, b, c, d = recipes[p, 0], recipes[p, 2], recipes[p, 3], recipes[p, 4], recipes[p, 5]
-        for i in range(0, BLOCK + recipes[p, 1], WIDTH):
+        for i in range(0, n_bins + recipes[p, 1], WIDTH):
             if d >= 0:
                 left = mean_bytes(load(counts, a + k + i), load(counts, b + k + i))
                 right = mean_bytes(load(counts, c + k + i), load(counts, d + k + i))

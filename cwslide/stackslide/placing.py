@@ -22,7 +22,7 @@ class Frames(NamedTuple):
     from_vector: np.ndarray  # [segment, 4, 3], from frequency times a change of vector
 
 
-@partial(kernel, fastmath={"nnan", "nsz"})  # so that the least and the greatest are taken on vectors
+@partial(kernel, fastmath={"nnan", "nsz", "contract"})  # so that the least and the greatest are taken on vectors
 def place_tracks(
     frames: Frames,
     steps: np.ndarray,
@@ -38,8 +38,9 @@ def place_tracks(
     first_row: np.ndarray,
 ) -> int:
     """`tracks` is [(spins, bins), track]. `vectors` and `centres` are [segment or 1, 3, track or cell]."""
-    coefficients = np.empty((4, tracks.shape[1]))
-    low, spacing, counts, chosen = np.empty(4), np.empty(4), np.ones(4, np.int64), np.empty(4)
+    coefficients = np.zeros((4, tracks.shape[1]))
+    low, spacing, counts, chosen = np.zeros(4), np.zeros(4), np.ones(4, np.int64), np.empty(4)
+    degree = 4 if np.isfinite(steps[2]) or tracks[2:4].any() else 2  # the coefficients beyond it are zero
     size = row = request = 0
     for cell in range(len(bounds) - 1):
         first, stop = bounds[cell], bounds[cell + 1]
@@ -47,8 +48,8 @@ def place_tracks(
         shortest, longest = _extremes(lengths)
         for j in range(len(starts)):
             own, centre = vectors[min(j, len(vectors) - 1)], centres[min(j, len(centres) - 1), :, cell]
-            _coefficients(frames, j, tracks, own, first, stop, df, centre, coefficients)
-            for k in range(4):
+            _coefficients(frames, j, tracks, own, first, stop, df, centre, coefficients[:degree])
+            for k in range(degree):
                 values = coefficients[k, :count]
                 low[k], high = _extremes(values[lengths > 0] if k == 0 and shortest == 0 else values)
                 counts[k] = int((high - low[k]) / steps[k]) + 1
@@ -115,15 +116,10 @@ def _add_rows(
     for t in range(len(starts)):
         starts[t] += np.int32(size)
     for k in range(1, 4):
-        values, lowest, step, last, jump = (
-            coefficients[k],
-            low[k],
-            spacing[k],
-            np.int32(counts[k] - 1),
-            np.int32(stride),
-        )
+        values, lowest, per_step = coefficients[k], low[k], 1 / spacing[k]
+        last, jump = np.int32(counts[k] - 1), np.int32(stride)
         for t in range(len(starts) if last else 0):
-            starts[t] += np.int32(min(np.int32((values[t] - lowest) / step), last) * jump)
+            starts[t] += np.int32(min(np.int32((values[t] - lowest) * per_step), last) * jump)
         stride *= counts[k]
 
 
@@ -139,14 +135,15 @@ def _coefficients(
     centre: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each track's phase in segment j as seen from the cell's centre, in orthonormal polynomials [4, track]."""
+    """Each track's phase in segment j as seen from the cell's centre, in orthonormal polynomials [2 or 4, track]."""
     (r0, r1, r2), (v0, v1, v2), elapsed = frames.position[j], frames.velocity[j], frames.elapsed[j]
     c0, c1, c2 = centre[0], centre[1], centre[2]
     clock = 1 / (1 + v0 * c0 + v1 * c1 + v2 * c2)
     xs, ys, zs, lengths = vectors[0, first:stop], vectors[1, first:stop], vectors[2, first:stop], tracks[4, first:stop]
     f0s, f1s, f2s, f3s = tracks[0, first:stop], tracks[1, first:stop], tracks[2, first:stop], tracks[3, first:stop]
-    for k in range(4):
+    for k in range(0, len(out), 2):
         (a0, a1, a2, a3), (b0, b1, b2), to = frames.from_phase[j, k], frames.from_vector[j, k], out[k]
+        (_, d1, d2, d3), (e0, e1, e2), to_next = frames.from_phase[j, k + 1], frames.from_vector[j, k + 1], out[k + 1]
         for t in range(stop - first):
             s = elapsed + r0 * xs[t] + r1 * ys[t] + r2 * zs[t]
             x, y, z, f2, f3 = xs[t] - c0, ys[t] - c1, zs[t] - c2, f2s[t], f3s[t]
@@ -155,3 +152,4 @@ def _coefficients(
             p2, p3 = (f2 + s * f3) * (1 / 6), f3 * (1 / 24)
             freq = (p0 + 0.5 * df * (lengths[t] - 1)) * clock
             to[t] = a0 * p0 + a1 * p1 + a2 * p2 + a3 * p3 + freq * (b0 * x + b1 * y + b2 * z)
+            to_next[t] = d1 * p1 + d2 * p2 + d3 * p3 + freq * (e0 * x + e1 * y + e2 * z)

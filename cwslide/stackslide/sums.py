@@ -63,16 +63,12 @@ def _sum_tracks(
     block, gate = max(_BLOCK_BYTES // n_rows // SPARE, 1) * SPARE, gate_of(into)
     for first in range(0, n_bins.max(), block):
         for t in range(len(starts)):
-            for wide in range(first, min(first + block, n_bins[t]), SPARE):
-                suspects = (
-                    _screen(counts, starts, t, wide, gate * into.per_unit - n_rows / 2, GROUP) if len(counts) else 15
-                )
-                k = wide
-                while suspects and k < n_bins[t]:
-                    count = min(n_bins[t] - k, WIDTH)
-                    if suspects & 1 and _add(rows, starts, t, k, count, gate, sums):
-                        gate = offer(into, sums, count, place[t], spins[t], k, df)
-                    suspects, k = suspects >> 1, k + WIDTH
+            stop, least = min(first + block, n_bins[t]), gate * into.per_unit - n_rows / 2
+            if len(counts) and not _may_reach(counts, starts, t, first, stop, least, GROUP):
+                continue
+            for k in range(first, stop, WIDTH):
+                if _crosses(rows, counts, starts, t, k, min(stop - k, WIDTH), gate, into.per_unit, sums):
+                    gate = offer(into, sums, min(stop - k, WIDTH), place[t], spins[t], k, df)
 
 
 @kernel
@@ -91,72 +87,60 @@ def _sum_patterns(
     """The patterns' means are rounded up, so their sum bounds a track's from above."""
     sums, own, gate = np.empty(WIDTH, np.float32), np.empty((1, len(starts)), np.int32), gate_of(into)
     places, due, recipes, lengths = patterns.places, patterns.due, patterns.recipes, n_bins[patterns.order]
-    for first in range(0, n_bins.max(), BLOCK):
+    longest = n_bins.max()
+    for first in range(0, longest, BLOCK):
         for i in range(len(places)):
-            make_patterns(counts, recipes, due[i], due[i + 1], first, slots)
-            limit = (gate * into.per_unit - len(starts) / 2) / SEGMENTS
-            for wide in range(0, min(BLOCK, lengths[i] - first), SPARE):
-                suspects = _screen(slots, places, i, wide, limit, _PATTERN_GROUP)
-                if suspects:
-                    t = patterns.order[i]
-                    for j in range(len(starts)):
-                        own[0, j] = starts[j, t]
-                    gate = _check(
-                        rows, own, np.int64(0), first + wide, n_bins[t], suspects, place[t], spins[t], df, into, sums
-                    )
-
-
-@kernel
-def _check(
-    rows: np.ndarray,
-    starts: np.ndarray,
-    t: int,
-    k: int,
-    n_bins: int,
-    suspects: int,
-    place: np.ndarray,
-    spins: np.ndarray,
-    df: float,
-    into: Collector,
-    sums: np.ndarray,
-) -> float:
-    """Add exactly the `suspects` among a track's four stretches from bin k. Returns the new gate."""
-    gate = gate_of(into)
-    for stretch in range(4):
-        first = k + stretch * WIDTH
-        count = min(n_bins - first, WIDTH)
-        if suspects >> stretch & 1 and count > 0 and _add(rows, starts, t, first, count, gate, sums):
-            gate = offer(into, sums, count, place, spins, first, df)
-    return gate
+            make_patterns(counts, recipes, due[i], due[i + 1], first, min(BLOCK, longest - first), slots)
+            stop, least = min(BLOCK, lengths[i] - first), (gate * into.per_unit - len(starts) / 2) / SEGMENTS
+            if not _may_reach(slots, places, i, 0, stop, least, _PATTERN_GROUP):
+                continue
+            t = patterns.order[i]
+            for j in range(len(starts)):
+                own[0, j] = starts[j, t]
+            for k in range(first, first + stop, WIDTH):
+                count = min(n_bins[t] - k, WIDTH)
+                if _stretch_may_reach(slots, places, i, k - first, least) and _crosses(
+                    rows, counts, own, 0, k, count, gate, into.per_unit, sums
+                ):
+                    gate = offer(into, sums, count, place[t], spins[t], k, df)
 
 
 @helper
-def _screen(counts: np.ndarray, starts: np.ndarray, t: int, k: int, least: float, together: int) -> int:
-    """A bit for each of the four stretches from bin k in which a sum of bytes might reach `least`.
+def _may_reach(
+    counts: np.ndarray, starts: np.ndarray, t: int, first: int, stop: int, least: float, together: int
+) -> bool:
+    """Whether a track's sum of bytes might reach `least` in those bins, or up to SPARE beyond them.
 
     That many rows are added `together` as bytes, before they are widened.
     """
-    n_rows = starts.shape[1]
+    n_rows, peak, widest = starts.shape[1], splat(0), splat(0)
     if n_rows <= together and least <= 255:
-        b0, b1, b2, b3 = _add_bytes(counts, starts, t, k, 0, n_rows)
-        if not any_byte_reaches(max_bytes(max_bytes(b0, b1), max_bytes(b2, b3)), max(least, 0.0)):
-            return 0
-    low0 = low1 = low2 = low3 = high0 = high1 = high2 = high3 = peak = splat(0)
-    for group in range(0, n_rows, together):
-        b0, b1, b2, b3 = _add_bytes(counts, starts, t, k, group, min(group + together, n_rows))
-        peak = max_bytes(peak, max_bytes(max_bytes(b0, b1), max_bytes(b2, b3)))
-        low0, high0 = add_low_bytes(low0, b0), add_high_bytes(high0, b0)
-        low1, high1 = add_low_bytes(low1, b1), add_high_bytes(high1, b1)
-        low2, high2 = add_low_bytes(low2, b2), add_high_bytes(high2, b2)
-        low3, high3 = add_low_bytes(low3, b3), add_high_bytes(high3, b3)
-    if any_byte_reaches(peak, 255.0):
-        return 15
-    limit = min(max(least, 0.0), 65535.0)
-    w0, w1, w2, w3 = max_words(low0, high0), max_words(low1, high1), max_words(low2, high2), max_words(low3, high3)
-    if not any_word_reaches(max_words(max_words(w0, w1), max_words(w2, w3)), limit):
-        return 0
-    reached = any_word_reaches(w0, limit) + 2 * any_word_reaches(w1, limit)
-    return reached + 4 * any_word_reaches(w2, limit) + 8 * any_word_reaches(w3, limit)
+        for k in range(first, stop, SPARE):
+            b0, b1, b2, b3 = _add_bytes(counts, starts, t, k, 0, n_rows)
+            peak = max_bytes(peak, max_bytes(max_bytes(b0, b1), max_bytes(b2, b3)))
+        return any_byte_reaches(peak, max(least, 0.0))
+    for k in range(first, stop, SPARE):
+        low0 = low1 = low2 = low3 = high0 = high1 = high2 = high3 = splat(0)
+        for group in range(0, n_rows, together):
+            b0, b1, b2, b3 = _add_bytes(counts, starts, t, k, group, min(group + together, n_rows))
+            peak = max_bytes(peak, max_bytes(max_bytes(b0, b1), max_bytes(b2, b3)))
+            low0, high0 = add_low_bytes(low0, b0), add_high_bytes(high0, b0)
+            low1, high1 = add_low_bytes(low1, b1), add_high_bytes(high1, b1)
+            low2, high2 = add_low_bytes(low2, b2), add_high_bytes(high2, b2)
+            low3, high3 = add_low_bytes(low3, b3), add_high_bytes(high3, b3)
+        widest = max_words(widest, max_words(max_words(low0, high0), max_words(low1, high1)))
+        widest = max_words(widest, max_words(max_words(low2, high2), max_words(low3, high3)))
+    return any_byte_reaches(peak, 255.0) or any_word_reaches(widest, min(max(least, 0.0), 65535.0))
+
+
+@helper
+def _stretch_may_reach(counts: np.ndarray, starts: np.ndarray, t: int, k: int, least: float) -> bool:
+    """The same for WIDTH bins, with each row widened."""
+    low = high = peak = splat(0)
+    for j in range(starts.shape[1]):
+        row = load(counts, starts[np.uint64(t), np.uint64(j)] + k)
+        low, high, peak = add_low_bytes(low, row), add_high_bytes(high, row), max_bytes(peak, row)
+    return any_byte_reaches(peak, 255.0) or any_word_reaches(max_words(low, high), min(max(least, 0.0), 65535.0))
 
 
 @helper
@@ -170,8 +154,20 @@ def _add_bytes(counts: np.ndarray, starts: np.ndarray, t: int, k: int, first: in
 
 
 @helper
-def _add(rows: np.ndarray, starts: np.ndarray, t: int, k: int, count: int, gate: float, sums: np.ndarray) -> bool:
-    """The exact sums of one stretch. Returns whether any may exceed the gate."""
+def _crosses(
+    rows: np.ndarray,
+    counts: np.ndarray,
+    starts: np.ndarray,
+    t: int,
+    k: int,
+    count: int,
+    gate: float,
+    per_unit: float,
+    sums: np.ndarray,
+) -> bool:
+    """Whether any of `count` sums from bin k may exceed the gate. If so, `sums` holds them exactly."""
+    if len(counts) and not _stretch_may_reach(counts, starts, t, k, gate * per_unit - starts.shape[1] / 2):
+        return False
     s0 = s1 = s2 = s3 = splat(0)
     for j in range(starts.shape[1]):
         at = starts[np.uint64(t), np.uint64(j)] + k

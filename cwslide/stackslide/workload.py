@@ -4,12 +4,14 @@ They come within a few tens of percent. A plan's final figures come from running
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cwslide.demod import work as counter
 from cwslide.demod.chunks import plan_chunks
 from cwslide.demod.dirichlet import REUSE_BINS
+from cwslide.demod.filters import LEAST_LENGTH, expected_filtering
 from cwslide.demod.resample import Resampler
 from cwslide.simd import LANES
 from cwslide.stackslide.grid import occupied
@@ -19,7 +21,7 @@ from cwslide.stackslide.screen import WIDTH
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
 from cwslide.stackslide.sums import PATTERN_COST, SHARED_BINS, SHARED_SEGMENTS, SHARED_TRACKS
 
-_PATTERNS, _PATTERNS_FALL = 2.2, 0.36  # fitted by benchmarks/fit_costs.py
+_PATTERNS, _PATTERNS_FALL = 6.0, 0.57  # fitted by benchmarks/fit_costs.py
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,15 @@ class Workload:
 
     def times(self, factor: float) -> "Workload":
         return Workload(self.templates * factor, self.work * factor)
+
+
+class Rows(NamedTuple):
+    """Those of one segment and cell."""
+
+    number: float
+    width: float  # bins
+    spread: float  # Hz that they stray from their mean
+    run: float = 1.0  # of them that differ only in spin-down
 
 
 def count_templates(stage: Stage) -> float:
@@ -54,8 +65,10 @@ def of_sweep(stage: Stage, t_sft: float) -> Workload:
     spans = row_spans(coarse, widths / parts).sum(axis=2)
     spans += np.linalg.norm(coarse.frames.from_vector @ across, axis=2) * space.centre[0]
     width = np.mean(spans[:, 0] / coarse.frames.from_phase[:, 0, 0]) / tiling.df + 1
-    rows = min(np.prod(np.maximum(spans[:, 1:] / coarse.steps[1:] + 0.5, 1), axis=1).mean(), tracks / cells)
-    work = _work(stage, t_sft, cells, tracks, along[0], rows, width, _row_spread(stage, rows))
+    counts = np.maximum(spans[:, 1:] / coarse.steps[1:] + 0.5, 1)
+    rows = min(grid := counts.prod(axis=1).mean(), tracks / cells)
+    run = counts[:, 0].mean() if rows == grid else 1.0
+    work = _work(stage, t_sft, cells, tracks, along[0], Rows(rows, width, _row_spread(stage, rows), run))
     work[counter.BATCHES] = cells
     return Workload(tracks * along[0], work).times(float(np.prod(parts)))
 
@@ -80,7 +93,7 @@ def of_region(stage: Stage, region: Region, t_sft: float) -> Workload:
     strays = _row_spread(stage, rows)
     if rows * width > templates / cells:
         rows, width, strays = tracks / cells, 1.3 * templates / tracks, strays + width * tiling.df / 3
-    work = _work(stage, t_sft, cells, tracks, templates / tracks, rows, width, strays)
+    work = _work(stage, t_sft, cells, tracks, templates / tracks, Rows(rows, width, strays))
     work[counter.SKY_POINTS] = points
     return Workload(templates, work)
 
@@ -91,13 +104,9 @@ def _row_spread(stage: Stage, rows: float) -> float:
     return float((rows - 1) / 2 * step * stage.setup.segment_length)
 
 
-def _work(
-    stage: Stage, t_sft: float, cells: float, tracks: float, bins: float, rows: float, width: float, spread: float
-) -> np.ndarray:
-    """Counters for `cells` whose segments each need `rows` of `width` bins, and `tracks` of `bins` each.
-
-    The rows stray `spread` Hz from their mean.
-    """
+def _work(stage: Stage, t_sft: float, cells: float, tracks: float, bins: float, needed: Rows) -> np.ndarray:
+    """Counters for `cells` whose segments each need those rows, and `tracks` of `bins` each."""
+    rows, width, spread, run = needed
     n_segments, n_sfts = len(stage.segments), np.diff(stage.segments.sfts).sum()
     demodulator, work = stage.demodulator, np.zeros(len(counter.FLOPS))
     work[counter.REQUESTS] = n_segments
@@ -105,7 +114,10 @@ def _work(
     work[counter.COARSE_BINS] = n_segments * rows * width
     if isinstance(demodulator, Resampler):
         pieces, samples = max(np.ceil(width / demodulator.capacity - 0.02), 1), demodulator.samples
-        transforms = pieces * n_segments * rows
+        together, taps = _filtering(stage, demodulator, run)
+        transforms = pieces * n_segments * rows / together
+        work[counter.ROWS_FILTERED] = transforms * (together - 1)
+        work[counter.FILTER_TAPS] = transforms / pieces * width * taps
         work[counter.SAMPLES_RESAMPLED] = pieces * n_sfts * samples
         work[counter.SAMPLES_SPUN] = transforms * stage.setup.segment_length / t_sft * samples
         work[counter.TRANSFORMS] = transforms
@@ -141,6 +153,14 @@ def _work(
         tracks * bins * n_segments * (bins > 2 * WIDTH) * _screened(n_segments, tracks / cells, bins, rows)
     )
     return work
+
+
+def _filtering(stage: Stage, demodulator: Resampler, run: float) -> tuple[float, float]:
+    if run == 1 or demodulator.length < LEAST_LENGTH:
+        return 1.0, 0.0
+    square = stage.coarse.steps[1] * (1 - 0.5 / run) * np.median(stage.coarse.frames.to_phase[:, 1, 1])
+    half = 0.54 * stage.setup.segment_length  # gaps move the vertex from the middle
+    return expected_filtering(float(square), half, demodulator.df, run)
 
 
 def _screened(n_segments: int, tracks: float, bins: float, rows: float) -> float:

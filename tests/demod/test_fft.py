@@ -11,7 +11,7 @@ def test_power_matches_numpy(length):
     z = np.stack([part.reshape(-1, LANES) for part in (series.real, series.imag)], axis=1).astype(np.float32).ravel()
     n_bins = length - 5 * LANES
     out = np.ones(length, np.float32)
-    fft.add_power(z, fft.plan(length), np.zeros(LANES * fft.ENTRY, np.float32), True, n_bins, out, LANES)
+    fft.transform(z, fft.plan(length), np.zeros(LANES * fft.ENTRY, np.float32), fft.ADDED_POWER, n_bins, out, LANES)
     expected = np.ones(length)
     expected[LANES : LANES + n_bins] += np.abs(np.fft.fft(series)[:n_bins]) ** 2
     assert np.abs(out - expected).max() < 2e-5 * length  # float32 rounding, against a mean power of 2 * length

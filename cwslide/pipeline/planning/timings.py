@@ -13,12 +13,13 @@ CROSSING_SECONDS = 3e-6  # to keep, merge and cluster one
 # They fix the proportions within a kernel, and the calibration fixes each kernel's scale.
 NANOSECONDS: dict[str, dict[str, float]] = {
     "resample": {
-        "samples_resampled": 2.1,
-        "fft_flops": 0.013,
-        "samples_spun": 0.34,
-        "coarse_bins": 1.4,
-        "transforms": 1800,
-        "requests": 2900,
+        "samples_resampled": 7.3,
+        "fft_flops": 0.003,
+        "samples_spun": 0.99,
+        "coarse_bins": 0.14,
+        "filter_taps": 0.36,
+        "transforms": 2800,
+        "requests": 2700,
     },
     "dirichlet": {
         "sfts_projected": 5.7,
@@ -30,7 +31,7 @@ NANOSECONDS: dict[str, dict[str, float]] = {
         "coarse_bins": 5.0,
         "requests": 640,
     },
-    "sums": {"bytes_added": 0.018, "tracks_placed": 1.9, "coarse_bins": 0.18, "tracks": 14},
+    "sums": {"bytes_added": 0.017, "tracks_placed": 3.0, "coarse_bins": 0.38, "tracks": 35},
     "layout": {"tracks_placed": 8.4, "tracks": 170, "sky_points": 2700, "batches": 150000},
 }
 
