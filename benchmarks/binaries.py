@@ -172,15 +172,17 @@ def peer_depth(folder, population, lag, mismatch, resamples, seconds, templates,
     rng, threshold = np.random.default_rng(lag), -special.ndtri(0.01 / templates)
     orbits = SCO_X1_ORBITS | {name: np.mean(W4[name]) + np.array([0, 1.01 * steps[name]]) for name in ("asini", "tasc")}
     part = W4 | orbits | {"freq": [99.65, 100.4]}
-    sources = [
-        random_binary(rng, f, orbits, START + 15 * DAY) for f in np.linspace(*part["freq"], SIGNALS // 2 + 2)[1:-1]
-    ]
-    snrs = np.sqrt(threshold * np.sqrt(4 * 30 * DAY / lag)) * rng.uniform(0.6, 1.5, len(sources))
-    files = crosscorr.sft_files(folder / "signals", 30, T_SFT, list(map(as_signal, sources, snrs)))
-    freq, rho = crosscorr.run(folder, files, 30, part, lag, mismatch, resamples, 300_000)[1].T
-    assert rho.min() < threshold, "the top list is too short"
-    found = np.array([rho[np.abs(freq - source.freq) < 1 / lag].max(initial=0) for source in sources])
-    factor, error = strength_at(0.9, fit_efficiency(snrs, found > threshold), population)
+    freqs, snrs, found = np.linspace(*part["freq"], SIGNALS // 2 + 2)[1:-1], np.zeros(0), np.zeros(0)
+    while not (fit := len(snrs) and fit_efficiency(snrs, found > threshold)):
+        assert len(snrs) < 3 * SIGNALS, "the signals miss the rise of its efficiency"
+        sources = [random_binary(rng, f, orbits, START + 15 * DAY) for f in freqs]
+        more = np.sqrt(threshold * np.sqrt(4 * 30 * DAY / lag)) * rng.uniform(0.6, 1.2, len(sources))
+        files = crosscorr.sft_files(folder / "signals", 30, T_SFT, list(map(as_signal, sources, more)))
+        freq, rho = crosscorr.run(folder, files, 30, part, lag, mismatch, resamples, 300_000)[1].T
+        assert rho.min() < threshold, "the top list is too short"
+        snrs = np.append(snrs, more)
+        found = np.append(found, [rho[np.abs(freq - f) < 1 / lag].max(initial=0) for f in freqs])
+    factor, error = strength_at(0.9, fit, population)
     print(
         f"crosscorr, lag {lag} s at {mismatch}, resampling {resamples}: depth {1 / factor:.1f} +- "
         f"{error / factor**2:.1f} in {seconds:.0f} s; {np.sum(found > threshold)} of {len(found)} found",
