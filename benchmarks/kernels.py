@@ -18,7 +18,7 @@ from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.resample import Resampler
 from cwslide.demod.spectrum import spectra
 from cwslide.pipeline.planning.forecast import region_after
-from cwslide.simd import aligned, load, splat, total
+from cwslide.simd import LANES, aligned, load, splat, total
 from cwslide.stackslide import engine, partition
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.stage import Setup, build_stage
@@ -78,6 +78,7 @@ def refinement(paths, source, repeats):
             "us",
             1e6,
         )
+        beside_peak("  its Dirichlet kernel", run(), repeats)
 
 
 @kernel
@@ -88,6 +89,22 @@ def _read(data, laps):
         for i in range(1 + lap % 7, len(data) - 300, 256):
             a, b, c, d = a + load(data, i), b + load(data, i + 64), c + load(data, i + 128), d + load(data, i + 192)
     return total(a + b + c + d)
+
+
+@kernel
+def _multiply(laps):
+    """Fused multiply-adds in registers, and nothing else."""
+    a, b, c, d, e, f, g, h = splat(1), splat(2), splat(3), splat(4), splat(5), splat(6), splat(7), splat(8)
+    for _ in range(laps):
+        a, b, c, d = a * 0.5 + 1, b * 0.5 + 1, c * 0.5 + 1, d * 0.5 + 1
+        e, f, g, h = e * 0.5 + 1, f * 0.5 + 1, g * 0.5 + 1, h * 0.5 + 1
+    return total(a + b + c + d + e + f + g + h)
+
+
+def beside_peak(label, outcome, repeats):
+    peak = 16 * LANES * 10**7 / np.median(cpu_seconds(lambda: _multiply(10**7), repeats))
+    rate = counter.flops(outcome.work)[0] / outcome.seconds.demod
+    print(f"{label} runs at {rate / 1e9:.0f} Gflop/s, {rate / peak:.0%} of the core's peak")
 
 
 def limits(band, repeats):
@@ -117,6 +134,6 @@ def limits(band, repeats):
     whole = engine.merge(
         [engine.sweep(band, stage, engine.Selection(1e9, 1), unit) for unit in partition.patches(stage)], 0
     )
-    ratio("a sweep's resampling over its bare FFTs", whole.seconds.demod, 2 * whole.work[counter.TRANSFORMS] * own)
+    beside_peak("a sweep's resampling", whole, repeats)
     per_byte = np.median(cpu_seconds(lambda: _read(np.zeros(16_700, np.uint8), 50_000), repeats)) / (50_000 * 16_384)
     print(f"the level-1 cache's load rate would allow {1e9 * per_byte:.4f} ns for each addition of a track sum")
