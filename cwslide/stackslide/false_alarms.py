@@ -32,7 +32,7 @@ class Likeness(NamedTuple):
     reach: float  # the templates that lead to a crossing, over those in its region
 
 
-LIKENESS = Likeness(2.8, 0.18, 1.2, 0.28, 0.31, 0.38, 0.66, 0.76)  # fitted by benchmarks/fit_survivors.py
+LIKENESS = Likeness(2.8, 0.23, 0.56, 0.12, 0.25, 0.29, 0.8, 0.45)  # fitted by benchmarks/fit_survivors.py
 MOST_LEADS = 3  # that one listed candidate passes on at each step
 _LISTED_SIGMAS, _NEAR_TEMPLATES = 6.0, 30  # a typical entry of a top list, and the templates that share its noise
 _QUANTILES = (np.arange(12) + 0.5) / 12

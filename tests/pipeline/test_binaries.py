@@ -195,4 +195,4 @@ def test_jobs_limits_and_validation(cap, tmp_path):
     assert np.array_equal(cwslide.merge(tmp_path / "run").candidates[0], cwslide.search(config).candidates[0])
     (band,) = cwslide.limits(tmp_path / "run", confidence=0.9)["bands"]
     assert band["depth"] == pytest.approx(cwslide.plan(config)["expected_depth"], rel=0.1)
-    assert cwslide.validate(config, tmp_path / "validation", signals=100, noise_runs=4)["verdict"] == "passed"
+    assert cwslide.validate(config, tmp_path / "validation", signals=200, noise_runs=4)["verdict"] == "passed"

@@ -28,6 +28,7 @@ from cwslide.stackslide.regions import cluster_mismatch
 
 _LEAST_SECONDS, _MOST_SECONDS = 4.0, 3600.0  # nominal, for a block; between them, what its units should take
 FIRST_SECONDS = 0.02  # for the first of the waiting candidates; it doubles while they lead to nothing
+_LOUDEST_SECONDS = 30.0  # at most, for each step that follows a template which crossed no threshold
 _MOST_FINDINGS = 60
 _MOST_MISSES = 5  # peaks in a row that stay under the threshold, after which lower ones are not climbed
 _SAME_PEAK = 3.0  # the mismatch within which a template is on the slope of a peak already climbed
@@ -205,7 +206,8 @@ class Census:
             return
         top = self.tally.steps[reached[-1]].loudest
         for step in range(reached[-1] + 1, len(plan.setups)):
-            if NOMINAL.seconds(plan.forecast[step].candidate_work, plan.setups[step].method) > 0.25 * self._seconds:
+            seconds = NOMINAL.seconds(plan.forecast[step].candidate_work, plan.setups[step].method)
+            if seconds > min(0.25 * self._seconds, _LOUDEST_SECONDS):
                 break
             top = (
                 loudest([outcome.loudest for outcome in refine(self.block, step, [top], Selection(np.inf, 1))], 1)
