@@ -41,7 +41,7 @@ def depth(folder, repeats):
         best = max(best, 1 / factor)
 
     files = [simulated(folder / "data.h5", DAYS, 99.9, 100.12)]
-    planned = cwslide.plan({"data": {"files": files}, "space": WHERE, "search": {"budget": BUDGET}})
+    planned = cwslide.plan({"data": {"files": files}, "space": WHERE, "search": {"budget": BUDGET}}, recalibrate=True)
     seconds = cwslide.search(planned["config"]).summary["cpu_seconds"]
     strengths = [planned["snr"] * factor for factor in (0.8, 0.9, 1.0, 1.1)]
     campaign = cwslide.campaign(planned["config"], folder / "campaign", injections=SIGNALS // 5, snr=strengths)

@@ -16,7 +16,7 @@ from cwslide.stackslide.stage import Setup
 
 _SCALES = np.array([1.0, 1.0, 2.0, 3.0])  # how far each coordinate can be trusted to move, over the first two
 _PROBE = 0.13
-_CLOUD, _GENERATIONS, _TRIALS = np.array([0.2, 0.22, 0.3, 0.55]), 24, 32
+_CLOUD, _GENERATIONS, _TRIALS = np.array([0.2, 0.22, 0.3, 0.55]), 28, 32
 _STIFFNESSES = (0.15, 0.6, 2.5, 10.0)  # of the spring that holds a trial near its start
 
 

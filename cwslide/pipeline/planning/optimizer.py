@@ -107,7 +107,11 @@ class Optimizer:
         """A wider search from stages that are near the best, if the search is dear enough to repay it."""
         if self.cost(stages) < _THOROUGH_SECONDS or np.isfinite(self.most_trials):
             return self.descended(stages)
-        stages = self._pruned(evolve(self.cost, self._placer, self.descended(stages)), self.forecaster.search.stages)
+        stages, count = self.descended(stages), self.forecaster.search.stages
+        if not count and len(stages) < MOST_STAGES - 1:  # a further stage often pays only once the others have moved
+            more = self.descended(min(self._with_another(stages), key=self.cost))
+            stages = min(stages, more, key=lambda some: self.cost(some) / _HOPEFUL ** len(some))
+        stages = self._pruned(evolve(self.cost, self._placer, stages), count)
         return self._far_reaching(self.descended(stages))
 
     def _pruned(self, stages: Stages, count: int | None) -> Stages:
