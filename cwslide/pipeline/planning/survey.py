@@ -121,7 +121,7 @@ def make_survey(problem: Problem, thorough: bool = False) -> Survey:
         TierSection(freq=one.space.freq, stage=one.stage, **one.search.model_dump(include=own))
         for one in (plan.config for plan in plans)
     ]
-    settled = plans[0].config.search.model_dump(include={"budget", "sharing", "stages", "ladder"})
+    settled = plans[0].config.search.model_dump(include={"budget", "sharing", "stages"})
     space = config.space.model_copy(update={"ref_time": problem.space.ref_time})
     whole = config.model_copy(
         update={"space": space, "search": config.search.model_copy(update=settled), "tier": sections}

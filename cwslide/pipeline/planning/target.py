@@ -29,7 +29,6 @@ class Planner:
     def __init__(self, forecaster: Forecaster, given: Stages, timings: Timings, most_trials: float = np.inf) -> None:
         self.forecaster, self.given, self.search = forecaster, given, forecaster.search
         self.timings, self.notes, self.first_scale, self.most_trials = timings, list[str](), 1.0, most_trials
-        self.ladder = self.search.ladder and bool(given)
 
     def power(self, strength: float) -> np.ndarray:
         power = self.forecaster.power(strength, 1 / strength if self.search.depth else None)
@@ -54,13 +53,13 @@ class Planner:
             )
             strength = weakest
         stages, strength, response, effort = self.choose(strength, weakest, near)
-        setups = with_followup(self.forecaster, stages, self.ladder)
+        setups = with_followup(self.forecaster, stages, search.ladder)
         sampling.measure_workloads(self.forecaster, setups, effort * sampling.SECONDS)
         if search.budget:
             strength = self.affordable(lambda s: self.seconds(setups, len(stages), s, response), weakest)
             self.note_cost(self.seconds(setups, len(stages), strength, response), strength < 1.01 * weakest)
         target = {"depth": 1 / strength} if search.depth else {"snr": strength}
-        chosen = {"budget": None, "sharing": None, "stages": None, "ladder": self.ladder}
+        chosen = {"budget": None, "sharing": None, "stages": None}
         config = self.forecaster.problem.config.model_copy(update={"search": search.model_copy(update=target | chosen)})
         return complete(self.forecaster, config, stages, response, self.notes)
 
