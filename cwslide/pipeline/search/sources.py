@@ -88,20 +88,21 @@ class Census:
         return self.one_is_enough and any(finding.is_detection for finding in self.findings)
 
     def _settle(self) -> None:
-        spare = FIRST_SECONDS
+        spare, turn = FIRST_SECONDS, 0
         # A far side lobe can pass for a line, so the loudest that are waiting go on before any peak is judged.
         for step, tally in enumerate(self.tally.steps[:-1]):
             if len(tally.waiting.sorted()) and len(self.tally.steps[-1].waiting.sorted()):
                 self._follow(step, spare)
         while not self._is_done:
             if self._examine_peaks():
-                spare = FIRST_SECONDS
+                spare, turn = FIRST_SECONDS, 0
                 continue
             steps = [i for i, step in enumerate(self.tally.steps[:-1]) if len(step.waiting.sorted())]
             if not steps or self._seconds <= 0:
                 break
-            self._follow(steps[-1], min(spare, self._seconds))
-            spare *= 2
+            # The steps take turns: all that wait at the last may be side lobes of a peak that waits at an earlier one.
+            self._follow(steps[-1 - turn % len(steps)], min(spare, self._seconds))
+            spare, turn = spare * 2 ** (1 / len(steps)), turn + 1
         for step in range(len(self.tally.steps)) if not self._is_done else ():
             gap = self.block.space.widths[0] / 32
             self.tally.disturbances = merged([*self.tally.disturbances, *left_out(step, self._take(step), gap)])
