@@ -215,6 +215,14 @@ class Optimizer:
                 stages = min(stages, (*stages[:i], other, *stages[i + 1 :]), key=self.cost)
         return stages
 
+    def nudged(self, stages: Stages) -> Stages:
+        """With the best first mismatch nearby.
+
+        An optimum tends to lie at the edge of a fast FFT size, and the exact metric can put it just beyond that edge.
+        """
+        firsts = (replace(stages[0], mismatch=stages[0].mismatch * factor) for factor in (0.96, 0.98, 1.02, 1.04, 1.08))
+        return min(stages, *(self._placer.fitted([first, *stages[1:]], 0) for first in firsts), key=self.cost)
+
     def shortened(self, stages: Stages, factor: float) -> Stages:
         """With the first stage's segments that much shorter, if they can be."""
         first = replace(stages[0], segment_length=stages[0].segment_length * factor)

@@ -83,6 +83,8 @@ class Planner:
             stages, strength = self.spend(stages, strength, weakest, rounds=1) if budget else (stages, strength)
             stages = self.optimizer(strength).thorough(stages) if effort == 1 else stages
             stages, strength = self.spend(stages, strength, weakest, rounds=2) if budget else (stages, strength)
+        if cost > _DEAR_SECONDS:
+            stages = Optimizer(self.forecaster, self.timings, self.power(strength), self.first_scale).nudged(stages)
         stages = self.within_budget(stages, strength) if budget else stages
         if stages[0] != rehearsed:
             response = self.rehearse(stages[0], strength, trials)
