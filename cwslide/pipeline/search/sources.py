@@ -27,6 +27,7 @@ from cwslide.stackslide.engine import Outcome, Seconds, Selection, exact_sums
 from cwslide.stackslide.regions import cluster_mismatch
 
 _LEAST_SECONDS, _MOST_SECONDS = 4.0, 3600.0  # nominal, for a block; between them, what its units should take
+_INJECTION_SECONDS = 30.0  # at most, after which an injection that leaves only side lobes counts as lost
 FIRST_SECONDS = 0.02  # for the first of the waiting candidates; it doubles while they lead to nothing
 _LOUDEST_SECONDS = 30.0  # at most, for each step that follows a template which crossed no threshold
 _MOST_FINDINGS = 60
@@ -55,8 +56,9 @@ class Census:
             problem.space, self.block.band.schedule, threshold, search.vetoes, self.documents, self.seeks_rivals
         )
         self._known: list[Finding] = []
+        most = _INJECTION_SECONDS if self.one_is_enough else _MOST_SECONDS
         self._seconds = self._budget = (
-            np.inf if search.toplist else float(np.clip(self.block.seconds, _LEAST_SECONDS, _MOST_SECONDS))
+            np.inf if search.toplist else float(np.clip(self.block.seconds, _LEAST_SECONDS, most))
         )
 
     def run(
