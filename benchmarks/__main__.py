@@ -28,7 +28,7 @@ LONG = {
     "cluster": "cluster",
     "overhead": "cluster",
     "flood": "cluster",
-    **dict.fromkeys(["o3a", "survey", "many_bands"], "surveys"),
+    **dict.fromkeys(["o3a", "survey", "long_survey", "many_bands"], "surveys"),
     **dict.fromkeys(["follow", "long_list", "posteriors", "hardware"], "following"),
     **dict.fromkeys(["w3", "w3_injections", "w3_kernels", "w3_targets", "mirror"], "year"),
     **dict.fromkeys(["sco_x1", "orbits", "capped_noise", "w4", "coherent"], "binaries"),

@@ -1,10 +1,12 @@
 """Surveys with O3a's segments and noise curves, and their upper limits."""
 
+import json
+
 import numpy as np
 from astropy.table import Table
 
 import cwslide
-from benchmarks.measure import ours, process, search
+from benchmarks.measure import ours, process, ratio, search
 from benchmarks.trust import is_at, random_signal
 from cwslide.data.sfts import SFTs
 from cwslide.pipeline.report import survey_tables
@@ -45,9 +47,8 @@ def o3a(folder, repeats):
         )
 
 
-def survey(folder, repeats):
-    """20 days from 20 to 60 Hz, with ten lines and ten sources; then its limits, against LALSuite's injections."""
-    rng = np.random.default_rng(5)
+def searched(folder, rng, duration, budget, *options):
+    """The settings, usage and summary of a survey from 20 to 60 Hz, with ten lines and ten sources."""
     signals = [random_signal(rng, low, low + 3.5, rng.uniform(22, 40)) for low in np.arange(21, 58, 3.8)]
     lines = [
         {
@@ -58,11 +59,33 @@ def survey(folder, repeats):
         }
         for k, freq in enumerate(rng.uniform(20, 60, 10).tolist())
     ]
-    config = settings(folder, 20, 60, {"budget": 40}, duration="20 d", signal=signals, line=lines)
-    usage, summary = search(folder, config, "--threads", 1)
+    config = settings(folder, 20, 60, {"budget": budget}, duration=duration, signal=signals, line=lines)
+    usage, summary = search(folder, config, *options)
     hits = sum(any(is_at(found, signal) for found in summary["detections"]) for signal in signals)
     counts = {key: len(summary[key]) for key in ("detections", "outside", "vetoed", "disturbed", "bands", "tiers")}
     print(f"{hits} of the 10 found; {counts}; {usage.cpu:.0f} s of CPU and {usage.memory / 1e9:.2f} GB", flush=True)
+    return config, usage, summary
+
+
+def report_limits(folder):
+    found = json.loads((folder / "out" / "limits.json").read_text())
+    table = Table.read(folder / "out" / "limits.ecsv")
+    print(survey_tables.limits_outlook(found), f"The worst error is {np.nanmax(table['h0_error'] / table['h0']):.1%}.")
+    return table
+
+
+def long_survey(folder, repeats):
+    """60 days with a budget of two hours, and what its limits cost beside that."""
+    _, usage, _ = searched(folder, np.random.default_rng(6), "60 d", "2 h")
+    limits = process(ours("limits", folder / "out"))
+    report_limits(folder)
+    ratio("the search's CPU over the limits'", usage.cpu, limits.cpu, 1, "min", 1 / 60)
+
+
+def survey(folder, repeats):
+    """20 days; then its limits, against LALSuite's injections."""
+    rng = np.random.default_rng(5)
+    config, _, summary = searched(folder, rng, "20 d", 40, "--threads", 1)
     from_tiers = cwslide.plan(summary["config"])
     top = summary["config"]["tier"][-1]["stage"]
     for stages in (top, summary["config"]["tier"][-2]["stage"]):
@@ -72,9 +95,8 @@ def survey(folder, repeats):
             f"mean depth {from_tiers['expected_depth']:.1f} for {from_tiers['cpu_seconds']:.0f} s; one plan gives "
             f"{one['expected_depth']:.1f} for {one['cpu_seconds']:.0f} s"
         )
-    found = cwslide.limits(folder / "out", threads=1)
-    table = Table.read(folder / "out" / "limits.ecsv")
-    print(survey_tables.limits_outlook(found), f"The worst error is {np.nanmax(table['h0_error'] / table['h0']):.1%}.")
+    cwslide.limits(folder / "out", threads=1)
+    table = report_limits(folder)
     held = table[np.isfinite(table["h0"])]
     clean, blanked = held[held["status"] == "clean"], held[held["status"] == "blanked"]
     for name, band in {
