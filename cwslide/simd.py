@@ -151,6 +151,24 @@ zip_low = lanewise(lambda b, x, y: _shuffle(b, x, y, _ZIPS[0]))
 zip_high = lanewise(lambda b, x, y: _shuffle(b, x, y, _ZIPS[1]))
 
 
+def _extreme(name: str) -> Any:
+    """An intrinsic of two float64, neither of them NaN. Unlike min and max, it lets a loop be vectorised."""
+
+    @intrinsic
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 2)
+            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.f64")
+            return builder.call(function, args, fastmath=["nnan", "nsz"])
+
+        return types.float64(types.float64, types.float64), emit
+
+    return operation
+
+
+lesser, greater = _extreme("minnum"), _extreme("maxnum")
+
+
 @intrinsic
 def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """np.where(left < right, then, otherwise)"""

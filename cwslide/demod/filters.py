@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cwslide.compiling import helper, kernel
-from cwslide.demod.fft import ENTRY
 from cwslide.demod.projection import Phase, from_mean
 from cwslide.simd import LANES, RAMP, Vector, load, splat, store, times, turn
 
@@ -20,7 +19,6 @@ WIDER = 2 * MOST_TAPS + LANES  # than the rows, is the spectrum that they are fi
 MOST_ROWS = 32  # from one FFT
 LEAST_LENGTH = 1024  # of the FFT. Shorter ones cost less than preparing their filters.
 ERROR = 3e-5  # rms, of a filter's phase factor: about that of `turn`
-SUMS = 2 * (MOST_TAPS + 1) * ENTRY  # floats of scratch
 _FILLS = np.linspace(0.2, 0.9, 15)  # of the period, for which there are filters
 _STEP, _STEPS = 0.2, 110  # radians between the tabulated phases, which start a step below zero, and their number
 _NODES, _DAMPING = 64, 1e-6  # of the fit. The damping keeps the taps near 1, and so their rounding small.
@@ -105,7 +103,6 @@ def filter_rows(
     table: Filters,
     spacing: Spacing,
     n_bins: int,
-    sums: np.ndarray,
     out: np.ndarray,
     offsets: np.ndarray,
 ) -> int:
@@ -114,7 +111,7 @@ def filter_rows(
     `spectra` is [(real, imaginary) x two polarisations, length] of the rows' middle, from MOST_TAPS bins below theirs.
     The `vertex` is in samples from their origin of time. They are overwritten.
     """
-    count, side = len(offsets), SUMS // 2
+    count = len(offsets)
     taps, lengths = _interpolated(table, spacing, count)
     for k in range(0, n_bins + WIDER, LANES):
         cos, sin = turn((load(RAMP, 0) + k) * (vertex / length))
@@ -123,25 +120,26 @@ def filter_rows(
             store(spectra, at, real)
             store(spectra, at + length, imag)
     for k in range(0, n_bins, LANES):
-        for plane in range(4):
-            at, to = plane * length + k + MOST_TAPS, plane // 2 * side + plane % 2 * LANES
-            for tap in range(lengths[0]):
-                store(sums, to + tap * ENTRY, load(spectra, at - tap) + load(spectra, at + tap))
-        for pair in range(count // 2):
-            lower, upper = _pair(sums, 0, taps, pair, lengths[pair])
-            other_lower, other_upper = _pair(sums, side, taps, pair, lengths[pair])
-            store(out, offsets[pair] + k, lower + other_lower)
-            store(out, offsets[np.uint64(count - 1 - pair)] + k, upper + other_upper)
+        at = k + MOST_TAPS
+        for pair in range(0, count // 2, 2):
+            one = _powers(spectra, at, length, taps, pair, lengths)
+            other = _powers(spectra, at + 2 * length, length, taps, pair, lengths)
+            store(out, offsets[pair] + k, one[0] + other[0])
+            store(out, offsets[np.uint64(count - 1 - pair)] + k, one[1] + other[1])
+            if pair + 1 < count // 2:
+                store(out, offsets[pair + 1] + k, one[2] + other[2])
+                store(out, offsets[np.uint64(count - 2 - pair)] + k, one[3] + other[3])
         if count % 2:
-            a, b, c, d = load(sums, 0), load(sums, LANES), load(sums, side), load(sums, side + LANES)
-            store(out, offsets[np.uint64(count // 2)] + k, (a * a + b * b + c * c + d * d) * 0.25)
-    return lengths.sum() + lengths[0]
+            a, b = load(spectra, at), load(spectra, at + length)
+            c, d = load(spectra, at + 2 * length), load(spectra, at + 3 * length)
+            store(out, offsets[np.uint64(count // 2)] + k, a * a + b * b + c * c + d * d)
+    return 2 * lengths[::2].sum()
 
 
 @helper
 def _interpolated(table: Filters, spacing: Spacing, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The taps [pair of rows, tap, 2] and their number, from the outermost pair in."""
-    taps, lengths = np.zeros((count // 2, MOST_TAPS + 1, 2), np.float32), np.empty(count // 2, np.int64)
+    taps, lengths = np.zeros((count // 2 + 1, MOST_TAPS + 1, 2), np.float32), np.empty(count // 2, np.int64)
     for pair in range(count // 2):
         position = abs(spacing.phase) * ((count - 1) / 2 - pair) / _STEP
         at, x = int(position), position % 1
@@ -155,13 +153,28 @@ def _interpolated(table: Filters, spacing: Spacing, count: int) -> tuple[np.ndar
 
 
 @helper
-def _pair(sums: np.ndarray, at: int, taps: np.ndarray, pair: int, count: int) -> tuple[Vector, Vector]:
-    """One polarisation's power in the lower row and the upper: |C + iS|^2 and |C - iS|^2, for the two filtered."""
-    cos_real = cos_imag = sin_real = sin_imag = splat(0)
-    for tap in range(count):
-        real, imag = load(sums, at + tap * ENTRY), load(sums, at + tap * ENTRY + LANES)
-        cos, sin = splat(taps[np.uint64(pair), np.uint64(tap), 0]), splat(taps[np.uint64(pair), np.uint64(tap), 1])
-        cos_real, cos_imag = cos_real + cos * real, cos_imag + cos * imag
-        sin_real, sin_imag = sin_real + sin * real, sin_imag + sin * imag
+def _powers(
+    spectra: np.ndarray, at: int, length: int, taps: np.ndarray, pair: int, lengths: np.ndarray
+) -> tuple[Vector, ...]:
+    """One polarisation's power in the lower and the upper row of that pair, and of the next."""
+    real, imag = _filtered(spectra, at, taps, pair, lengths), _filtered(spectra, at + length, taps, pair, lengths)
+    return _either_side(real[0], imag[0], real[1], imag[1]) + _either_side(real[2], imag[2], real[3], imag[3])
+
+
+@helper
+def _either_side(cos_real: Vector, cos_imag: Vector, sin_real: Vector, sin_imag: Vector) -> tuple[Vector, Vector]:
+    """|C + iS|^2 and |C - iS|^2."""
     a, b, c, d = cos_real - sin_imag, cos_imag + sin_real, cos_real + sin_imag, cos_imag - sin_real
     return a * a + b * b, c * c + d * d
+
+
+@helper
+def _filtered(spectra: np.ndarray, at: int, taps: np.ndarray, pair: int, lengths: np.ndarray) -> tuple[Vector, ...]:
+    """By the cosine's and the sine's taps, for two pairs at once: unaligned loads are too slow to serve only one."""
+    cos = sin = next_cos = next_sin = splat(0)
+    one, other = np.uint64(pair), np.uint64(pair + 1)
+    for tap in range(lengths[one]):
+        both, t = load(spectra, at - tap) + load(spectra, at + tap), np.uint64(tap)
+        cos, sin = cos + both * taps[one, t, 0], sin + both * taps[one, t, 1]
+        next_cos, next_sin = next_cos + both * taps[other, t, 0], next_sin + both * taps[other, t, 1]
+    return cos, sin, next_cos, next_sin

@@ -17,7 +17,6 @@ from cwslide.demod.band import Band, Tables
 from cwslide.demod.filters import (
     LEAST_LENGTH,
     MOST_TAPS,
-    SUMS,
     WIDER,
     Filters,
     Spacing,
@@ -79,7 +78,7 @@ class Resampler:
         tables, (first, stop) = band.tables, requests.sfts.T
         pieces = _pieces(tables, requests, self.df, self.capacity)
         series = new_series((tables.time[stop - 1] - tables.time[first]).max(), self.t_sft, self.samples)
-        room, bounds = scratch("padded", 6 * self.length + SUMS), np.zeros(len(pieces) + 1, np.int64)
+        room, bounds = scratch("padded", 6 * self.length + LANES * fft.ENTRY), np.zeros(len(pieces) + 1, np.int64)
         (stop - first)[pieces[:, _REQUEST]].cumsum(out=bounds[1:])
         for low, high in itertools.pairwise(run_bounds(bounds[:-1] * self.samples // _CHUNK_SAMPLES).tolist()):
             count, some = bounds[high] - bounds[low], pieces[low:high]
@@ -186,7 +185,7 @@ def _spectra(
                 else:
                     fft.transform(z, transform, small, kind, n_bins, out, to[0])
             if rows > 1:
-                taps = filter_rows(room, length, vertex / dt - origin, table, spacing, n_bins, small, out, to)
+                taps = filter_rows(room, length, vertex / dt - origin, table, spacing, n_bins, out, to)
                 work[counter.FILTER_TAPS] += n_bins * taps
             row += rows
             work[counter.TRANSFORMS] += 1

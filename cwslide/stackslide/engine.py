@@ -85,9 +85,14 @@ class Slider:
         self.work, self.seconds, self.templates = counter.new_counters(), Seconds(), 0
 
     def slide(self, batch: Batch) -> None:
-        most = max(MAX_STARTS // len(self.stage.segments), 1)
-        for first in range(0, len(batch.cell), most):
-            self._slide(batch.take(slice(first, first + most)))
+        """A cell is cut, and so demodulated twice, only if it is too large by itself."""
+        most, first = max(MAX_STARTS // len(self.stage.segments), 1), 0
+        while first < len(batch.cell):
+            stop = first + most
+            if stop < len(batch.cell) and batch.cell[stop] != batch.cell[first]:
+                stop = int(np.searchsorted(batch.cell, batch.cell[stop]))
+            self._slide(batch.take(slice(first, stop)))
+            first = stop
 
     def _slide(self, batch: Batch) -> None:
         df = self.stage.tiling.df
@@ -158,7 +163,7 @@ def refine(band: Band, stage: Stage, region: Region, selection: Selection, candi
     slider.work[counter.SKY_POINTS] += len(owner)
     if len(owner):
         order, cell = stage.coarse.group(points.place, owner)
-        size = max(int(4 * MAX_TRACKS / region_size(region)[0]), 1)
+        size = max(int(8 * MAX_TRACKS / region_size(region)[0]), 1)
         for first in range(0, len(order), size):
             some = order[first : first + size]
             centres = candidates[owner[some]]

@@ -12,7 +12,7 @@ from cwslide.stackslide.grid import Points
 from cwslide.stackslide.regions import Region, ball_volume
 from cwslide.stackslide.stage import MAX_TRACKS, Stage, spin_steps
 
-_UNIT_SFT_BINS = 3e8  # templates times SFTs in a unit of refinement
+_BATCH_SFT_BINS = 1e10  # the most templates times SFTs in a batch of refinement
 
 
 class Patch(NamedTuple):
@@ -103,6 +103,6 @@ def refine_batches(stage: Stage, region: Region, candidates: Candidates) -> list
     points = len(region.points(sample.place)[0]) / len(sample) + 1
     tracks, templates = region_size(region)
     n_sfts = np.sum(np.diff(stage.segments.sfts))
-    size = min(MAX_TRACKS / (points * tracks), _UNIT_SFT_BINS / (points * templates * n_sfts) * 8, 2000)
+    size = min(4 * MAX_TRACKS / (points * tracks), _BATCH_SFT_BINS / (points * templates * n_sfts), 2000)
     order = np.argsort(stage.tiling.coordinates(candidates.place, candidates.spins)[:, 0], kind="stable")
     return [candidates[batch] for batch in np.array_split(order, -(-len(order) // max(int(size), 1)))]

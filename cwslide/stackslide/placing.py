@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwslide.compiling import helper, kernel
-from cwslide.simd import LANES
+from cwslide.simd import LANES, greater, lesser
 
 _MOST_VALUES = 2**31 - 2**20  # of a batch's rows, so that their places are int32
 
@@ -22,7 +22,7 @@ class Frames(NamedTuple):
     from_vector: np.ndarray  # [segment, 4, 3], from frequency times a change of vector
 
 
-@partial(kernel, fastmath={"nnan", "nsz", "contract"})  # so that the least and the greatest are taken on vectors
+@partial(kernel, fastmath={"nnan", "nsz", "contract"})
 def place_tracks(
     frames: Frames,
     steps: np.ndarray,
@@ -48,7 +48,10 @@ def place_tracks(
         shortest, longest = _extremes(lengths)
         for j in range(len(starts)):
             own, centre = vectors[min(j, len(vectors) - 1)], centres[min(j, len(centres) - 1), :, cell]
-            _coefficients(frames, j, tracks, own, first, stop, df, centre, coefficients[:degree])
+            if degree == 2:  # compiled apart, without the terms that are zero
+                _coefficients(frames, j, tracks, own, first, stop, df, centre, 2, coefficients)
+            else:
+                _coefficients(frames, j, tracks, own, first, stop, df, centre, 4, coefficients)
             for k in range(degree):
                 values = coefficients[k, :count]
                 low[k], high = _extremes(values[lengths > 0] if k == 0 and shortest == 0 else values)
@@ -94,11 +97,11 @@ def place_tracks(
     return size
 
 
-@partial(kernel, fastmath={"nnan", "nsz"})
+@helper
 def _extremes(values: np.ndarray) -> tuple[float, float]:
     low, high = 1e300, -1e300
     for i in range(len(values)):
-        low, high = values[i] if values[i] < low else low, values[i] if values[i] > high else high
+        low, high = lesser(low, values[i]), greater(high, values[i])
     return (low, high) if len(values) else (0.0, 0.0)
 
 
@@ -133,20 +136,22 @@ def _coefficients(
     stop: int,
     df: float,
     centre: np.ndarray,
+    degree: int,
     out: np.ndarray,
 ) -> None:
-    """Each track's phase in segment j as seen from the cell's centre, in orthonormal polynomials [2 or 4, track]."""
+    """Each track's phase in segment j as seen from the cell's centre, in orthonormal polynomials [degree, track]."""
     (r0, r1, r2), (v0, v1, v2), elapsed = frames.position[j], frames.velocity[j], frames.elapsed[j]
     c0, c1, c2 = centre[0], centre[1], centre[2]
     clock = 1 / (1 + v0 * c0 + v1 * c1 + v2 * c2)
     xs, ys, zs, lengths = vectors[0, first:stop], vectors[1, first:stop], vectors[2, first:stop], tracks[4, first:stop]
     f0s, f1s, f2s, f3s = tracks[0, first:stop], tracks[1, first:stop], tracks[2, first:stop], tracks[3, first:stop]
-    for k in range(0, len(out), 2):
+    for k in range(0, degree, 2):
         (a0, a1, a2, a3), (b0, b1, b2), to = frames.from_phase[j, k], frames.from_vector[j, k], out[k]
         (_, d1, d2, d3), (e0, e1, e2), to_next = frames.from_phase[j, k + 1], frames.from_vector[j, k + 1], out[k + 1]
         for t in range(stop - first):
             s = elapsed + r0 * xs[t] + r1 * ys[t] + r2 * zs[t]
-            x, y, z, f2, f3 = xs[t] - c0, ys[t] - c1, zs[t] - c2, f2s[t], f3s[t]
+            x, y, z = xs[t] - c0, ys[t] - c1, zs[t] - c2
+            f2, f3 = (f2s[t], f3s[t]) if degree > 2 else (0.0, 0.0)
             p0 = f0s[t] + s * (f1s[t] + s * 0.5 * (f2 + s * (1 / 3) * f3))
             p1 = (f1s[t] + s * (f2 + s * 0.5 * f3)) * (0.5 + v0 * x + v1 * y + v2 * z)
             p2, p3 = (f2 + s * f3) * (1 / 6), f3 * (1 / 24)

@@ -43,7 +43,7 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
             slots = scratch("slots", found.n_slots * SLOT // 4 + LANES).view(np.uint8)
             _sum_patterns(rows, counts, starts, found, slots, *tracks)
             return shared
-    _sum_tracks(rows, counts, np.ascontiguousarray(starts.T), *tracks)
+    _sum_tracks(rows, counts, starts, np.ascontiguousarray(starts.T[: len(counts) and None]), *tracks)
     return added
 
 
@@ -52,22 +52,23 @@ def _sum_tracks(
     rows: np.ndarray,
     counts: np.ndarray,
     starts: np.ndarray,
+    by_track: np.ndarray,
     n_bins: np.ndarray,
     place: np.ndarray,
     spins: np.ndarray,
     df: float,
     into: Collector,
 ) -> None:
-    """Here `starts` is [track, segment]."""
-    sums, n_rows = np.empty(WIDTH, np.float32), starts.shape[1]
+    """`by_track` is `starts` transposed. Only the screen needs it, which reads them many times."""
+    sums, n_rows, turned = np.empty(WIDTH, np.float32), len(starts), starts.T
     block, gate = max(_BLOCK_BYTES // n_rows // SPARE, 1) * SPARE, gate_of(into)
     for first in range(0, n_bins.max(), block):
-        for t in range(len(starts)):
+        for t in range(len(n_bins)):
             stop, least = min(first + block, n_bins[t]), gate * into.per_unit - n_rows / 2
-            if len(counts) and not _may_reach(counts, starts, t, first, stop, least, GROUP):
+            if len(counts) and not _may_reach(counts, by_track, t, first, stop, least, GROUP):
                 continue
             for k in range(first, stop, WIDTH):
-                if _crosses(rows, counts, starts, t, k, min(stop - k, WIDTH), gate, into.per_unit, sums):
+                if _crosses(rows, counts, turned, t, k, min(stop - k, WIDTH), gate, into.per_unit, sums):
                     gate = offer(into, sums, min(stop - k, WIDTH), place[t], spins[t], k, df)
 
 
@@ -85,7 +86,7 @@ def _sum_patterns(
     into: Collector,
 ) -> None:
     """The patterns' means are rounded up, so their sum bounds a track's from above."""
-    sums, own, gate = np.empty(WIDTH, np.float32), np.empty((1, len(starts)), np.int32), gate_of(into)
+    sums, turned, gate = np.empty(WIDTH, np.float32), starts.T, gate_of(into)
     places, due, recipes, lengths = patterns.places, patterns.due, patterns.recipes, n_bins[patterns.order]
     longest = n_bins.max()
     for first in range(0, longest, BLOCK):
@@ -95,12 +96,10 @@ def _sum_patterns(
             if not _may_reach(slots, places, i, 0, stop, least, _PATTERN_GROUP):
                 continue
             t = patterns.order[i]
-            for j in range(len(starts)):
-                own[0, j] = starts[j, t]
             for k in range(first, first + stop, WIDTH):
                 count = min(n_bins[t] - k, WIDTH)
                 if _stretch_may_reach(slots, places, i, k - first, least) and _crosses(
-                    rows, counts, own, 0, k, count, gate, into.per_unit, sums
+                    rows, counts, turned, t, k, count, gate, into.per_unit, sums
                 ):
                     gate = offer(into, sums, count, place[t], spins[t], k, df)
 
