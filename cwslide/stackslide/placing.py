@@ -40,7 +40,7 @@ def place_tracks(
     """`tracks` is [(spins, bins), track]. `vectors` and `centres` are [segment or 1, 3, track or cell]."""
     coefficients = np.zeros((4, tracks.shape[1]))
     low, spacing, counts, chosen = np.zeros(4), np.zeros(4), np.ones(4, np.int64), np.empty(4)
-    degree = 4 if np.isfinite(steps[2]) or tracks[2:4].any() else 2  # the coefficients beyond it are zero
+    degree = 4 if steps[2] < np.inf or tracks[2:4].any() else 2  # the coefficients beyond it are zero
     size = row = request = 0
     for cell in range(len(bounds) - 1):
         first, stop = bounds[cell], bounds[cell + 1]
