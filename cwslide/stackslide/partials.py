@@ -14,8 +14,8 @@ from cwslide.simd import load, splat, store
 from cwslide.stackslide.screen import WIDTH, mean_bytes
 
 SEGMENTS = 4  # in a pattern, whose bytes are the mean of theirs
-BLOCK = 16 * WIDTH  # bins of every track that are screened before the next
-_WINDOW = 10  # bits: tracks share a pattern only if they start within one window of this size
+BLOCK = 32 * WIDTH  # bins of every track that are screened before the next
+_WINDOW = 11  # bits: tracks share a pattern only if they start within one window of this size
 SLOT = BLOCK + (1 << _WINDOW) + WIDTH  # an odd number of cache lines
 _FIRST, _LAST, _LOW, _HIGH, _GROUP = range(5)  # a pattern's uses: their turns, their starts, and their segments
 
