@@ -24,6 +24,7 @@ SPARE = 4 * WIDTH  # bins screened at once
 _BLOCK_BYTES = 12_000  # of the rows, used for all the tracks before moving on: well within a level-1 cache
 SHARED_BINS, SHARED_TRACKS, SHARED_SEGMENTS = 1000, 100, 16  # under which it does not pay to look for patterns
 PATTERN_COST = 6.0  # in additions, for each bin
+_TILE = 256  # short tracks whose sums stay in the level-1 cache
 _PATTERN_GROUP = 14  # patterns whose bytes are added before widening: noise then overflows a byte once in 1e6
 
 
@@ -33,9 +34,13 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
     `rows` ends with SPARE values that no track uses. Returns the additions of bytes that screening them took.
     """
     longest, templates = int(batch.n_bins.max()), int(batch.n_bins.sum())
+    tracks = (batch.n_bins, batch.place, batch.spins, df, into)
+    if longest <= LANES:
+        _sum_short(rows, starts, scratch("tile", _TILE * LANES), *tracks)
+        return 0
     counts = scratch("counts", len(rows) // 4 + SLOT).view(np.uint8)[: (len(rows) + SLOT) * (longest > 2 * WIDTH)]
     all_fit = len(counts) and to_bytes(rows[:-SPARE], into.per_unit, counts)
-    added, tracks = templates * len(starts) * bool(len(counts)), (batch.n_bins, batch.place, batch.spins, df, into)
+    added = templates * len(starts) * bool(len(counts))
     if all_fit and longest >= SHARED_BINS and len(starts) >= SHARED_SEGMENTS and starts.shape[1] >= SHARED_TRACKS:
         found = find_patterns(starts)
         shared = templates * found.places.shape[1] + int(len(found.recipes) * longest * PATTERN_COST)
@@ -43,8 +48,36 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
             slots = scratch("slots", found.n_slots * SLOT // 4 + LANES).view(np.uint8)
             _sum_patterns(rows, counts, starts, found, slots, *tracks)
             return shared
-    _sum_tracks(rows, counts, starts, np.ascontiguousarray(starts.T[: len(counts) and None]), *tracks)
+    _sum_tracks(rows, counts, np.ascontiguousarray(starts.T), *tracks)
     return added
+
+
+@kernel
+def _sum_short(
+    rows: np.ndarray,
+    starts: np.ndarray,
+    sums: np.ndarray,
+    n_bins: np.ndarray,
+    place: np.ndarray,
+    spins: np.ndarray,
+    df: float,
+    into: Collector,
+) -> None:
+    """Tracks of one vector, a segment at a time: many of them read the same few rows."""
+    gate = gate_of(into)
+    for first in range(0, len(n_bins), _TILE):
+        count = min(_TILE, len(n_bins) - first)
+        for i in range(count):
+            store(sums, i * LANES, splat(0))
+        for j in range(0, len(starts), 2):
+            one, other = starts[j, first:], starts[min(j + 1, len(starts) - 1), first:]
+            for i in range(count):
+                added = load(sums, i * LANES) + load(rows, one[i])
+                store(sums, i * LANES, added + load(rows, other[i]) if j + 1 < len(starts) else added)
+        for t in range(first, first + count):
+            at = (t - first) * LANES
+            if any_above(load(sums, at), gate):
+                gate = offer(into, sums[at:], n_bins[t], place[t], spins[t], np.int64(0), df)
 
 
 @kernel
@@ -52,23 +85,22 @@ def _sum_tracks(
     rows: np.ndarray,
     counts: np.ndarray,
     starts: np.ndarray,
-    by_track: np.ndarray,
     n_bins: np.ndarray,
     place: np.ndarray,
     spins: np.ndarray,
     df: float,
     into: Collector,
 ) -> None:
-    """`by_track` is `starts` transposed. Only the screen needs it, which reads them many times."""
-    sums, n_rows, turned = np.empty(WIDTH, np.float32), len(starts), starts.T
+    """Here `starts` is [track, segment]."""
+    sums, n_rows = np.empty(WIDTH, np.float32), starts.shape[1]
     block, gate = max(_BLOCK_BYTES // n_rows // SPARE, 1) * SPARE, gate_of(into)
     for first in range(0, n_bins.max(), block):
-        for t in range(len(n_bins)):
+        for t in range(len(starts)):
             stop, least = min(first + block, n_bins[t]), gate * into.per_unit - n_rows / 2
-            if len(counts) and not _may_reach(counts, by_track, t, first, stop, least, GROUP):
+            if len(counts) and not _may_reach(counts, starts, t, first, stop, least, GROUP):
                 continue
             for k in range(first, stop, WIDTH):
-                if _crosses(rows, counts, turned, t, k, min(stop - k, WIDTH), gate, into.per_unit, sums):
+                if _crosses(rows, counts, starts, t, k, min(stop - k, WIDTH), gate, into.per_unit, sums):
                     gate = offer(into, sums, min(stop - k, WIDTH), place[t], spins[t], k, df)
 
 
@@ -86,7 +118,7 @@ def _sum_patterns(
     into: Collector,
 ) -> None:
     """The patterns' means are rounded up, so their sum bounds a track's from above."""
-    sums, turned, gate = np.empty(WIDTH, np.float32), starts.T, gate_of(into)
+    sums, own, gate = np.empty(WIDTH, np.float32), np.empty((1, len(starts)), np.int32), gate_of(into)
     places, due, recipes, lengths = patterns.places, patterns.due, patterns.recipes, n_bins[patterns.order]
     longest = n_bins.max()
     for first in range(0, longest, BLOCK):
@@ -96,10 +128,12 @@ def _sum_patterns(
             if not _may_reach(slots, places, i, 0, stop, least, _PATTERN_GROUP):
                 continue
             t = patterns.order[i]
+            for j in range(len(starts)):
+                own[0, j] = starts[j, t]
             for k in range(first, first + stop, WIDTH):
                 count = min(n_bins[t] - k, WIDTH)
                 if _stretch_may_reach(slots, places, i, k - first, least) and _crosses(
-                    rows, counts, turned, t, k, count, gate, into.per_unit, sums
+                    rows, counts, own, 0, k, count, gate, into.per_unit, sums
                 ):
                     gate = offer(into, sums, count, place[t], spins[t], k, df)
 
