@@ -129,7 +129,7 @@ class Slider:
 
 def as_batch(tracks: Tracks, points: Points, cell: np.ndarray) -> Batch:
     at = tracks.point
-    return Batch(points.place[at], tracks.spins, tracks.n_bins, cell[at], np.ones(len(at)))
+    return Batch(points.place.take(at, axis=0), tracks.spins, tracks.n_bins, cell[at], np.ones(len(at)))
 
 
 def sweep(band: Band, stage: Stage, selection: Selection, patch: Patch) -> Outcome:
@@ -166,9 +166,9 @@ def refine(band: Band, stage: Stage, region: Region, selection: Selection, candi
         size = max(int(8 * MAX_TRACKS / region_size(region)[0]), 1)
         for first in range(0, len(order), size):
             some = order[first : first + size]
-            centres = candidates[owner[some]]
-            tracks = region.tracks(points.take(some), centres.place, centres.spins)
-            slider.slide(as_batch(tracks, points.take(some), cell[first : first + size]))
+            centres, taken = candidates[owner[some]], points.take(some)
+            tracks = region.tracks(taken, centres.place, centres.spins)
+            slider.slide(as_batch(tracks, taken, cell[first : first + size]))
     return slider.outcome()
 
 

@@ -175,7 +175,9 @@ def _record(
 
 def without_overlaps(tracks: Tracks, points: np.ndarray, df: float) -> Tracks:
     """With no template twice. `points` [point, 3] are the points' indices, of which some may repeat."""
-    _, where, counts = np.unique(key := keys(points), return_inverse=True, return_counts=True)
+    if np.diff(np.sort(key := keys(points))).all():
+        return tracks
+    _, where, counts = np.unique(key, return_inverse=True, return_counts=True)
     if not len(shared := np.flatnonzero(counts[where[tracks.point]] > 1)):
         return tracks
     row, start = np.column_stack([tracks.indices[shared, 1:], key[tracks.point[shared]]]), tracks.indices[shared, 0]
