@@ -21,6 +21,7 @@ from cwslide.stackslide.screen import WIDTH
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
 from cwslide.stackslide.sums import PATTERN_COST, SHARED_BINS, SHARED_SEGMENTS, SHARED_TRACKS
 
+_CELL_SIZES = np.linspace(0.75, 1.35, 25)  # over their mean, as the partition counts them
 _PATTERNS, _PATTERNS_FALL = 6.0, 0.57  # fitted by benchmarks/fit_costs.py
 
 
@@ -58,7 +59,7 @@ def of_sweep(stage: Stage, t_sft: float) -> Workload:
     widths[tiling.free] = space.widths[tiling.free] + tiling.padding(tiling.grid.sample()).sum(axis=2).mean(axis=0)
     along = np.maximum(widths / parts / spin_steps(tiling), 1)
     tracks = points * np.prod(along[1:])
-    cells = max(cells, tracks / min(MAX_TRACKS, MAX_STARTS / len(stage.segments)))
+    cells *= _batches(tracks / cells, len(stage.segments))
 
     # What the tracks of one cell and one part of the box span in each segment's coefficients.
     across = (1 - min(cells / points, 1)) * coarse.cells.across
@@ -71,6 +72,13 @@ def of_sweep(stage: Stage, t_sft: float) -> Workload:
     work = _work(stage, t_sft, cells, tracks, along[0], Rows(rows, width, _row_spread(stage, rows), run))
     work[counter.BATCHES] = cells
     return Workload(tracks * along[0], work).times(float(np.prod(parts)))
+
+
+def _batches(tracks: float, n_segments: int) -> float:
+    """The pieces that a cell with that mean number of tracks is cut into, first by its tracks and then by their starts."""
+    most = min(MAX_TRACKS, MAX_STARTS / n_segments)
+    full, rest = np.divmod(tracks * _CELL_SIZES, MAX_TRACKS)
+    return float(np.mean(full * np.ceil(MAX_TRACKS / most) + np.ceil(rest / most)))
 
 
 def of_region(stage: Stage, region: Region, t_sft: float) -> Workload:
