@@ -16,8 +16,11 @@ from cwslide.stackslide.stage import Setup
 
 _SCALES = np.array([1.0, 1.0, 2.0, 3.0])  # how far each coordinate can be trusted to move, over the first two
 _PROBE = 0.13
-_CLOUD, _GENERATIONS, _TRIALS = np.array([0.2, 0.22, 0.3, 0.55]), 28, 32
 _STIFFNESSES = (0.15, 0.6, 2.5, 10.0)  # of the spring that holds a trial near its start
+_CLOUD, _LAST_SIZE = np.array([0.3, 0.33, 0.45, 0.8]), 0.2  # its first spread, and the share of that left at the end
+_GENERATIONS, _TRIALS, _REMEMBERED = 32, 14, 112
+_CLOUD_STIFFNESSES = (0.05, 0.2, 0.8)
+_STRAY = 1.8  # times the least cost, beyond which the cloud returns to that
 
 
 def descend(terms: Callable[[Stages], np.ndarray], placer: Placer, stages: Stages) -> Iterator[Stages]:
@@ -37,16 +40,30 @@ def descend(terms: Callable[[Stages], np.ndarray], placer: Placer, stages: Stage
         yield (stages := best)
 
 
-def evolve(cost: Callable[[Stages], float], placer: Placer, stages: Stages) -> Stages:
-    """The cheapest that a cloud of trials meets as it drifts downhill. It steps over what the slopes cannot see."""
-    rng, centre, best = np.random.default_rng(0), _coordinates(stages), stages
-    spread = np.diag(np.tile(_CLOUD, len(stages)) ** 2)
-    for _ in range(_GENERATIONS):
-        cloud = rng.multivariate_normal(centre, spread, _TRIALS)
-        trials = [_moved(placer, stages, point) for point in cloud]
-        order = np.argsort(list(map(cost, trials)))[: _TRIALS // 4]
-        offsets, best = cloud[order] - centre, min(best, trials[order[0]], key=cost)
-        centre, spread = centre + offsets.mean(axis=0), 0.7 * spread + 0.33 * offsets.T @ offsets / len(order)
+def evolve(terms: Callable[[Stages], np.ndarray], placer: Placer, stages: Stages) -> Stages:
+    """The cheapest that a shrinking cloud of trials meets as it drifts downhill.
+
+    Gaps, FFT sizes and whole numbers make the cost rough, and stop `descend` early. Slopes that are fitted to the
+    whole cloud see past them.
+    """
+
+    def cost(some: Stages) -> float:
+        return float(terms(some).sum())
+
+    rng, best, centre, seen = np.random.default_rng(0), stages, stages, [stages]
+    for generation, size in enumerate(np.geomspace(1, _LAST_SIZE, _GENERATIONS)):
+        here, spread = _coordinates(centre), size * np.tile(_CLOUD, len(stages))
+        cloud = rng.normal(here, spread, (_TRIALS * (1 if generation else 3), len(here)))
+        seen += [trial for point in cloud if np.isfinite(cost(trial := _moved(placer, stages, point)))]
+        recent = seen[-_REMEMBERED:]
+        moves = np.array([_coordinates(trial) - here for trial in recent])
+        weights = 1 / (1 + np.mean((moves / spread) ** 2, axis=1, keepdims=True))
+        design = np.column_stack([np.ones(len(moves)), moves])
+        fit = np.linalg.lstsq(weights * design, weights * np.log([terms(trial) for trial in recent]), rcond=1e-3)[0]
+        steps = (_step(placer, here, fit[0], fit[1:], stiffness) for stiffness in _CLOUD_STIFFNESSES)
+        nearest = min((_moved(placer, stages, here + step) for step in steps), key=cost)
+        best = min(best, nearest, *recent, key=cost)
+        centre = nearest if cost(nearest) < _STRAY * cost(best) else best
     return best
 
 

@@ -21,6 +21,7 @@ from cwslide.stackslide.stage import Setup
 MOST_STAGES = 6
 _SOURCE_CANDIDATES = 12  # that one source near the target adds at each stage
 _EXTRA_STAGE = 1.05  # another stage may dismiss more signals, so it must save at least this factor
+_WARINESS = 0.1  # of a later stage's mismatches above 1
 _TRIAL_SECONDS = 0.015  # nominal, to price one set of stages
 _LEAST_TRIALS = 36
 _THOROUGH_SECONDS = 100.0
@@ -78,6 +79,9 @@ class Optimizer:
         source = sum(self.timings.seconds(step.candidate_work, setup.method) for setup, step in pairs)
         terms = np.concatenate([*(step_terms(self.timings, *pair) for pair in pairs), [_SOURCE_CANDIDATES * source]])
         terms *= min(max(max(step_bytes(self.forecaster, steps)) / search.memory, 1), 2) ** 100
+        # Where the cost is flat, keep off the greatest mismatches, at which a stage's response is least certain.
+        later = [[stage.mismatch, stage.coarse_mismatch] for stage in stages[1:]]
+        terms *= 1 + _WARINESS * np.sum(np.log(np.maximum(later, 1.0)) ** 2)
         if not search.followup:  # nothing else prices the candidates that are left
             terms *= max(steps[-1].candidates / 1000, 1) ** 2
         return terms + 1e-30
@@ -111,8 +115,8 @@ class Optimizer:
         if not count and len(stages) < MOST_STAGES - 1:  # a further stage often pays only once the others have moved
             more = self.descended(min(self._with_another(stages), key=self.cost))
             stages = min(stages, more, key=lambda some: self.cost(some) / _HOPEFUL ** len(some))
-        stages = self._pruned(evolve(self.cost, self._placer, stages), count)
-        return self._far_reaching(self.descended(stages))
+        stages = self._pruned(evolve(self.terms, self._placer, stages), count)
+        return self._far_reaching(self.polished(self.descended(stages), 1.1))
 
     def _pruned(self, stages: Stages, count: int | None) -> Stages:
         """Without any later stage that does not earn its place."""
