@@ -75,7 +75,7 @@ def of_sweep(stage: Stage, t_sft: float) -> Workload:
 
 
 def _batches(tracks: float, n_segments: int) -> float:
-    """The pieces that a cell with that mean number of tracks is cut into, first by its tracks and then by their starts."""
+    """The pieces that a cell of that mean size is cut into, first by its tracks and then by their starts."""
     most = min(MAX_TRACKS, MAX_STARTS / n_segments)
     full, rest = np.divmod(tracks * _CELL_SIZES, MAX_TRACKS)
     return float(np.mean(full * np.ceil(MAX_TRACKS / most) + np.ceil(rest / most)))

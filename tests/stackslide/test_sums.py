@@ -9,26 +9,26 @@ from cwslide.stackslide.sums import SPARE, sum_tracks
 
 @given(
     n_rows=st.sampled_from([1, 2, 7, 40, 300]),
-    longest=st.sampled_from([3, 20, 70, 200, 1500]),
+    shape=st.sampled_from([(12, 3), (300, 8), (12, 20), (12, 70), (12, 200), (12, 1500)]),
     spike=st.sampled_from([0, 60, 1e6]),
     sigmas=st.sampled_from([None, 0, 3, 50]),
     limit=st.sampled_from([1, 30, 100_000]),
     seed=st.integers(0, 99),
 )
-def test_sums_match_numpy(n_rows, longest, spike, sigmas, limit, seed):
+def test_sums_match_numpy(n_rows, shape, spike, sigmas, limit, seed):
     """With spikes that overflow the screen's bytes, with and without a threshold, under and over the cap."""
-    rng = np.random.default_rng(seed)
+    rng, (count, longest) = np.random.default_rng(seed), shape
     rows = rng.chisquare(4, 5000 + SPARE).astype(np.float32)
     rows[rng.integers(0, 5000, 5)] += spike
-    starts, n_bins = rng.integers(0, 5000 - longest, (12, n_rows)), rng.integers(1, longest + 1, 12)
-    batch = Batch(np.zeros((12, 3)), np.outer(np.arange(12), [1e4, 0, 0, 0]), n_bins, 0 * n_bins, np.ones(12))
+    starts, n_bins = rng.integers(0, 5000 - longest, (count, n_rows)), rng.integers(1, longest + 1, count)
+    batch = Batch(np.zeros((count, 3)), np.outer(np.arange(count), [1e4, 0, 0, 0]), n_bins, 0 * n_bins, np.ones(count))
     threshold = None if sigmas is None else 4 * n_rows + sigmas * np.sqrt(8 * n_rows)
     found = Collector.empty(threshold, limit)
     sum_tracks(rows, starts.T.astype(np.int32, order="C"), batch, 1.0, found)
 
     sums = {
         1e4 * t + k: float(value)
-        for t in range(12)
+        for t in range(count)
         for k, value in enumerate(sum(rows[start : start + n_bins[t]] for start in starts[t]))
     }
     above = sorted((value for value in sums.values() if value > (threshold or -1)), reverse=True)

@@ -99,7 +99,7 @@ class Optimizer:
         while not self._is_spent:
             trials = [self.polished(stages, 1.3)]
             if not count and len(stages) < MOST_STAGES:
-                more = min(self._with_another(stages), key=self.cost)
+                more = self._with_another(stages)
                 trials += [more] * (self.cost(more) < _HOPEFUL * self.cost(stages))
             trial = min((self._pruned(self.descended(some), count) for some in trials), key=self._merit)
             stages, gain = min(stages, trial, key=self._merit), self._merit(stages) / self._merit(trial)
@@ -113,7 +113,7 @@ class Optimizer:
             return self.descended(stages)
         stages, count = self.descended(stages), self.forecaster.search.stages
         if not count and len(stages) < MOST_STAGES - 1:  # a further stage often pays only once the others have moved
-            more = self.descended(min(self._with_another(stages), key=self.cost))
+            more = self.descended(self._with_another(stages))
             stages = min(stages, more, key=lambda some: self.cost(some) / _HOPEFUL ** len(some))
         stages = self._pruned(evolve(self.terms, self._placer, stages), count)
         return self._far_reaching(self.polished(self.descended(stages), 1.1))
@@ -198,8 +198,8 @@ class Optimizer:
         ]
         return self._placer.fitted(stages, 0)
 
-    def _with_another(self, stages: Stages) -> list[Stages]:
-        """With one more stage, half way from each to the next."""
+    def _with_another(self, stages: Stages) -> Stages:
+        """With one more stage, half way from one to the next, wherever it costs least."""
         trials = []
         for i, following in enumerate([*stages[1:], self.forecaster.coherent]):
             length = np.sqrt(stages[i].segment_length * following.segment_length)
@@ -207,7 +207,7 @@ class Optimizer:
             count = max(round(span / length), 1)
             new = self.forecaster.problem.setup(count, span / count, 0.6, 0.5, "dirichlet")
             trials.append([*stages[: i + 1], new, *stages[i + 1 :]])
-        return [self._placer.fitted(trial, 0) for trial in trials]
+        return min((self._placer.fitted(trial, 0) for trial in trials), key=self.cost)
 
     def polished(self, stages: Stages, factor: float) -> Stages:
         """One round of moves of each setting by itself, which find what is not smooth: gaps, and whole numbers."""
