@@ -27,6 +27,7 @@ def data(folder, seed=6):
 def w3(folder, repeats):
     """Ours is a pilot. The release's is its plan's counts, times the seconds of a sample of each stage."""
     config, old = data(folder), release.install(folder)
+    cwslide.plan(config | {"space": SPACE | {"alpha": 1, "delta": 0}, "search": {"snr": 30}})  # compiles the kernels
     for snr, target in [(25.9, 10), (21.3, 50)]:
         path = write_toml(folder / "search.toml", config | {"search": {"snr": snr}})
         theirs = release.run(old, "-m", "cwslide", "plan", path, "--json")
