@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from cwslide.signals.notch import Notch, notched
 from cwslide.signals.orbit import Timing, timing
 from cwslide.simd import LANES
 
+_STRONG = 32.0  # a notch's power, above which its line would raise the running median by more than a few percent
 _HIDDEN = 0.3  # the share of a bin that must be new noise for a track through it to count as lost
 
 
@@ -203,8 +204,11 @@ def prepare(data: Sequence[SFTs], treatment: Treatment | NoiseLevel = None, like
 
 def _cleaned(sfts: SFTs, treatment: Treatment) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
     """The whitened values, the inverse PSD [SFT], the noise's colour [bin], and the new noise's share [SFT, bin]."""
-    sfts, lost = notched(sfts, treatment.notches)
+    sfts, strong = notched(sfts, [notch for notch in treatment.notches if notch.power > _STRONG])
     white, asd = whiten(sfts, treatment.sqrt_sn)
+    # Where the noise is steep, a notch shifts the levels round it. New features would show, and be notched in turn.
+    whitened, weak = notched(SFTs(sfts.header, white), [notch for notch in treatment.notches if notch.power <= _STRONG])
+    white, shares = whitened.values, [share for share in (strong, weak) if share is not None]
     weight = inverse_psd(asd)
     if treatment.drops_outliers:
         dropped = outliers(white, weight, treatment.sqrt_sn is not None)
@@ -213,5 +217,6 @@ def _cleaned(sfts: SFTs, treatment: Treatment) -> tuple[np.ndarray, np.ndarray, 
     shape = np.sqrt(weight).astype(np.float32) @ asd
     if (known := treatment.listed(sfts.header) & (weight > 0)[:, None]).any():
         blank(white, sfts.header, known)
-        lost = known if lost is None else np.maximum(lost, known)
+        shares.append(known)
+    lost = reduce(np.maximum, shares) if shares else None
     return white, weight, shape / shape.mean() if weight.any() else shape + 1, lost

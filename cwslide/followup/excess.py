@@ -18,7 +18,7 @@ _VARIANCE = 1.05  # of a whitened bin's power, with that of the running median
 _STRAIGHT = 16 * DAY  # the longest window in which sloping tracks are tried
 _FASTEST = 1e-8  # Hz/s, of those tracks
 _REACH = 3  # bins each side of a line, in which it is notched
-_PRESENT = 3.5  # sigmas that show a known line to be in a bin for a while
+PRESENT = 3.5  # sigmas that show a known line to be in a bin for a while
 _RIDGE = 0.3  # of the excess in a line's highest bin, under which a bin holds only its leakage
 
 
@@ -74,6 +74,12 @@ class PowerMap:
         start, end = self.edges[[feature.first, feature.stop]]
         return self.band.first_bin + LANES + feature.column + feature.rise * ((time - start) / (end - start) - 0.5)
 
+    def along(self, feature: Feature) -> np.ndarray:
+        """Each detector's part of a feature's excess."""
+        cells = np.arange(feature.first, feature.stop)
+        bins = self.bins_of(feature, (self.edges[cells] + self.edges[cells + 1]) / 2) - self.band.first_bin - LANES
+        return self.excess[:, cells, np.clip(np.rint(bins).astype(int), 0, self.excess.shape[2] - 1)].sum(axis=1)
+
     def near(self, feature: Feature) -> slice:
         reach = _REACH + abs(feature.rise) // 2
         return slice(max(feature.column - reach, 0), feature.column + reach + 1)
@@ -112,7 +118,7 @@ def _line_mask(excess: np.ndarray, counts: np.ndarray) -> np.ndarray:
         opens = np.arange(0, len(counts), width)
         is_open = np.count_nonzero(mask, axis=1) == 0
         left, count = np.add.reduceat(excess * is_open[:, None], opens), np.add.reduceat(counts * is_open, opens)
-        is_there = left.max(axis=1) > _least_excess(count, _PRESENT + 0.7 * (len(opens) > 4))
+        is_there = left.max(axis=1) > _least_excess(count, PRESENT + 0.7 * (len(opens) > 4))
         ridge = is_there[:, None] & (left >= _RIDGE * left.max(axis=1, keepdims=True))
         ridge &= left > _least_excess(count, 2.5)[:, None]
         mask |= np.repeat(ridge, width, axis=0)[: len(counts)] & is_open[:, None]

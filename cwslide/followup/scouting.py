@@ -11,7 +11,7 @@ import numpy as np
 
 from cwslide.followup.at_rest import fits_at_rest
 from cwslide.followup.detection import Examiner, Finding
-from cwslide.followup.excess import Feature, PowerMap
+from cwslide.followup.excess import PRESENT, Feature, PowerMap
 from cwslide.followup.residual import Residual
 from cwslide.followup.tracing import trace
 from cwslide.signals.geometry import DAY
@@ -113,20 +113,28 @@ def _times_cut(feature: Feature, lines: list[Feature]) -> int:
     return sum(line[2:] == feature[2:] for line in lines)
 
 
+def _is_one_sided(power: PowerMap, feature: Feature, shared: np.ndarray) -> bool:
+    """Whether it is far stronger in one detector than a source could be, in the cells that they all have `shared`."""
+    schedule, cells, near = power.band.schedule, slice(feature.first, feature.stop), power.near(feature)
+    counts = power.counts[:, cells]
+    excess, count = power.excess[:, cells, near][:, shared].sum(axis=(1, 2)), counts[:, shared].sum(axis=1)
+    # In units of strain squared, by each detector's median noise at that frequency.
+    scale = count * [np.median(schedule.weight[schedule.detector == k]) + 1e-30 for k in range(len(counts))]
+    scale /= power.band.colour[:, feature.column] ** 2
+    noise = np.sqrt(count * (near.stop - near.start))
+    least, most = (excess - 4 * noise) / scale, (np.maximum(excess, 0) + 3 * noise) / scale
+    # A slight excess in a noisy detector is a great strain, but does not explain a track in a quiet one.
+    parts, loudest = power.along(feature), least.argmax()
+    is_there = parts > np.maximum(PRESENT * np.sqrt(counts.sum(axis=1)), parts[loudest] / _ONE_SIDED)
+    return bool(least[loudest] > _ONE_SIDED * np.delete(most, loudest).max() and not np.delete(is_there, loudest).any())
+
+
 def _is_plainly_a_line(power: PowerMap, feature: Feature) -> bool:
     """Whether a lasting feature is in one detector alone, or is fitted by tones at rest as no source could be."""
-    band, cells, near = power.band, slice(feature.first, feature.stop), power.near(feature)
-    counts, fewest = power.counts[:, cells], 2 * DAY / np.diff(power.edges)[0]
-    if len(counts) > 1 and np.count_nonzero(shared := counts.all(axis=0)) >= fewest:
-        schedule, excess = band.schedule, power.excess[:, cells, near][:, shared].sum(axis=(1, 2))
-        count = counts[:, shared].sum(axis=1)
-        # In units of strain squared, by each detector's median noise at that frequency.
-        scale = count * [np.median(schedule.weight[schedule.detector == k]) + 1e-30 for k in range(len(counts))]
-        scale /= band.colour[:, feature.column] ** 2
-        noise = np.sqrt(count * (near.stop - near.start))
-        least, most = (excess - 4 * noise) / scale, (np.maximum(excess, 0) + 3 * noise) / scale
-        if least.max() > _ONE_SIDED * np.delete(most, least.argmax()).max():
-            return True
+    band, counts = power.band, power.counts[:, feature.first : feature.stop]
+    shared, fewest = counts.all(axis=0), 2 * DAY / np.diff(power.edges)[0]
+    if len(counts) > 1 and np.count_nonzero(shared) >= fewest and _is_one_sided(power, feature, shared):
+        return True
     if feature.rise or np.count_nonzero(counts.any(axis=0)) < fewest:
         return False
     two_f = 2 * max(float(power.excess[:, :, max(feature.column - 1, 0) : feature.column + 2].sum()), feature.excess)

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cwslide.data.median import running_median
+from cwslide.data.noise import MEDIAN_BINS
 from cwslide.data.sfts import Header, SFTs
 from cwslide.signals.fourier import transform
 
 _LEFT_OVER = 3.0  # the most power that a line may leave in a direction, summed over the SFTs, in units of the noise's
 _TONES_PER_BIN = 8
-_LEVEL_BINS = 100  # from which the level of the new noise is taken
 
 _Layout = tuple[float, int, int, int]  # t_sft, the first bin, the number of bins, and the window
 _Range = tuple[float, float, float]  # low and high frequency, and power over the most that may be left
@@ -40,27 +41,27 @@ def notched(sfts: SFTs, notches: Sequence[Notch]) -> tuple[SFTs, np.ndarray | No
     if not own:
         return sfts, None
     rows = np.searchsorted(header.start + header.t_sft / 2, [(notch.start, notch.stop) for notch in own])
-    values, lost, gaps = sfts.values.copy(), np.zeros(sfts.values.shape, np.float16), []
+    values, lost = sfts.values.copy(), np.zeros(sfts.values.shape, np.float16)
+    rng = np.random.default_rng([header.first_bin, int(max(n.power for n in own)), *header.detector.encode()])
     layout, least = (header.t_sft, header.first_bin, header.n_bins, header.window), _LEFT_OVER / len(header.start_ns)
     for part in itertools.starmap(slice, itertools.pairwise(np.unique(rows).tolist())):
         active = (own[i] for i in np.flatnonzero((rows[:, 0] <= part.start) & (part.start < rows[:, 1])))
         if ranges := tuple(sorted({(notch.low, notch.high, notch.power / least) for notch in active})):
             basis = _basis(layout, ranges)
             values[part] -= (values[part] @ basis.conj()) @ basis.T
-            lost[part] = np.sum(np.abs(basis) ** 2, axis=1)
-            gaps.append((part, basis))
-    level, rng = _level(values), np.random.default_rng([header.first_bin, *header.detector.encode()])
-    for part, basis in gaps:
-        noise = rng.standard_normal((part.stop - part.start, 2 * basis.shape[1]), np.float32).view(np.complex64)
-        values[part] += (noise @ basis.T) * level[part]
+            lost[part] = share = np.sum(np.abs(basis) ** 2, axis=1)
+            noise = rng.standard_normal((part.stop - part.start, 2 * basis.shape[1]), np.float32).view(np.complex64)
+            values[part] += (noise @ basis.T) * _level(values[part], share)
     return SFTs(header, values), lost
 
 
-def _level(values: np.ndarray) -> np.ndarray:
-    """The noise's standard deviation [SFT, bin] in either part, from the medians of blocks of bins."""
-    blocks = np.array_split(np.abs(values), max(values.shape[1] // _LEVEL_BINS, 1), axis=1)
-    medians = np.column_stack([np.partition(b, b.shape[1] // 2, axis=1)[:, b.shape[1] // 2] for b in blocks])
-    return np.repeat(medians / np.float32(np.sqrt(2 * np.log(2))), [b.shape[1] for b in blocks], axis=1)
+def _level(values: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    """The noise's standard deviation [SFT, bin] in either part, from the bins that have `lost` [bin] little of it."""
+    kept = np.flatnonzero(lost <= max(0.5, lost.min()))
+    amplitude = np.nan_to_num(np.abs(values[:, kept]), posinf=0) / np.sqrt(np.maximum(1 - lost[kept], 0.5))
+    medians = running_median(amplitude, min(MEDIAN_BINS, len(kept) - 1 + len(kept) % 2))
+    nearest = np.rint(np.interp(np.arange(len(lost)), kept, np.arange(len(kept)))).astype(int)
+    return medians[:, nearest] / np.float32(np.sqrt(2 * np.log(2)))
 
 
 @lru_cache(maxsize=512)
