@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from cwslide.demod.band import Band
+from cwslide.demod.track import track
 from cwslide.followup.at_rest import RestFit
 from cwslide.followup.peak import two_f_in
 from cwslide.signals.source import Source
@@ -15,6 +16,9 @@ from cwslide.stackslide.stage import Stage
 
 LINE_ODDS = 1e-3  # the prior odds of a line in a detector, against a signal
 _FIRST_BATCH = 12
+# Weights are for a band's mean noise. Where a detector is twice as quiet as they take it to be, beside another, a source
+# has a greater 2F in it alone than in all. This leaves a margin.
+_UNDERWEIGHTED = 1.5
 _PARTS = 4
 _CHANCE = 1e-4  # that noise makes a steady source fail the persistence test
 _LEAST_REST = 0.4  # of its 2F, that a steady source has outside its loudest quarter
@@ -37,9 +41,10 @@ def like_lines(band: Band, stage: Stage, candidates: Candidates) -> np.ndarray:
     that it leaves cannot crowd out a source, and are caught later.
     """
     found = np.zeros(len(candidates), bool)
-    views = [band.only(k) for k in range(len(band.schedule.detectors))]
+    is_fairly_weighted = (_UNDERWEIGHTED * band.colour > band.colour.max(axis=0)).all(axis=1)
+    views = [band.only(k) for k in np.flatnonzero(is_fairly_weighted).tolist() if len(band.colour) > 1]
     batch = slice(0, _FIRST_BATCH)
-    while len(views) > 1 and len(some := candidates[batch]):
+    while views and len(some := candidates[batch]):
         by_detector = np.array([exact_sums(view, stage, some) for view in views])
         found[batch] = log10_line_robust(exact_sums(band, stage, some), by_detector, 0) < 0
         if found[batch].mean() < 0.05:
@@ -54,7 +59,18 @@ def two_f_by_detector(band: Band, source: Source) -> dict[str, float]:
 
 
 def reason_to_veto(band: Band, source: Source, two_f: float, at_rest: Sequence[RestFit]) -> str:
-    """Why a coherent peak is not a source, or nothing."""
+    """Why a coherent peak is not a source, or nothing. It gets the weights of its own bins' noise, if they suit it."""
+    local = band.coloured(track(band, source)[1])
+    local_two_f = float(two_f_in(local, source, np.array([[0, len(band.values)]]))[0])
+    if flaw := _incoherence(local, source, local_two_f) if local_two_f > two_f else _incoherence(band, source, two_f):
+        return flaw
+    if line := max((fit for fit in at_rest if fit.two_f > fit.limit), key=lambda fit: fit.two_f, default=None):
+        return f"line: a fit with no Doppler shift has 2F of {line.two_f:.0f}, against {two_f:.0f} as a source"
+    return ""
+
+
+def _incoherence(band: Band, source: Source, two_f: float) -> str:
+    """How the detectors, or the parts of the data, fail to add up as a source's would."""
     by_detector = two_f_by_detector(band, source)
     loudest = max(by_detector, key=by_detector.__getitem__)
     slack = 2 * np.sqrt(2 * band.schedule.extra_dof)  # for the noise in a sum over stretches
@@ -71,6 +87,4 @@ def reason_to_veto(band: Band, source: Source, two_f: float, at_rest: Sequence[R
     if is_passing or parts.sum() - two_f > special.chdtri(4 * (_PARTS - 1), _CHANCE) + _IMPERFECTION * two_f:
         listed = ", ".join(f"{part:.0f}" for part in parts)
         return f"not persistent: the quarters of the data have 2F of {listed}, but together {two_f:.0f}"
-    if line := max((fit for fit in at_rest if fit.two_f > fit.limit), key=lambda fit: fit.two_f, default=None):
-        return f"line: a fit with no Doppler shift has 2F of {line.two_f:.0f}, against {two_f:.0f} as a source"
     return ""
