@@ -30,7 +30,7 @@ def rehearsed(bands, rng):
     count = int(spread(2, min(np.ptp(band.schedule.span) / length, 200)))
     sky = {"alpha": (2.0, 2.0), "delta": (0.5, 0.5)} if rng.random() < 0.25 else {}
     where = space((freq, freq + 0.02), (-spread(1e-9, 1e-8), 0), ref_time=START + count * length / 2, **sky)
-    setup = Setup(count, length, spread(0.15, FINE[1]), spread(3 * COARSE[0], COARSE[1]), "dirichlet")
+    setup = Setup(count, length, spread(0.15, FINE[1]), spread(0.03, COARSE[1]), "dirichlet")
     stage = build_stage(band.schedule, where, setup, True)
     exact = statistics.exact_response(stage.segments, 1 / stage.segments.share.sum())
     power = 1.5 * (stage.segments.noise.threshold(spread(1e-10, 1e-5)) - stage.segments.noise.mean)

@@ -55,6 +55,11 @@ def make_data(days, low, band, sources=(), seed=None, detectors=("H1", "L1"), du
     return data
 
 
+def coloured(sfts, curve):
+    """With the values times a curve of (frequency, factor)."""
+    return SFTs(sfts.header, sfts.values * np.interp(sfts.header.freq, *np.transpose(curve)).astype(np.float32))
+
+
 def random_source(rng, freq, ref_time=START, **fixed):
     drawn = {
         "alpha": rng.uniform(0, 2 * np.pi),

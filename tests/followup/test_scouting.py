@@ -10,7 +10,7 @@ from cwslide.followup.residual import Residual
 from cwslide.followup.scouting import scout
 from cwslide.signals.conditions import Line
 from cwslide.signals.notch import Notch
-from tests.helpers import ASD, make_data, random_source, space
+from tests.helpers import ASD, coloured, make_data, random_source, space
 
 SPACE = space((99.97, 100.25), (-1e-9, 0))
 
@@ -61,3 +61,18 @@ def test_a_notch_takes_a_strong_lines_leakage_and_leaves_white_noise():
     band = Residual.of([with_line(noise, 100, 100.0003, 1e-4)], Treatment(ASD, notches=(notch,))).band
     assert np.mean(np.sum(band.values[..., 16:-16] ** 2, axis=1), axis=0) == pytest.approx(1, abs=0.22)
     assert 3 <= band.blanked.sum() <= 7
+
+
+def test_notches_do_not_spread_from_a_valley_in_the_noise():
+    """The valley is as deep as that of H1 at 22.1 Hz in O3a. The running median cannot follow it."""
+    (noise,) = make_data(90, 99.9, 0.45, seed=3, detectors=["H1"])
+    band = scouted([coloured(noise, [(99.875, 12), (100, 8), (100.125, 1), (100.25, 5), (100.375, 7)])]).residual.band
+    assert 0 < band.blanked.sum() < 150 and not band.hidden[:, :300].any() and not band.hidden[:, 500:].any()
+
+
+def test_a_weak_line_in_a_noisy_detector_does_not_explain_a_source_in_a_quiet_one():
+    source = random_source(np.random.default_rng(1), 100.2, SPACE.ref_time, h0=ASD / 15, alpha=4.7, delta=1.16, f1dot=0)
+    (h1, _), (_, l1) = make_data(20, 99.9, 0.4, seed=1), make_data(20, 99.9, 0.4, [source], seed=1)
+    (finding,) = scouted([coloured(with_line(h1, 1.2, 100.2011, 0), [(100, 25)]), l1]).findings
+    whole = coherent_two_f(Residual.of([l1], Treatment()).band, template_of(source), source.ref_time)[0]
+    assert not finding.veto and finding.two_f == pytest.approx(whole, rel=0.05)

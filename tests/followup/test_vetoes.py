@@ -6,9 +6,13 @@ import pytest
 from cwslide.data.sfts import SFTs
 from cwslide.demod.band import Treatment
 from cwslide.followup.detection import Examiner
+from cwslide.followup.frame import template_of
 from cwslide.followup.residual import Residual
+from cwslide.followup.vetoes import like_lines
 from cwslide.signals.conditions import Line
-from tests.helpers import ASD, make_data, random_source, space
+from cwslide.signals.injector import inject
+from cwslide.stackslide.stage import Setup, build_stage
+from tests.helpers import ASD, DAY, coloured, make_data, random_source, space
 
 SPACE = space((99.99, 100.01), (-1e-9, 1e-9))
 
@@ -48,3 +52,15 @@ def test_a_weak_line_in_the_only_detector_is_vetoed_at_the_pole_where_it_looks_m
     slope, middle = np.polyfit(band.schedule.time + band.schedule.epoch - SPACE.ref_time, 100 / (1 + speed), 1)
     found = verdict(data, replace(pole, freq=middle + 2 / 86164, f1dot=slope)).finding
     assert found.two_f > 100 and "no Doppler shift" in found.veto
+
+
+def test_a_source_in_a_valley_of_one_detectors_noise_is_louder_there_alone_but_is_no_line():
+    source = random_source(np.random.default_rng(0), 100.0, SPACE.ref_time, h0=ASD / 20, cosi=0.7)
+    h1, l1 = make_data(20, 99.7, 0.6, seed=0)
+    valley = [(99.8, 10), (99.95, 1), (100.05, 1), (100.2, 10)]
+    data = [inject(coloured(h1, valley), [source]), inject(coloured(l1, [(100, 5)]), [source])]
+    found = verdict(data, source).finding
+    assert found.evidence["two_f_by_detector"]["H1"] > found.two_f + 50 and found.is_detection
+    band = Residual.of(data, Treatment()).band
+    stage = build_stage(band.schedule, SPACE, Setup(4, 5 * DAY, 0.5, 0.5, "dirichlet"), False)
+    assert not like_lines(band, stage, template_of(source)).any()

@@ -20,7 +20,7 @@ _STIFFNESSES = (0.15, 0.6, 2.5, 10.0)  # of the spring that holds a trial near i
 _CLOUD, _LAST_SIZE = np.array([0.3, 0.33, 0.45, 0.8]), 0.2  # its first spread, and the share of that left at the end
 _GENERATIONS, _TRIALS, _REMEMBERED = 32, 14, 112
 _CLOUD_STIFFNESSES = (0.05, 0.2, 0.8)
-_STRAY = 1.8  # times the least cost, beyond which the cloud returns to that
+_STRAY = 1.8  # times the least cost, beyond which the cloud returns to that, and takes shorter steps
 
 
 def descend(terms: Callable[[Stages], np.ndarray], placer: Placer, stages: Stages) -> Iterator[Stages]:
@@ -50,7 +50,7 @@ def evolve(terms: Callable[[Stages], np.ndarray], placer: Placer, stages: Stages
     def cost(some: Stages) -> float:
         return float(terms(some).sum())
 
-    rng, best, centre, seen = np.random.default_rng(0), stages, stages, [stages]
+    rng, best, centre, seen, caution = np.random.default_rng(0), stages, stages, [stages], 1.0
     for generation, size in enumerate(np.geomspace(1, _LAST_SIZE, _GENERATIONS)):
         here, spread = _coordinates(centre), size * np.tile(_CLOUD, len(stages))
         cloud = rng.normal(here, spread, (_TRIALS * (1 if generation else 3), len(here)))
@@ -60,10 +60,10 @@ def evolve(terms: Callable[[Stages], np.ndarray], placer: Placer, stages: Stages
         weights = 1 / (1 + np.mean((moves / spread) ** 2, axis=1, keepdims=True))
         design = np.column_stack([np.ones(len(moves)), moves])
         fit = np.linalg.lstsq(weights * design, weights * np.log([terms(trial) for trial in recent]), rcond=1e-3)[0]
-        steps = (_step(placer, here, fit[0], fit[1:], stiffness) for stiffness in _CLOUD_STIFFNESSES)
+        steps = (_step(placer, here, fit[0], fit[1:], caution * stiffness) for stiffness in _CLOUD_STIFFNESSES)
         nearest = min((_moved(placer, stages, here + step) for step in steps), key=cost)
         best = min(best, nearest, *recent, key=cost)
-        centre = nearest if cost(nearest) < _STRAY * cost(best) else best
+        centre, caution = (nearest, max(caution / 2, 1)) if cost(nearest) < _STRAY * cost(best) else (best, 4 * caution)
     return best
 
 

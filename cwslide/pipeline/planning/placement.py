@@ -11,7 +11,7 @@ from cwslide.stackslide.stage import Setup
 
 Stages = tuple[Setup, ...]
 MAX_SEGMENTS = 20_000
-FINE, COARSE = (0.02, 2.0), (0.01, 3.0)  # the ranges of mismatch over which the responses are fitted
+FINE, COARSE = (0.02, 2.0), (0.001, 3.0)  # the ranges of mismatch over which the responses hold
 _LATER_COARSE = 1.5
 _WORTH_MOVING = 1.02  # the gain in exposure for which a stage leaves the start of the data
 _PLACES = 64
