@@ -16,8 +16,8 @@ from cwslide.stackslide.stage import Stage
 
 LINE_ODDS = 1e-3  # the prior odds of a line in a detector, against a signal
 _FIRST_BATCH = 12
-# Weights are for a band's mean noise. Where a detector is twice as quiet as they take it to be, beside another, a source
-# has a greater 2F in it alone than in all. This leaves a margin.
+# Weights are for a band's mean noise. Where a detector is twice as quiet as they take it to be, beside another, a
+# source has a greater 2F in it alone than in all. This leaves a margin.
 _UNDERWEIGHTED = 1.5
 _PARTS = 4
 _CHANCE = 1e-4  # that noise makes a steady source fail the persistence test
