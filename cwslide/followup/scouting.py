@@ -132,7 +132,7 @@ def _is_one_sided(power: PowerMap, feature: Feature, shared: np.ndarray) -> bool
 def _is_plainly_a_line(power: PowerMap, feature: Feature) -> bool:
     """Whether a lasting feature is in one detector alone, or is fitted by tones at rest as no source could be."""
     band, counts = power.band, power.counts[:, feature.first : feature.stop]
-    shared, fewest = counts.all(axis=0), 2 * DAY / np.diff(power.edges)[0]
+    shared, fewest = counts.min(axis=0) > 0, 2 * DAY / np.diff(power.edges)[0]
     if len(counts) > 1 and np.count_nonzero(shared) >= fewest and _is_one_sided(power, feature, shared):
         return True
     if feature.rise or np.count_nonzero(counts.any(axis=0)) < fewest:
