@@ -36,7 +36,8 @@ def trace(power: PowerMap, feature: Feature, space: Space, freedom: Freedom) -> 
         np.count_nonzero(power.counts[:, feature.first : feature.stop].any(axis=0)) * np.diff(power.edges)[0]
         > LEAST_SPAN
     )
-    if not len(tops) and lasts and len(band.schedule.detectors) > 1 and starts[0].freq > _LOW_FREQUENCY:
+    is_like_a_line = lasts and not feature.rise
+    if not len(tops) and is_like_a_line and len(band.schedule.detectors) > 1 and starts[0].freq > _LOW_FREQUENCY:
         return tops
     # With one detector, or at a low frequency, it is the antenna pattern that tells directions apart. That takes
     # segments of a day, and exact climbs.
