@@ -75,10 +75,10 @@ class PowerMap:
         return self.band.first_bin + LANES + feature.column + feature.rise * ((time - start) / (end - start) - 0.5)
 
     def along(self, feature: Feature) -> np.ndarray:
-        """Each detector's part of a feature's excess."""
+        """The excess [detector, cell of its window] on a feature's track."""
         cells = np.arange(feature.first, feature.stop)
         bins = self.bins_of(feature, (self.edges[cells] + self.edges[cells + 1]) / 2) - self.band.first_bin - LANES
-        return self.excess[:, cells, np.clip(np.rint(bins).astype(int), 0, self.excess.shape[2] - 1)].sum(axis=1)
+        return self.excess[:, cells, np.clip(np.rint(bins).astype(int), 0, self.excess.shape[2] - 1)]
 
     def near(self, feature: Feature) -> slice:
         reach = _REACH + abs(feature.rise) // 2

@@ -111,17 +111,14 @@ def _size(stage: Stage, seen: Span, schedule: Schedule) -> float:
 
 def _stretch(power: PowerMap, feature: Feature, share: float) -> tuple[Span, float]:
     """The shortest part of a feature's window that holds that share of its excess, and the share that it holds."""
-    cells = np.arange(feature.first, feature.stop)
-    middles = (power.edges[cells] + power.edges[cells + 1]) / 2
-    columns = np.rint(power.bins_of(feature, middles) - power.bins_of(feature._replace(column=0, rise=0), middles))
-    excess = power.excess[:, cells, np.clip(columns.astype(int), 0, power.excess.shape[2] - 1)].sum(axis=0)
+    excess = power.along(feature).sum(axis=0)
     total = np.concatenate([[0], np.cumsum(excess)])
-    least = min(int(np.ceil(LEAST_SPAN / (power.edges[1] - power.edges[0]))), len(cells))
+    least = min(int(np.ceil(LEAST_SPAN / (power.edges[1] - power.edges[0]))), len(excess))
     width = least
-    while width < len(cells) and (total[width:] - total[:-width]).max() < share * total[-1]:
-        width = min(width + 1 + width // 4, len(cells))
-    if share < 1 and width > max(2 * share * len(cells), least):  # by time, where the excess is too noisy to tell
-        width = max(int(2 * share * len(cells)), least)
+    while width < len(excess) and (total[width:] - total[:-width]).max() < share * total[-1]:
+        width = min(width + 1 + width // 4, len(excess))
+    if share < 1 and width > max(2 * share * len(excess), least):  # by time, where the excess is too noisy to tell
+        width = max(int(2 * share * len(excess)), least)
     held = total[width:] - total[:-width]
     first = feature.first + int(held.argmax())
     return (float(power.edges[first]), float(power.edges[first + width])), float(max(held.max() / total[-1], 1e-3))

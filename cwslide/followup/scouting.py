@@ -124,7 +124,7 @@ def _is_one_sided(power: PowerMap, feature: Feature, shared: np.ndarray) -> bool
     noise = np.sqrt(count * (near.stop - near.start))
     least, most = (excess - 4 * noise) / scale, (np.maximum(excess, 0) + 3 * noise) / scale
     # A slight excess in a noisy detector is a great strain, but does not explain a track in a quiet one.
-    parts, loudest = power.along(feature), least.argmax()
+    parts, loudest = power.along(feature).sum(axis=1), least.argmax()
     is_there = parts > np.maximum(PRESENT * np.sqrt(counts.sum(axis=1)), parts[loudest] / _ONE_SIDED)
     return bool(least[loudest] > _ONE_SIDED * np.delete(most, loudest).max() and not np.delete(is_there, loudest).any())
 
