@@ -245,7 +245,7 @@ def _read(
         if abs(at - held_bin[sft]) > reuse:
             whole = int(at)
             weights = int((at - whole) * len(table)) * width
-            lowest = whole - (terms // 2 - 1) - whitened.first_bin
+            lowest = whole - (terms // 2 - 1) - whitened.first_bins[sft]
             row = 2 * (first + i) * n_bins
             for ahead in (0, LANES - 1, n_bins, n_bins + LANES - 1):  # each SFT is a cache miss
                 prefetch(values, row + 2 * _LOOKAHEAD * n_bins + lowest + ahead)

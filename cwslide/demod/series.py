@@ -99,8 +99,9 @@ def gather(
         alignment[i, _SECOND] = projection[SECOND, i] / samples
 
         row = 2 * (first + i) * whitened.n_bins
+        first_column = lowest - whitened.first_bins[first + i]
         for q in range(0, samples, LANES):
-            column = row + min(max(lowest + q - whitened.first_bin, 0), whitened.n_bins - LANES)
+            column = row + min(max(first_column + q, 0), whitened.n_bins - LANES)
             prefetch(values, column + 4 * whitened.n_bins)  # the same bins, two SFTs on
             prefetch(values, column + 5 * whitened.n_bins)
             cos, sin = cos_sin((ramp + q) * (x / t_sft))

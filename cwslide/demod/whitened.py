@@ -95,7 +95,7 @@ class Tables(NamedTuple):
 
     epoch: float
     t_sft: float
-    first_bin: int
+    first_bins: np.ndarray  # int64 [SFT], the bin at which each SFT's row of `values` starts
     n_bins: int
     values: np.ndarray  # as in `WhitenedSFTs`
     time: np.ndarray
@@ -133,7 +133,7 @@ class WhitenedSFTs:
         return Tables(
             epoch=float(times.epoch),
             t_sft=times.t_sft,
-            first_bin=self.first_bin,
+            first_bins=np.full(len(self.values), self.first_bin),
             n_bins=self.values.shape[2],
             values=self.values,
             time=times.time,
