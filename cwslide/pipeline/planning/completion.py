@@ -53,7 +53,7 @@ def complete(
     listed_line_loss = 0.0
     if power is not None:
         in_clean_bins = forecasts[-1].detection or 0.0
-        cleaned = forecaster.reader.cleaned(problem.typical_index).residual.whitened
+        cleaned = forecaster.sample.cleaned
         line_loss = sensitivity.line_loss(power, cleaned.blanked, in_clean_bins)
         listed_line_loss = sensitivity.line_loss(power, forecaster.whitened.blanked, in_clean_bins)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from cwslide.demod import work as counter
 from cwslide.demod.whitened import SFTTimes, WhitenedSFTs, stretch_count
+from cwslide.pipeline.planning.cost.noise_sample import NoiseSample
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.problem.reader import Reader
 from cwslide.stackslide.bank.metric import Metric
@@ -39,6 +40,7 @@ class StageModel:
     ) -> None:
         self.problem = problem
         self.reader = reader or Reader(problem)
+        self.sample = NoiseSample(self.reader)
         self.search = problem.config.search
         self.sft_times: SFTTimes = like.sft_times if like else self.whitened.sft_times
         self.population = Population.of(self.sft_times, problem.typical)
@@ -61,8 +63,8 @@ class StageModel:
 
     @property
     def whitened(self) -> WhitenedSFTs:
-        """The typical band's whitened SFTs, before any cleaning."""
-        return self.reader.raw(self.problem.typical_index).whitened
+        """The whitened SFTs of the sample of the noise, before any cleaning."""
+        return self.sample.raw.whitened
 
     @cached_property
     def coherent(self) -> Setup:
