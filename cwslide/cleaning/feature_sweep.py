@@ -54,7 +54,7 @@ def _sweep_orbits(
     wider[2] = orbit[2] + period / 50 * _BOTH_WAYS  # tasc
     middle = sft_times.epoch + seen.mean()
     spins = np.sort(spin_shift(middle - space.ref_time) @ space.spins)
-    space = replace(space, spins=spins, ref_time=middle, orbit=wider)
+    space = replace(space, spins=spins, ref_time=middle, orbit=wider, wedge=None)
     freq = feature.bins(power, seen).mean() / sft_times.t_sft
     space.spins[0] = freq + (freq * (space.speed + MAX_DOPPLER) + 2 / sft_times.t_sft) * _BOTH_WAYS
 

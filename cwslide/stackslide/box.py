@@ -15,6 +15,7 @@ from cwslide.stackslide.bank.grid import Points
 from cwslide.stackslide.bank.regions import Region
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Outcome, Selection, Slider
+from cwslide.stackslide.parts import BoxParts
 from cwslide.stackslide.stage import Stage
 
 
@@ -31,7 +32,7 @@ def search_box(
         cells, cell = np.unique(stage.coarse.cells.index_of(place), axis=0, return_inverse=True)
         slight = np.full(len(cell), 1e-9)  # these fix a cell's centre only if it has no markers
         wanted = Batch(place, tracks.spins, tracks.n_bins, cell, weight=slight)
-        markers = _markers(stage, cells, centre.spins[0])
+        markers = _markers(stage, cells, stage.bank.as_listed(centre.place, centre.spins)[0])
         both = Batch(*map(np.concatenate, zip(wanted, markers, strict=True)))
         slider.slide(both.take(np.argsort(both.cell, kind="stable")))
     return slider.outcome()
@@ -42,12 +43,8 @@ def _markers(stage: Stage, cells: np.ndarray, spins: np.ndarray) -> Batch:
     bank = stage.bank
     space = stage.space
     points, cell = _members(stage, cells)
-    size = space.widths / stage.parts
-    part = np.clip((spins - space.spins[:, 0]) // np.maximum(size, 1e-300), 0, stage.parts - 1)
-    box = space.spins[:, :1] + size[:, None] * (part[:, None] + [0, 1])
-    is_outer_edge = np.column_stack([part == 0, part == stage.parts - 1])
-    outward = np.where(is_outer_edge[bank.free], [-1, 1], 0)
-    ends = box[bank.free] + bank.padding(points) * outward  # [point, free spin, 2]
+    parts = BoxParts(stage)
+    ends = bank.limits(points, parts.box(parts.number_of(spins)))  # [point, free spin, 2]
 
     corners = list(itertools.product((0, 1), repeat=len(bank.free) - 1))
     marked = np.tile([spins[0], *space.centre[1:]], (len(cell), len(corners), 1))
@@ -55,7 +52,8 @@ def _markers(stage: Stage, cells: np.ndarray, spins: np.ndarray) -> Batch:
         marked[:, i, bank.free[1:]] = ends[:, np.arange(1, len(bank.free)), np.array(corner, int)]
     cell = np.repeat(cell, len(corners))
     place = np.repeat(points.place, len(corners), axis=0)
-    return Batch(place, marked.reshape(-1, 4), n_bins=np.zeros_like(cell), cell=cell, weight=np.ones(len(cell)))
+    marked = bank.tied(place, marked.reshape(-1, 4))
+    return Batch(place, marked, n_bins=np.zeros_like(cell), cell=cell, weight=np.ones(len(cell)))
 
 
 def _members(stage: Stage, cells: np.ndarray) -> tuple[Points, np.ndarray]:

@@ -15,6 +15,7 @@ from cwslide.data.runs import run_bounds
 from cwslide.stackslide.bank.grid import Points
 from cwslide.stackslide.bank.regions import Region, ball_volume
 from cwslide.stackslide.candidates import Candidates
+from cwslide.stackslide.parts import BoxParts
 from cwslide.stackslide.stage import MAX_TRACKS, Stage, spin_steps
 
 
@@ -51,24 +52,20 @@ class Partition:
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
         self.n_tiles = stage.bank.grid.n_tiles
-        self.n_boxes = int(np.prod(stage.parts))
+        self.parts = BoxParts(stage)
+        self.n_boxes = self.parts.count
         self.tile = lru_cache(maxsize=2)(self._tile)
 
     def box(self, number: int) -> np.ndarray:
         """Return one part [4, (low, high)] of the box of spins. The lowest frequencies come first."""
-        parts = self.stage.parts.astype(int)
-        position = np.unravel_index(number, parts)
-        low, high = self.stage.space.spins.T
-        edges = map(np.linspace, low, high, parts + 1)
-        return np.array([edge[k : k + 2] for edge, k in zip(edges, position, strict=True)])
+        return self.parts.box(number)
 
     def box_of(self, spins: np.ndarray) -> np.ndarray:
-        """Return the number of the part of the box that holds each of some spins [template, 4], or is nearest."""
-        space = self.stage.space
-        parts = self.stage.parts.astype(int)
-        through_box = (spins - space.spins[:, 0]) / np.where(space.widths > 0, space.widths, np.inf)
-        position = np.clip(np.floor(through_box * parts), 0, parts - 1).astype(int)
-        return np.ravel_multi_index(tuple(position.T), parts)
+        """Return the number of the part of the box that holds each of some spins [template, 4], or is nearest.
+
+        The spins are those of `TemplateBank.as_listed`.
+        """
+        return np.array([self.parts.number_of(own) for own in spins])
 
     def _tile(self, number: int) -> _Tile:
         stage = self.stage

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from cwslide.compiling import kernel
 from cwslide.demod.dirichlet import DEFAULT_TERMS, Dirichlet
 from cwslide.demod.interface import Demodulator
 from cwslide.demod.resample import Resampler
@@ -24,6 +25,7 @@ MAX_TRACKS = 20_000  # that are summed from one set of coarse rows
 MAX_STARTS = 1_000_000  # tracks times segments whose rows and bins are found at once
 MAX_ROWS = 12  # of one segment held at once
 MAX_ROWS_BYTES = 1 << 27  # of all the segments' rows, above which a batch of tracks is halved
+_MOST_PARTS = 1 / np.finfo(float).eps  # of one spin's range, beyond which their edges could not be told apart
 
 
 @dataclass(frozen=True)
@@ -135,32 +137,58 @@ def row_spans(coarse: CoarseGrid, widths: np.ndarray) -> np.ndarray:
 
 def _spin_down_parts(bank: TemplateBank, coarse: CoarseGrid) -> np.ndarray:
     """Return the parts [4] to cut each spin-down's range into, so that one part's rows and tracks can be held."""
-    widths = bank.space.widths * [0, 1, 1, 1]
+    widths = bank.widths * [0, 1, 1, 1]
     steps = spin_steps(bank)
     rows_in_whole = (row_spans(coarse, widths)[:, 1:] / coarse.steps[1:, None]).max(axis=0)  # [coefficient, spin]
     row_bytes = 4 * 16384  # of a typical row of float32
     most_rows = np.clip(MAX_ROWS_BYTES / 2 / (len(coarse.segments) * row_bytes), 3, MAX_ROWS)
     is_held = ~np.isfinite(steps)
-    if np.prod(np.floor(rows_in_whole[:, is_held].sum(axis=1)) + 1) > most_rows:  # no cut can help with those
+    rows_of_held = np.minimum(rows_in_whole[:, is_held].sum(axis=1), most_rows)
+    if np.prod(np.floor(rows_of_held) + 1) > most_rows:  # no cut can help with those
         rows_in_whole[:, is_held] = 0
-    parts = np.ones(4)  # not integers, which the stages that the optimizer tries and rejects can overflow
+    rows_in_whole = np.ascontiguousarray(rows_in_whole)
+    rows_along = np.where(is_held, 0, rows_in_whole.max(axis=0))
+    return _cut_finer(np.ones(4), rows_in_whole, rows_along, widths / steps, float(most_rows), MAX_TRACKS)
+
+
+@kernel
+def _cut_finer(
+    parts: np.ndarray,
+    rows_in_whole: np.ndarray,
+    rows_along: np.ndarray,
+    tracks_along: np.ndarray,
+    most_rows: float,
+    most_tracks: int,
+) -> np.ndarray:
+    """Return `parts` [4], after cutting the widest spin-down ever finer until a part's rows and tracks are few enough.
+
+    `rows_in_whole` [coefficient, spin] are the rows that each spin's whole range spans. `rows_along` [4] are the most
+    of those for each free spin, and `tracks_along` [4] are its steps. The parts are floats, since those of a stage that
+    a plan tries and rejects can be too many for an integer.
+    """
     while True:
-        rows = rows_in_whole / parts
-        tracks = widths / parts / steps
-        if np.prod(np.floor(rows.sum(axis=1)) + 1) > most_rows:
-            widest = np.argmax(np.where(np.isfinite(steps), rows.max(axis=0), 0))
-        elif np.prod(tracks + 1) > MAX_TRACKS:
-            widest = np.argmax(tracks)
-        else:
+        rows = 1.0
+        for spans in rows_in_whole:
+            rows *= np.floor(spans[1] / parts[1] + spans[2] / parts[2] + spans[3] / parts[3]) + 1
+        tracks = 1.0
+        for spin in range(1, 4):
+            tracks *= tracks_along[spin] / parts[spin] + 1
+        if rows <= most_rows and tracks <= most_tracks:
             return parts
-        if widest == 0:  # no free spin-down is left to cut
+
+        along = rows_along if rows > most_rows else tracks_along
+        widest = 0
+        for spin in range(1, 4):
+            if along[spin] / parts[spin] > along[widest] / parts[widest]:
+                widest = spin
+        if widest == 0 or parts[widest] > _MOST_PARTS:  # no free spin-down is left to cut
             return parts
         parts[widest] += 1 + parts[widest] // 8
 
 
 def _wings(bank: TemplateBank, coarse: CoarseGrid, parts: np.ndarray) -> float:
     """Return how much wider, in Hz, a segment's rows are than the band of templates that they serve."""
-    widths = bank.space.widths * [0, 1, 1, 1] / parts
+    widths = bank.widths * [0, 1, 1, 1] / parts
     from_ref_time = (np.abs(spin_shift(coarse.frames.elapsed)[:, 0]) @ widths).max()
     segment_length = np.sqrt(3) / np.pi * coarse.frames.from_phase[:, 0, 0].max()  # the metric's root is pi T / sqrt(3)
     within_segment = widths[1] * segment_length / 2

@@ -46,8 +46,8 @@ def _patches_round(partition: Partition, centre: Candidates, mismatch: float) ->
     if not len(tracks.point):
         return
     last_spins = tracks.spins + np.outer((tracks.n_bins - 1) * bank.df, [1, 0, 0, 0])
-    boxes = partition.box_of(np.vstack([tracks.spins, last_spins]))
     points = points.take(np.tile(tracks.point, 2))
+    boxes = partition.box_of(bank.as_listed(points.place, np.vstack([tracks.spins, last_spins])))
     tiles = bank.grid.tile_of(points.indices)
     for tile_number, box_number in np.unique(np.column_stack([tiles, boxes]), axis=0).tolist():
         tile = partition.tile(tile_number)

@@ -103,7 +103,8 @@ def test_each_chain_is_worth_half_the_samples_and_none_is_drawn_twice_needlessly
     monkeypatch.setattr(posterior.Uncertainty, "of", lambda *_: SimpleNamespace(frame=None))
     monkeypatch.setattr(posterior.Likelihood, "of", lambda *_: None)
     peaks = [SimpleNamespace(source=STAR, two_f=100.0)]
-    drawn = posterior.sample(SimpleNamespace(whitened=WHITENED), peaks, None, None, None, 50, np.random.default_rng(0))
+    box = SimpleNamespace(wedge=None)
+    drawn = posterior.sample(SimpleNamespace(whitened=WHITENED), peaks, None, box, None, 50, np.random.default_rng(0))
     assert asked == [25] and len(set(drawn.samples["x"])) == 50
 
 

@@ -1,7 +1,8 @@
 """Samples of a source's posterior, over its peak and the rivals of that.
 
 Every parameter that the search varied is sampled. The prior of a fitted one is flat, and that of a held one is
-flat over its searched range (`errors.py` defines the two kinds).
+flat over its searched range (`errors.py` defines the two kinds). In a wedge, that is the range which the braking
+indices allow at the peak's f1dot.
 
 The sampler works in variables in which the posterior is nearly a round Gaussian. A *trial* is an array of
 
@@ -11,6 +12,7 @@ The initial phase of each coherent stretch is integrated out. That of the first,
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -21,11 +23,13 @@ from cwslide.followup.estimation.amplitude import estimate, fit
 from cwslide.followup.estimation.errors import PEAK_RADIUS, Uncertainty
 from cwslide.followup.estimation.likelihood import Likelihood
 from cwslide.followup.estimation.sampler import Chain, run_chain
+from cwslide.followup.maximise.edges import hug_peak
 from cwslide.followup.maximise.frame import Freedom
 from cwslide.followup.maximise.peak import Peak, phase_parameters, phase_values
 from cwslide.followup.residual import Residual
-from cwslide.signals.source import Source
+from cwslide.signals.source import SPINS, Source
 from cwslide.stackslide.bank.space import Space
+from cwslide.stackslide.bank.wedge import Wedge, is_empty
 
 PSI_PERIOD = np.pi / 2  # radians: this much more psi is the same wave with pi more phi0
 
@@ -70,6 +74,8 @@ def sample(
     for peak in peaks:
         whitened = along(data.whitened, peak.source)
         uncertainty = Uncertainty.of(whitened, estimate(whitened, peak.source), peak.two_f, freedom, space)
+        if space.wedge:
+            uncertainty = within_wedge(uncertainty, space.wedge)
         likelihood = Likelihood.of(residual.whitened, subtracted, uncertainty.frame)
         densities.append(Density(likelihood, uncertainty, priors))
 
@@ -84,6 +90,18 @@ def sample(
     order = rng.permutation(count)
     samples = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
     return Posterior(samples, chains, probabilities)
+
+
+def within_wedge(uncertainty: Uncertainty, wedge: Wedge) -> Uncertainty:
+    """Return the uncertainty with the ranges of the held spins cut down to those of a wedge, near its peak."""
+    allowed = hug_peak(wedge, uncertainty.frame.centre, uncertainty.errors)
+    if is_empty(allowed):
+        return uncertainty
+    held = dict(uncertainty.held)
+    for name, (low, high) in zip(SPINS[2:], allowed[2:].tolist(), strict=True):
+        if name in held and max(low, held[name][0]) < min(high, held[name][1]):
+            held[name] = (max(low, held[name][0]), min(high, held[name][1]))
+    return replace(uncertainty, held=held)
 
 
 def _subtract(data: Residual, source: Source) -> tuple[Source, Residual]:

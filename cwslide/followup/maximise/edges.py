@@ -12,6 +12,7 @@ from cwslide.followup.maximise.peak import Peak
 from cwslide.signals.orbit import ORBIT
 from cwslide.signals.source import SPINS, Source, spin_shift
 from cwslide.stackslide.bank.space import Space
+from cwslide.stackslide.bank.wedge import Wedge, is_empty
 
 OUTSIDE_SIGMAS = 4.0  # beyond an edge of the space: a source on the edge is then misplaced once in 30,000
 
@@ -37,7 +38,18 @@ def is_within(space: Space, peak: Peak) -> bool:
         error = peak.errors[name]
         if error and beyond > OUTSIDE_SIGMAS * error:
             return False
-    return True
+    return space.wedge is None or not is_empty(hug_peak(space.wedge, peak.source, peak.errors))
+
+
+def hug_peak(wedge: Wedge, source: Source, errors: dict[str, float]) -> np.ndarray:
+    """Return the ranges [4, 2] of the wedge's spins, among stars whose first three are within a peak's errors.
+
+    f3dot is left open, since the braking index is defined by f2dot, and a real star's may change slowly.
+    """
+    reach = OUTSIDE_SIGMAS * np.array([errors[name] for name in SPINS])
+    reach[2] = reach[2] or np.inf  # a fixed f2dot is the space's own
+    reach[3] = np.inf
+    return wedge.hug(source.spins[:, None] + np.outer(reach, [-1, 1]))
 
 
 def with_nearest_tasc(space: Space, source: Source) -> Source:

@@ -57,7 +57,8 @@ class PeakFinder:
         duration = np.ptp(self.sft_times.span)
         stretches = stretch_count(duration, self.sft_times.coherence)
         _, metric = segment_metric(self.sft_times, self.space, 0.0, stretches, duration / stretches, "equal")
-        return Freedom.of(build_bank(self.space, metric, COHERENT_MISMATCH))
+        # A wedge's f3dot is measured, and not taken from the braking law.
+        return Freedom.of(build_bank(self.space, metric, COHERENT_MISMATCH, ties=False))
 
     @property
     def fitted(self) -> Freedom:

@@ -15,8 +15,9 @@ from cwslide.demod.whitened import Preprocessing
 from cwslide.errors import InputError
 from cwslide.pipeline.datasets.coverage import SPARE_BINS, Doppler
 from cwslide.pipeline.datasets.on_demand import simulation_files
-from cwslide.pipeline.problem.bands import band_edges, spin_box
+from cwslide.pipeline.problem.bands import band_edges
 from cwslide.pipeline.problem.candidate_list import CandidateList
+from cwslide.pipeline.problem.spin_downs import spin_box
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.signals.ephemeris import is_file

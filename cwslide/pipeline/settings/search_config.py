@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from cwslide.data.times import LATEST_GPS
@@ -13,6 +14,7 @@ from cwslide.pipeline.settings.loading import Section, Versioned
 from cwslide.pipeline.settings.orbit_config import check_speed
 from cwslide.pipeline.settings.values import (
     AlphaRange,
+    BrakingRange,
     Delay,
     DeltaRange,
     Duration,
@@ -35,6 +37,7 @@ from cwslide.pipeline.settings.values import (
     Window,
 )
 from cwslide.signals.ephemeris import with_path
+from cwslide.stackslide.bank.wedge import Wedge
 
 LineLists = FileName | list[FileName]
 
@@ -84,6 +87,7 @@ class SpaceSection(Section):
     f2dot: SpinDownRange | None = None
     f3dot: SpinDownRange | None = None
     tau_min: Duration | None = None
+    braking_index: BrakingRange | None = None
     ref_time: Time | None = None
     alpha: AlphaRange | None = None
     delta: DeltaRange | None = None
@@ -128,7 +132,26 @@ class SpaceSection(Section):
     def _one_spin_down_range(self) -> Self:
         if self.tau_min and self.f1dot:
             raise ValueError("tau_min and f1dot both set the spin-down range; keep one")
+        if self.braking_index is None:
+            return self
+        if not (self.tau_min or self.f1dot):
+            raise ValueError("braking_index gives f2dot and f3dot from the range of f1dot; add tau_min or f1dot")
+        given = " and ".join(name for name in ("f2dot", "f3dot") if getattr(self, name))
+        if given:
+            raise ValueError(f"braking_index sets f2dot and f3dot already; remove it, or remove {given}")
         return self
+
+    @property
+    def wedge(self) -> Wedge | None:
+        """The stars with these braking indices, if any are given."""
+        if self.braking_index is None:
+            return None
+        return Wedge(self.braking_index, self.tau_min or math.inf)
+
+    def wedge_box(self, freq: tuple[float, float]) -> np.ndarray:
+        """Return the least ranges [spin, (low, high)] that hold the wedge, over a range of frequency."""
+        assert self.wedge
+        return self.wedge.box(freq, self.f1dot or (-math.inf, 0.0))
 
 
 class SearchSection(Section):

@@ -92,6 +92,16 @@ def is_spin_down(value: float) -> float:
     return value
 
 
+def is_braking_index(value: float) -> float:
+    """Check a braking index. No braking law has one above a thousand, though a pulsar's timing noise can mimic it."""
+    if not 0 <= value <= 1000:
+        raise ValueError(
+            f"a braking index of {value:g} is not from 0 to 1000; give one such as 5, or a range such as [2, 7], or "
+            "else give the ranges of f2dot and f3dot in its place"
+        )
+    return value
+
+
 def is_bytes(value: float) -> float:
     """Check an amount of memory, of which less than a megabyte can do nothing."""
     if value < 1e6:

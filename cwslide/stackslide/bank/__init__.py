@@ -5,6 +5,7 @@ followed, in a binary, by its orbit (asini, period, tasc, ecc, argp) [5]. Templa
 frequency form a *track*, and are summed together.
 
     Space          the box of parameters that is searched                                   space.py
+    Wedge          the part of that box where the stars of some braking indices lie         wedge.py
     Metric         the mismatch between two templates                                       metric.py
     a lattice      a regular pattern of points in flat space, known only by its basis       lattice.py
     PlaceGrid      a set of places: a SkyGrid or an OrbitGrid                               grid.py

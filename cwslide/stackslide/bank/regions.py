@@ -96,10 +96,14 @@ def bounds_of(previous: TemplateBank, size: float, space: Space, time: float) ->
         rows.append(units[-3:] * 1e12)  # the direction cannot move
     else:
         rows.append(units[-3:] * np.sqrt(ANTENNA_METRIC / size))
-    # A spin-down that was held at the middle of its range can be anywhere in it.
+    # A spin-down that was held at the middle of its range can be anywhere in it. One that was tied is off by as much
+    # as the others allow.
+    widths = space.widths
+    if previous.tie:
+        widths[3] = 2 * previous.tie.error * np.sqrt(max(size / previous.mismatch, 1))
     for i, spin in enumerate(ranged):
         if spin not in previous.free:
-            rows.append(units[[i]] / space.widths[spin])
+            rows.append(units[[i]] / widths[spin])
     return np.vstack(rows)
 
 

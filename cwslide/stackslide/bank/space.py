@@ -1,12 +1,13 @@
 """The box of parameters that a search covers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cwslide.signals.geometry import angles, direction
 from cwslide.signals.orbit import top_speed
 from cwslide.signals.source import spin_shift
+from cwslide.stackslide.bank.wedge import Wedge
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,8 @@ class Space:
     """A box in frequency and spin-downs at `ref_time` (GPS), over a box on the sky or a box of orbits.
 
     A point of it is its spins [4] and its place: a unit vector towards the star [3], and then any orbit [5]. A range of
-    zero width is a fixed value. `alpha` may run past 2 pi, to cross zero.
+    zero width is a fixed value. `alpha` may run past 2 pi, to cross zero. With a `wedge`, only the stars of the box
+    that are also in the wedge count.
     """
 
     spins: np.ndarray  # [(freq, f1dot, f2dot, f3dot), (low, high)]
@@ -22,6 +24,7 @@ class Space:
     alpha: tuple[float, float] = (0.0, 2 * np.pi)  # radians
     delta: tuple[float, float] = (-np.pi / 2, np.pi / 2)
     orbit: np.ndarray | None = None  # [(asini, period, tasc, ecc, argp), (low, high)]; a search's is circular
+    wedge: Wedge | None = None  # it holds at `ref_time` only
 
     @property
     def centre(self) -> np.ndarray:
@@ -95,18 +98,50 @@ class Space:
         shares = np.pad(shares, [(0, 0), (0, 2)])  # ecc and argp stay at their lower ends
         return np.hstack([sky, self.orbit[:, 0] + np.ptp(self.orbit, axis=1) * shares])
 
+    def with_f1dot(self, low: float, high: float) -> "Space":
+        """Return the slice of the space with that range of f1dot. Its box is the least that holds any wedge."""
+        spins = self.spins.copy()
+        spins[1] = (low, high)
+        if self.wedge:
+            spins = self.wedge.hug(spins)
+        return replace(self, spins=spins)
+
+    def spins_at(self, shares: np.ndarray) -> np.ndarray:
+        """Return the spins [star, 4] at `shares` [star, 4] of their ranges.
+
+        In a wedge, the third share is that of the range of braking indices, and the fourth is not used.
+        """
+        if self.wedge:
+            return self.wedge.spins_at(self.spins, shares)
+        return self.spins[:, 0] + self.widths * shares
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Return random places [count, 3 or 8] and spins [count, 4], isotropic on the sky and uniform in the rest."""
+        """Return random places [count, 3 or 8] and spins [count, 4], isotropic on the sky and uniform in the rest.
+
+        In a wedge they are uniform in the frequency, in f1dot and in the braking index.
+        """
         sky = self.sky_at(*rng.random((2, count)))
-        spins = self.spins[:, 0] + self.widths * rng.random((count, 4))
+        spins = self.spins_at(rng.random((count, 4)))
         if not self.is_binary:
             return sky, spins
         return self.places(sky, rng.random((count, 3))), spins
 
-    def frequency_range(self, gps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the lowest and the highest frequency in Hz that any star of the space has at each time."""
-        terms = spin_shift(gps - self.ref_time)[:, 0, :, None] * self.spins
-        return terms.min(axis=2).sum(axis=1), terms.max(axis=2).sum(axis=1)
+    def frequency_range(self, gps: np.ndarray, slices: int = 32) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lowest and the highest frequency in Hz that any star of the space has at each time.
+
+        A wedge is bounded by the boxes of that many `slices` in f1dot.
+        """
+        boxes = self.spins[None]
+        if self.wedge:
+            edges = np.linspace(self.spins[1, 0], self.spins[1, 1], slices + 1)
+            boxes = np.tile(self.spins, (slices, 1, 1))
+            boxes[:, 1] = np.column_stack([edges[:-1], edges[1:]])
+            boxes = self.wedge.hug(boxes)
+        growth = spin_shift(gps - self.ref_time)[:, 0]  # [time, spin]
+        rising = np.maximum(growth, 0)
+        falling = np.minimum(growth, 0)
+        lows, highs = boxes.T  # [spin, box]
+        return (rising @ lows + falling @ highs).min(axis=1), (rising @ highs + falling @ lows).max(axis=1)
 
 
 # A space covers the whole sky by default.
@@ -115,5 +150,13 @@ WHOLE_DELTA = Space.delta
 
 
 def ranged_spins(space: Space) -> list[int]:
-    """Return the numbers of the spins that the space leaves open. The frequency is always among them."""
-    return [k for k in range(4) if k == 0 or space.widths[k] > 0]
+    """Return the numbers of the spins that the space leaves open."""
+    return [k for k in range(4) if k < always_open(space) or space.widths[k] > 0]
+
+
+def always_open(space: Space) -> int:
+    """Return how many of the lowest spins count as open whatever their range: the frequency, and in a wedge f1dot.
+
+    Even if f1dot has one value at `ref_time`, a wedge's range of f2dot gives it others during the data.
+    """
+    return 1 if space.wedge is None else 2

@@ -15,8 +15,10 @@ from cwslide.stackslide.bank.grid import PlaceGrid, Points
 from cwslide.stackslide.bank.metric import VECTOR, Metric, triangle
 from cwslide.stackslide.bank.orbits import OrbitGrid
 from cwslide.stackslide.bank.sky import SkyGrid
-from cwslide.stackslide.bank.space import Space, ranged_spins
+from cwslide.stackslide.bank.space import Space, always_open, ranged_spins
+from cwslide.stackslide.bank.tie import Tie, make_up_of, tie_of
 from cwslide.stackslide.bank.tracks import BankArrays, Ellipsoids, Tracks, list_tracks, without_overlaps
+from cwslide.stackslide.bank.wedge import is_empty
 
 _EVERYWHERE = Ellipsoids(np.zeros((0, 3)), np.zeros((0, 4)), np.zeros((0, 0)))
 
@@ -37,6 +39,20 @@ class TemplateBank:
     reduce: np.ndarray  # [free spin, 10]: the metric's x to lattice coordinates
     basis: np.ndarray  # [free spin, free spin + 2]: lattice indices to coordinates
     grid: PlaceGrid
+    tie: Tie | None = None  # gives f3dot in a wedge, where it would otherwise be held at the middle of its range
+
+    @property
+    def is_clipped(self) -> bool:
+        """Whether a wedge leaves out some of the templates of the box."""
+        return self.space.wedge is not None and 2 in self.free
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The range [4] of each spin among stars that share the others. It is the box's, unless f3dot is tied."""
+        widths = self.space.widths
+        if self.tie:
+            widths[3] = 2 * self.tie.error
+        return widths
 
     @property
     def df(self) -> float:
@@ -69,36 +85,103 @@ class TemplateBank:
         return np.sum((points[1:] - points[0]) ** 2, axis=1)
 
     def spins_at(self, place: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        """Return the spins [template, 4] with those lattice coordinates. Spins that are held take their middle."""
+        """Return the spins [template, 4] with those lattice coordinates. The other spins are held or tied."""
         matrices = self.to_lattice(self.metric.vectors(place))
         spins = np.tile(self.space.centre, (len(place), 1))
         rest = coordinates - _apply(matrices, spins)
         spins[:, self.free] += np.linalg.solve(matrices[:, :, self.free], rest[..., None])[..., 0]
-        return spins
+        return self.tied(place, spins)
+
+    def tied(self, place: np.ndarray, listed: np.ndarray) -> np.ndarray:
+        """Return the spins [template, 4] of templates that were `listed` with f3dot at the middle of its range."""
+        return self.tie.apply(listed, self._make_up(place)) if self.tie else listed
+
+    def as_listed(self, place: np.ndarray, spins: np.ndarray) -> np.ndarray:
+        """Return the spins [template, 4] by which templates belong to a part of the box. It undoes `tied`."""
+        if not self.tie:
+            return spins
+        return spins - self._make_up(place) * (spins[:, 3:] - self.space.centre[3])
+
+    def _make_up(self, place: np.ndarray) -> np.ndarray:
+        return make_up_of(self.to_lattice(self.metric.vectors(place)))
 
     @cached_property
     def sensitivities(self) -> tuple[np.ndarray, np.ndarray]:
-        """How far the free spins of a signal's nearest template can be from its own.
+        """How far the free spins of a signal's nearest template, as it is listed, can be from its own.
 
         The first array [free spin] is the part from the lattice's cell and from the spins that are held. The second
         [free spin, 3] is their change with the place's vector.
         """
-        matrices = self.to_lattice(np.vstack([np.zeros(3), np.eye(3)]))
-        inverse = np.linalg.inv(matrices[0][:, self.free])
-        fixed = np.setdiff1d(range(4), self.free)
-        own = self.grid.pad * np.linalg.norm(inverse, axis=1)
-        own += np.abs(inverse @ matrices[0][:, fixed]) @ self.space.widths[fixed] / 2
-        return own, -inverse @ ((matrices[1:] - matrices[0]) @ self.space.centre).T
+        matrices, inverse = self._near_zero
+        shear = -inverse @ ((matrices[1:] - matrices[0]) @ self.space.centre).T
+        return self._reach(self.space.widths), shear
 
-    def padding(self, points: Points) -> np.ndarray:
+    @cached_property
+    def tied_reach(self) -> np.ndarray:
+        """The first of the `sensitivities` once f3dot is tied, when far less of it is left to make up for."""
+        return self._reach(self.widths)
+
+    @cached_property
+    def _near_zero(self) -> tuple[np.ndarray, np.ndarray]:
+        """`to_lattice` at the zero vector and at the unit vectors, and the inverse of the first's free columns."""
+        matrices = self.to_lattice(np.vstack([np.zeros(3), np.eye(3)]))
+        return matrices, np.linalg.inv(matrices[0][:, self.free])
+
+    def _reach(self, widths: np.ndarray) -> np.ndarray:
+        """Return the reach [free spin] of the lattice's cell, and of making up for held spins with those ranges."""
+        matrices, inverse = self._near_zero
+        held = [spin for spin in range(4) if spin not in self.free]
+        of_cell = self.grid.pad * np.linalg.norm(inverse, axis=1)
+        return of_cell + np.abs(inverse @ matrices[0][:, held]) @ widths[held] / 2
+
+    def padding(self, points: Points, own: np.ndarray | None = None) -> np.ndarray:
         """Return how far [point, free spin, (below, above)] the templates must reach outside the spins' box.
 
-        A signal's nearest template is at another place, whose Doppler shift the spins make up for.
+        A signal's nearest template is at another place, whose Doppler shift the spins make up for. That is added to
+        their `own` reach, which by default is the first of the `sensitivities`.
         """
-        own, shear = self.sensitivities
+        as_listed, shear = self.sensitivities
+        if own is None:
+            own = as_listed
         shifts = self.grid.offsets(points) @ shear.T
         reach = np.stack([-shifts.min(axis=1), shifts.max(axis=1)], axis=2)
         return np.hypot(own[:, None], np.maximum(reach, 0))
+
+    def limits(self, points: Points, box: np.ndarray) -> np.ndarray:
+        """Return the ranges [point, free spin, 2] of the templates that are listed for a part of the space's box.
+
+        They are padded where the part is at the box's edge, and cut down to what any wedge needs.
+        """
+        limits = np.tile(box, (len(points.place), 1, 1))
+        outward = self._outward(box)
+        if not (outward.any() or self.is_clipped):
+            return limits[:, self.free]
+        padding = np.zeros_like(limits)
+        padding[:, self.free] = self.padding(points)
+        limits[:, self.free] += padding[:, self.free] * outward
+        if self.is_clipped:
+            limits = self.near_wedge(limits, padding)
+        return limits[:, self.free]
+
+    def _outward(self, box: np.ndarray) -> np.ndarray:
+        """Return -1 or 1 [free spin, 2] at each edge that a part shares with the space's box, and 0 at the others."""
+        return np.where(box == self.space.spins, [-1, 1], 0)[self.free]
+
+    def near_wedge(self, limits: np.ndarray, padding: np.ndarray) -> np.ndarray:
+        """Return boxes of templates [..., 4, 2] cut down to those that are within `padding` of a star of the wedge.
+
+        `padding` [..., 4, (below, above)] is how far a star's template may be from it. A box may come back empty.
+        """
+        assert self.space.wedge
+        whole = self.space.spins
+        outward = np.broadcast_to(padding, limits.shape) * [-1, 1]
+        stars = limits - outward[..., ::-1]
+        is_free = np.isin(range(4), self.free)[:, None]
+        stars = np.where(is_free, _intersection(stars, whole), whole)
+        stars = self.space.wedge.hug(stars)
+        near = np.where(is_free, _intersection(limits, stars + outward), limits)
+        near[is_empty(stars), 2] = whole[2, ::-1]  # reversed, and so empty
+        return near
 
     def tracks(self, points: Points, box: np.ndarray, within: Ellipsoids | None = None) -> Tracks:
         """Return the templates at `points` with spins in `box` [4, 2], which is a part of the space's own box.
@@ -108,22 +191,35 @@ class TemplateBank:
         vector = np.ascontiguousarray(self.metric.vectors(points.place))
         indices = np.ascontiguousarray(points.indices)
         anchor = np.tile(self.space.centre, (len(vector), 1))
-        anchor[:, 0] = box[0].mean()
-        limits = np.tile(box[self.free], (len(vector), 1, 1))
-        is_outer_edge = (box == self.space.spins)[self.free]
-        outward = np.where(is_outer_edge, [-1, 1], 0)
         if within is None:
-            if is_outer_edge.any():
-                limits += self.padding(points) * outward
-            return list_tracks(self._arrays, indices, vector, anchor, limits, _EVERYWHERE)[0]
+            anchor[:, 0] = box[0].mean()
+            limits = np.ascontiguousarray(self.limits(points, box))
+            found, _ = list_tracks(self._arrays, indices, vector, anchor, limits, _EVERYWHERE)
+            return self._in_wedge(found, points)
+
         within = Ellipsoids(*map(np.ascontiguousarray, within))
         anchor[:, self.free] = within.spins[:, self.free]
         # The padding is expensive to find, and few regions reach the edges.
+        limits = np.tile(box[self.free], (len(vector), 1, 1))
         found, is_cut = list_tracks(self._arrays, indices, vector, anchor, limits, within)
         if is_cut.any():
-            limits[is_cut] += self.padding(points.take(is_cut)) * outward
-            found = list_tracks(self._arrays, indices, vector, anchor, limits, within)[0]
-        return without_overlaps(found, indices, self.df)
+            limits[is_cut] += self.padding(points.take(is_cut)) * self._outward(box)
+            found, _ = list_tracks(self._arrays, indices, vector, anchor, limits, within)
+        return self._in_wedge(without_overlaps(found, indices, self.df), points)
+
+    def _in_wedge(self, listed: Tracks, points: Points) -> Tracks:
+        """Return the tracks with f3dot tied, and without those that can be the nearest to no star of any wedge."""
+        if not self.is_clipped or not len(listed.point):
+            return listed
+        spins = listed.spins
+        if self.tie:
+            spins = self.tie.apply(spins, self._make_up(points.place)[listed.point])
+        ranges = np.stack([spins, spins], axis=2)
+        ranges[:, 0, 1] += listed.n_bins * self.df
+        padding = np.zeros((len(points.place), 4, 2))
+        padding[:, self.free] = self.padding(points, self.tied_reach)
+        is_near = ~is_empty(self.near_wedge(ranges, padding[listed.point]))
+        return Tracks(*(array[is_near] for array in listed._replace(spins=spins)))
 
     @cached_property
     def _arrays(self) -> BankArrays:
@@ -137,6 +233,11 @@ class TemplateBank:
         )
 
 
+def _intersection(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return the ranges [..., (low, high)] that lie in both. Those that do not meet give a low above the high."""
+    return np.stack([np.maximum(one[..., 0], other[..., 0]), np.minimum(one[..., 1], other[..., 1])], axis=-1)
+
+
 def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("pij,pj->pi", matrices, vectors)
 
@@ -148,13 +249,24 @@ def build_bank(
     kind: lattice.LatticeKind = "ans",
     padding: float = 0.9,
     held_share: float = 0.1,
+    ties: bool = True,
 ) -> TemplateBank:
     """Return a bank with a template within `mismatch` of every point of the space.
 
     Templates reach `padding` covering radii outside the space. The highest spin-downs are held at the middle of their
-    ranges if that takes at most `held_share` of the mismatch. Saved runs depend on both defaults.
+    ranges if that takes at most `held_share` of the mismatch. Saved runs depend on both defaults. With `ties`,
+    a wedge's f3dot is tied to the other spins if that takes less still.
     """
     free, held_mismatch = free_spins(space, metric, held_share * mismatch)
+    tie = None
+    if ties and 2 in free and space.widths[3] > 0:
+        allowed = held_share * mismatch if 3 in free else held_mismatch
+        tie = tie_of(space, metric, mismatch, allowed)
+    if tie:
+        free = free[:3]
+        held_mismatch = tie.mismatch
+    if space.wedge:  # which may be so thin that all its stars are on an edge
+        padding = 1.0
     left = mismatch - held_mismatch
     n = len(free)
     # With the free spins first, the rows of the root below them hold what they cannot absorb.
@@ -177,7 +289,7 @@ def build_bank(
         size = n if space.is_directed else n + 2
         basis[:size, :size] = lattice.generator(kind, size, left)
         grid = SkyGrid(space, Chart.of(by_vector[n:]), np.ascontiguousarray(basis[n:, n:]), padding * np.sqrt(left))
-    return TemplateBank(space, metric, kind, mismatch, free, root[:n, np.argsort(order)], basis[:n], grid)
+    return TemplateBank(space, metric, kind, mismatch, free, root[:n, np.argsort(order)], basis[:n], grid, tie)
 
 
 def free_spins(space: Space, metric: Metric, allowed: float) -> tuple[list[int], float]:
@@ -187,7 +299,7 @@ def free_spins(space: Space, metric: Metric, allowed: float) -> tuple[list[int],
     """
     free = ranged_spins(space)
     held = 0.0  # the distance to the edge of the spins that are held
-    while len(free) > 1:
+    while len(free) > always_open(space):
         to_edge = triangle(metric.root[:, free])[-1, -1] * space.widths[free[-1]] / 2
         if (held + to_edge) ** 2 > allowed:
             break

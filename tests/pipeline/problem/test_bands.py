@@ -5,14 +5,10 @@ import pickle
 import numpy as np
 import pytest
 
-from cwslide.pipeline.problem.bands import band_edges, spin_box
+from cwslide.pipeline.problem.bands import band_edges
 from cwslide.pipeline.problem.inputs import open_problem
 from cwslide.pipeline.problem.reader import Reader
-from cwslide.pipeline.settings.search_config import SpaceSection
-from tests.helpers import DAY
 from tests.pipeline import small
-
-YEAR = 365.25 * DAY
 
 
 def test_bands_span_two_percent_or_a_fifth_of_a_hertz_within_the_widest():
@@ -21,19 +17,6 @@ def test_bands_span_two_percent_or_a_fifth_of_a_hertz_within_the_widest():
     assert np.diff(band_edges([5, 5.9], np.inf)) == pytest.approx([0.18] * 5)
     assert np.diff(band_edges([100, 101.9], 0.5)) == pytest.approx([0.475] * 4)
     assert len(band_edges([100, 101], np.inf, asked=0.1)) == 11 and band_edges([100, 100], 1) == [100, 100]
-
-
-def test_an_age_gives_the_papers_bounds_where_they_matter():
-    tau = 100 * YEAR
-    section = SpaceSection(freq=(99, 100), tau_min=tau)
-    full = [[99, 100], [-100 / tau, 0], [0, 200 / tau**2], [-600 / tau**3, 0]]
-    assert spin_box(section, (99, 100), YEAR) == pytest.approx(np.array(full), abs=0)
-    # The second spin-down leaves a phase of 2 pi f2dot (T/2)^3 / 24, which is 0.1 at this T.
-    duration = 2 * (0.1 * 24 / (2 * np.pi * full[2][1])) ** (1 / 3)
-    assert spin_box(section, (99, 100), 1.02 * duration)[2, 1] > 0
-    assert spin_box(section, (99, 100), 0.98 * duration)[1:].tolist() == [full[1], [0, 0], [0, 0]]
-    given = SpaceSection(freq=(99, 100), tau_min=tau, f2dot=(0, 1e-20))
-    assert spin_box(given, (99, 100), YEAR)[2].tolist() == [0, 1e-20]
 
 
 def test_a_bands_neighbours_reach_as_far_as_two_doppler_shifts():

@@ -121,7 +121,9 @@ def known_ranges(listing: Listing, searched: SpaceSection | None, ref_time: floa
     if searched is None:
         return told
     given = {name: getattr(searched, name) for name in (*SPINS, *ORBIT[:3]) if getattr(searched, name)}
-    if searched.tau_min:
+    if searched.wedge:
+        given |= {name: (low, high) for name, (low, high) in zip(SPINS, searched.wedge_box(searched.freq), strict=True)}
+    elif searched.tau_min:
         given["f1dot"] = (-searched.freq[1] / searched.tau_min, 0.0)
     given = carry_ranges(given, ref_time - (searched.ref_time or ref_time))
     return {name: hull([told.get(name, ()), given.get(name, ())]) for name in told | given}

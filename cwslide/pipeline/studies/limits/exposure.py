@@ -97,7 +97,7 @@ class Population:
         inclination, freq, across, up, polarisation, f1dot, f2dot, f3dot, phase, tasc = points.T
         # A search of orbits has one direction, so its asini and period can take the sky's axes.
         places = space.places(space.sky_at(across, up), np.column_stack([across, up, tasc]))
-        spins = space.spins[:, 0] + space.widths * np.column_stack([freq, f1dot, f2dot, f3dot])
+        spins = space.spins_at(np.column_stack([freq, f1dot, f2dot, f3dot]))
         if self.star:
             spins = np.array([self.star.spins(own)[:4] for own in spins[:, 0]])
         cosi = (self.cosi[0] + np.ptp(self.cosi) * inclination).tolist()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cwslide.pipeline.problem.bands import spin_box
+from cwslide.pipeline.problem.spin_downs import spin_box
 from cwslide.pipeline.settings.search_config import SpaceSection
 from cwslide.pipeline.studies.limits.stars import Coverage, Star
 from cwslide.stackslide.bank.space import Space

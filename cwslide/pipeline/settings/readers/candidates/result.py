@@ -13,6 +13,7 @@ from cwslide.pipeline.settings.readers.candidates.columns import interpret
 from cwslide.pipeline.settings.readers.candidates.listing import Head, Listing, Range, Request
 from cwslide.signals.orbit import ORBIT
 from cwslide.signals.source import SPINS
+from cwslide.stackslide.bank.wedge import Wedge
 
 
 def is_mine(head: Head) -> bool:
@@ -56,8 +57,12 @@ def _widest_stage(summary: Record, number: int) -> Record:
 
 
 def _ranges(space: Record, columns: dict[str, np.ndarray]) -> dict[str, Range]:
-    """Return the ranges of a [space]. It holds at zero a spin-down that it leaves out, unless `tau_min` ranged it."""
+    """Return the ranges of a [space]. A spin-down that it leaves out is zero, unless an age or an index ranged it."""
     ranges = {name: (space[name][0], space[name][1]) for name in (*SPINS, *ORBIT) if name in space}
+    if "braking_index" in space:
+        wedge = Wedge(space["braking_index"], space.get("tau_min", np.inf))
+        box = wedge.box(space["freq"], space.get("f1dot", (-np.inf, 0.0))).tolist()
+        return ranges | {name: (low, high) for name, (low, high) in zip(SPINS, box, strict=True)}
     for name in SPINS[1:]:
         is_ranged_by_age = "tau_min" in space and np.any(columns.get(name, 0))
         if name not in ranges and not is_ranged_by_age:

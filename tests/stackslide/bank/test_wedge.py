@@ -1,0 +1,221 @@
+"""The wedge of a range of braking indices, and the banks that tile it."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.spatial import KDTree
+
+from cwslide.stackslide.bank.counts import extent, wedge_share
+from cwslide.stackslide.bank.regions import region_between
+from cwslide.stackslide.bank.space import Space
+from cwslide.stackslide.bank.wedge import Wedge, braked_spins, is_empty
+from cwslide.stackslide.partition import Partition, patches
+from cwslide.stackslide.stage import Setup, build_stage
+from tests.helpers import DAY, START, sft_times, templates
+
+POINT = {"alpha": (6.1, 6.1), "delta": (1.0, 1.0)}
+PATCH = {"alpha": (6.1, 6.12), "delta": (1.0, 1.01)}
+DAYS = 60
+INDICES = st.sampled_from([(2, 7), (0, 5), (5, 5), (0, 0.4), (2.5, 3)])
+
+
+@cache
+def times():
+    return sft_times(DAYS, ("H1",), duty=0.7)
+
+
+def wedge_space(index, f1dot, freq=(1.0, 1.00001), tau_min=np.inf, ref_day=DAYS / 2, sky=POINT):
+    """Return a space at so low a frequency that few templates hold stars young enough to need f3dot."""
+    wedge = Wedge(index, tau_min)
+    return Space(wedge.box(freq, f1dot), START + ref_day * DAY, **sky, wedge=wedge)
+
+
+def stage_in(space, segments=10, days=DAYS, start=0):
+    return build_stage(times(), space, Setup(segments, days * DAY / segments, 0.5, 0.3, "dirichlet", start * DAY), True)
+
+
+def all_tracks(stage):
+    found = [(patch.points.place, stage.bank.tracks(patch.points, patch.box)) for patch in patches(stage)]
+    rows = [(place[tracks.point], tracks.spins, tracks.n_bins) for place, tracks in found]
+    return [np.concatenate(arrays) for arrays in zip(*rows, strict=True)]
+
+
+def least_mismatches(stage, place, spins):
+    """Return each star's mismatch to its nearest template, by a search of all the tracks."""
+    bank = stage.bank
+    ref_time = stage.space.ref_time
+    track_place, track_spins, n_bins = all_tracks(stage)
+    first = bank.metric.embed(track_place, track_spins, ref_time)
+    step = bank.metric.embed(track_place, track_spins + np.array([bank.df, 0, 0, 0]), ref_time) - first
+    stars = bank.metric.embed(place, spins, ref_time)
+    track = KDTree(first[:, 1:]).query(stars[:, 1:], min(30, len(first)))[1].reshape(len(stars), -1)
+    bins = np.clip(np.rint((stars[:, :1] - first[track, 0]) / step[track, 0]), 0, n_bins[track] - 1)
+    return np.sum((first[track] + bins[..., None] * step[track] - stars[:, None]) ** 2, axis=2).min(axis=1)
+
+
+def stars_of(space, count, seed=0):
+    """Return random stars, of which many are on the wedge's edges and corners."""
+    rng = np.random.default_rng(seed)
+    place, _ = space.draw(count, rng)
+    return place, space.spins_at(np.clip(rng.uniform(-0.2, 1.2, (count, 4)), 0, 1))
+
+
+def test_braked_spins_are_the_derivatives_of_the_power_law():
+    """The solution of f1dot = -K f^n is f (1 + (n - 1) t / tau)^(-1 / (n - 1)), where tau = -f / f1dot."""
+    x = np.linspace(-1e-2, 1e-2, 21)
+    for index in (0, 0.25, 3, 7):
+        series = np.polynomial.polynomial.polyfit(x, 50 * (1 + (index - 1) * x) ** (-1 / (index - 1)), 7)
+        derivatives = series[:4] * [1, 1, 2, 6] / 1e3 ** np.arange(4)
+        assert braked_spins(50.0, -0.05, index) == pytest.approx(derivatives, rel=1e-4, abs=1e-14)
+
+
+@settings(max_examples=15)
+@given(INDICES, st.floats(-1e-8, 1e-9), st.floats(1e-11, 1e-8), st.booleans())
+def test_draws_fill_the_wedge_and_its_box_hugs_them(index, low, width, has_age):
+    tau_min = 101 / (abs(low) + width / 2) if has_age else np.inf
+    space = wedge_space(index, (low, low + width), (100, 102), tau_min)
+    _, spins = stars_of(space, 3000)
+    freq, f1dot, f2dot, f3dot = spins[np.abs(spins[:, 1]) > 1e-30].T
+    measured = freq * f2dot / f1dot**2
+    assert (measured.min(), measured.max()) == pytest.approx(index)
+    assert f3dot == pytest.approx(2 * f2dot**2 / f1dot - f1dot * f2dot / freq, rel=1e-6, abs=1e-40)
+    assert (f1dot >= -freq / tau_min * (1 + 1e-12)).all() or not has_age
+    shares = (spins - space.spins[:, 0]) / space.widths
+    assert shares.min() > -1e-9 and shares.max() < 1 + 1e-9
+    assert np.ptp(shares[:, :3], axis=0).min() > 0.6
+
+    gps = space.ref_time + np.array([-1e9, -1e7, 0, 1e8])
+    seen = spins @ (np.power.outer(gps - space.ref_time, np.arange(4)) / [1, 1, 2, 6]).T
+    lowest, highest = space.frequency_range(gps)
+    assert (lowest - 1e-9 <= seen).all() and (seen <= highest + 1e-9).all()
+
+
+def test_the_range_of_frequency_is_the_wedges_and_not_its_boxs():
+    space = wedge_space((5, 5), (-1e-8, 0), (100, 100))
+    later = np.array([space.ref_time + 3e8])
+    lowest, highest = space.frequency_range(later)
+    assert lowest == pytest.approx(100 - 3 + 0.225 - 0.02025, abs=0.02) and highest == pytest.approx(100, abs=1e-3)
+
+
+def test_a_box_that_misses_the_wedge_is_empty():
+    wedge = Wedge((2, 7), tau_min=1e10)
+
+    def misses(f1dot, index, f3dot_factor=1.0):
+        spins = braked_spins(100.0, f1dot, index) * [1, 1, 1, f3dot_factor]
+        return is_empty(wedge.hug(spins[:, None] + np.outer(np.abs(spins), [-1e-4, 1e-4])))
+
+    assert not any([misses(-5e-9, 2), misses(-5e-9, 7), misses(-1e-8, 4)])
+    assert all([misses(-5e-9, 1.99), misses(-5e-9, 7.02), misses(-1.01e-8, 4)])
+    assert misses(-5e-9, 4, 1.01) and misses(-5e-9, 4, 0.99)
+
+
+def test_a_slice_of_spin_down_hugs_the_wedge():
+    whole = wedge_space((2, 7), (-1e-8, 0), (100, 100))
+    expected = [[100, 100], [-3e-9, -2e-9], [8e-20, 63e-20], [-91 * 27e-31, -6 * 8e-31]]
+    assert whole.with_f1dot(-3e-9, -2e-9).spins == pytest.approx(np.array(expected), rel=1e-9, abs=0)
+    assert (replace(whole, wedge=None).with_f1dot(-3e-9, -2e-9).spins[2:] == whole.spins[2:]).all()
+
+
+@settings(max_examples=20)
+@given(
+    index=INDICES,
+    freq=st.sampled_from([1, 30]),
+    fastest=st.floats(2e-11, 1e-9),
+    width=st.floats(0, 1e-10),
+    ref_day=st.sampled_from([0, DAYS / 2, DAYS / 2, -300]),
+    stretch=st.sampled_from([(10, DAYS, 0), (20, DAYS, 0), (4, 20, 35)]),
+    sky=st.sampled_from([POINT, POINT, PATCH]),
+)
+def test_every_star_of_a_wedge_has_a_template_within_the_mismatch(index, freq, fastest, width, ref_day, stretch, sky):
+    f1dot = (-fastest * freq, width - fastest * freq)
+    stage = stage_in(wedge_space(index, f1dot, (freq, freq + 1e-5), ref_day=ref_day, sky=sky), *stretch)
+    mismatches = least_mismatches(stage, *stars_of(stage.space, 300))
+    assert mismatches.max() <= (0.5 if sky is POINT else 0.55)  # the sky's lattice is flat only to first order
+
+
+YOUNG = wedge_space((2, 7), (-3e-8, -2.999e-8), (30, 30.00001))  # 32 years old
+
+
+def test_f3dot_is_tied_where_a_box_would_step_through_it():
+    stage = stage_in(YOUNG, 5)
+    in_box = stage_in(replace(YOUNG, wedge=None), 5)
+    assert stage.bank.free == [0, 1, 2] and in_box.bank.free == [0, 1, 2, 3]
+    assert least_mismatches(stage, *stars_of(YOUNG, 2000)).max() <= 0.5
+
+    place, spins, _ = all_tracks(stage)
+    listed = stage.bank.as_listed(place, spins)
+    assert listed[:, 3] == pytest.approx(YOUNG.centre[3], rel=1e-9, abs=0)
+    assert stage.bank.coordinates(place, listed) == pytest.approx(stage.bank.coordinates(place, spins), abs=1e-6)
+    assert np.abs(spins[:, 3] - stage.bank.tie.f3dot(spins[:, 1], spins[:, 2])).max() < 1e-2 * stage.bank.tie.error
+
+
+def test_a_star_is_within_the_ties_error_of_its_nearest_template():
+    bank = stage_in(YOUNG, 5).bank
+    place, spins = stars_of(YOUNG, 2000)
+    offsets = np.random.default_rng(0).normal(size=(2000, 3))
+    offsets *= np.sqrt(0.5) / np.linalg.norm(offsets, axis=1, keepdims=True)
+    errors = np.abs(bank.spins_at(place, bank.coordinates(place, spins) + offsets)[:, 3] - spins[:, 3])
+    assert 0.5 < errors.max() / bank.tie.error <= 1
+
+
+@pytest.mark.parametrize(
+    ("space", "segments"),
+    [
+        (YOUNG, 5),
+        (wedge_space((0, 5), (-1e-9, 0), (1.0, 1.0002), tau_min=1e9), 5),
+        (wedge_space((5, 5), (-1e-9, 0), (1.0, 1.0002)), 5),
+        (wedge_space((2, 7), (-1.2e-9, -1.17e-9), ref_day=-700), 5),
+    ],
+)
+def test_the_tracks_fill_the_share_of_the_box_that_is_forecast(space, segments):
+    """These wedges are only some five rows of templates high, so one row more or less changes the count by a tenth."""
+    stage = stage_in(space, segments)
+    bank = stage.bank
+    steps = np.diag(bank.basis) / np.diag(bank.reduce[:, bank.free])
+    in_box = np.prod(((space.widths[bank.free] + 2 * bank.sensitivities[0]) / steps)[1:])
+    assert len(all_tracks(stage)[0]) == pytest.approx(in_box * wedge_share(bank), rel=0.15)
+    assert wedge_share(stage_in(replace(space, wedge=None), segments).bank) == 1
+
+
+def test_a_wedge_from_zero_takes_a_third_of_its_boxs_templates_and_trials():
+    space = wedge_space((0, 5), (-1e-7, 0), (100, 100.001))
+    stage = stage_in(space, 3)
+    assert wedge_share(stage.bank) == pytest.approx(1 / 3, rel=0.02)
+    lengths = extent(stage.bank).spins
+    in_box = extent(stage_in(replace(space, wedge=None), 3).bank).spins
+    assert lengths[:3] / in_box[:3] == pytest.approx([1, 1, 1 / 3], rel=0.02)
+    assert lengths[3] == 1.4 < in_box[3]
+
+
+def test_the_parts_of_a_wedge_hold_each_template_once_and_are_even():
+    stage = stage_in(wedge_space((2, 7), (-1.5e-9, -0.8e-9)), 4)
+    partition = Partition(stage)
+    assert partition.n_boxes < 0.85 * stage.parts.prod()
+    (patch, *_) = patches(stage)
+    parts = [stage.bank.tracks(patch.points, partition.box(number)) for number in range(partition.n_boxes)]
+    whole = stage.bank.tracks(patch.points, stage.space.spins)
+    in_parts = np.concatenate([part.indices for part in parts])
+    assert sorted(in_parts[:, 1:].tolist()) == sorted(whole.indices[:, 1:].tolist())
+    sizes = np.array([len(part.point) for part in parts])
+    assert np.quantile(sizes, 0.1) > 0.3 * sizes.max()
+    centres = np.array([partition.box(number).mean(axis=1) for number in range(partition.n_boxes)])
+    assert partition.box_of(centres).tolist() == list(range(partition.n_boxes))
+
+
+@pytest.mark.parametrize("first", [(10, DAYS, 0), (5, 15, 0)])
+def test_the_region_round_a_stars_template_holds_its_next_one(first):
+    before = stage_in(YOUNG, *first).bank
+    after = stage_in(YOUNG, 4).bank
+    region = region_between(before, 1.0, after)
+    place, spins = stars_of(YOUNG, 30)
+    offsets = np.random.default_rng(0).normal(size=(30, 3))
+    offsets *= np.sqrt(0.5) / np.linalg.norm(offsets, axis=1, keepdims=True)
+    candidates = before.spins_at(place, before.coordinates(place, spins) + offsets[:, : len(before.free)])
+    _, points = region.points(place[:1])
+    for star, candidate in zip(spins, candidates, strict=True):
+        near = templates(region.tracks(points, place[:1], candidate[None]), points, after.df)
+        assert after.distances(*near, place[0], star).min() < 0.6
