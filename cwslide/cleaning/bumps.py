@@ -9,7 +9,8 @@ import itertools
 import numpy as np
 from scipy import ndimage
 
-from cwslide.cleaning.power_map import LEAKAGE, LOUD_EXCESS, SIGMAS, PowerMap, durations, noise_excess
+from cwslide.cleaning.power_map import LEAKAGE, LOUD_EXCESS, SIGMAS, PowerMap, durations, noise_excess, sigmas_of_mean
+from cwslide.compiling import kernel
 from cwslide.data.median import running_median
 from cwslide.data.noise import MEDIAN_BINS
 from cwslide.data.patches import Patches
@@ -103,8 +104,8 @@ def find_uneven_noise(
         for cells, width in itertools.product(durations(len(counts)), widths):
             row_of = np.arange(len(counts)) // cells
             column_of = np.arange(first, stop) // width - first // width
-            total = _sum_by(_sum_by(sums, row_of, axis=0), column_of, axis=1)
-            samples = np.outer(np.bincount(row_of, counts), np.bincount(column_of))
+            total = _patch_sums(sums, row_of, column_of)
+            samples = np.bincount(row_of, counts)[:, None] * np.bincount(column_of)
             sigmas = np.where(is_estimated & (np.bincount(column_of, is_uneven) > 0), SIGMAS / 3, SIGMAS)
             level = patch_level(total, samples, is_estimated, sigmas, source_excess)
             if np.any(level != 1):
@@ -128,28 +129,26 @@ def patch_level(
     than the `tolerance`, and by more than the `source_excess` of any source that is still in the data. A deficit
     counts only if the noise level `is_estimated`: the running median then rises beside a bump, and hides sources.
     """
-    level = np.ones(total.shape)
-    excess = total - samples
-    is_large = np.abs(excess) > np.maximum(source_excess, tolerance * samples)
+    is_large = np.abs(total - samples) > np.maximum(source_excess, tolerance * samples)
     if not is_large.any():
-        return level
-    sigmas = np.broadcast_to(sigmas, total.shape)[is_large]
-    excess = excess[is_large]
-    samples = samples[is_large]
-    mean = 1 + excess / samples
-    is_off = excess > noise_excess(samples, sigmas)
+        return np.ones(total.shape)
+    mean = total / np.maximum(samples, 1)
+    significance = sigmas_of_mean(mean, samples)
+    is_off = significance > sigmas
     if is_estimated:
         has_noise = mean > tolerance  # bins that were set to zero stay so
-        is_off |= has_noise & (excess < noise_excess(samples, -sigmas))
-    level[is_large] = np.where(is_off, mean, 1.0)
-    return level
+        is_off |= has_noise & (significance < -sigmas)
+    return np.where(is_large & is_off, mean, 1.0)
 
 
-def _sum_by(values: np.ndarray, group: np.ndarray, axis: int) -> np.ndarray:
-    """Return the sums along an axis of the entries in each `group`. The groups count up from 0."""
-    if group[-1] == len(group) - 1:
-        return values
-    return np.add.reduceat(values, np.flatnonzero(np.diff(group, prepend=-1)), axis=axis)
+@kernel
+def _patch_sums(values: np.ndarray, row_of: np.ndarray, column_of: np.ndarray) -> np.ndarray:
+    """Return the sums of `values` in patches, given the patch of each row and of each column. Both count up from 0."""
+    sums = np.zeros((row_of[-1] + 1, column_of[-1] + 1))
+    for i in range(len(row_of)):
+        for k in range(len(column_of)):
+            sums[row_of[i], column_of[k]] += values[i, k]
+    return sums
 
 
 def _as_patches(

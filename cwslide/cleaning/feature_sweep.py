@@ -18,6 +18,7 @@ from cwslide.stackslide.partition import patches
 from cwslide.stackslide.prediction.workload import count_templates
 from cwslide.stackslide.stage import Method, Setup, Stage, build_stage
 
+FADES = 0.45  # of its strength in shorter segments, under which a signal is not coherent; a source keeps about all
 _ERROR_BINS = 1.5  # by which a feature's straight track may miss its source's
 _BOTH_WAYS = np.array([-1, 1])
 _LOUDEST = Selection(None, 300)
@@ -28,12 +29,33 @@ Span = tuple[float, ...]  # a start and an end, in seconds from the epoch
 def sweep_round(power: PowerMap, feature: Feature, space: Space, shortest: float) -> tuple[Stage, Candidates]:
     """Return a stage whose templates follow a feature, and the loudest of them.
 
-    For isolated stars, it covers the whole sky with segments of at least `shortest` seconds, if its size allows.
+    For isolated stars, it covers the whole sky with segments of at least `shortest` seconds, if its size allows. It
+    then returns no templates if the feature fades in the sweep.
     """
     if space.orbit is not None:
         return _sweep_orbits(power, feature, space, space.orbit)
     seen, stage = _sky_stage(power, feature, space, shortest)
-    return stage, _sweep_sky(power, feature, stage, seen)
+    found = _sweep_sky(power, feature, stage, seen)
+    best_excess = found.value.max(initial=0) - stage.segments.noise.mean
+    if best_excess < FADES * expected_two_f(power, feature, seen, stage):
+        return stage, Candidates()
+    return stage, found
+
+
+def expected_two_f(power: PowerMap, feature: Feature, seen: Span, stage: Stage) -> float:
+    """Return what a source that made a feature adds to a stage's sum of 2F.
+
+    That is twice the feature's excess power while it is `seen`, scaled by the noise weight to the stage's span. A
+    source's power comes in the hours when the detectors face it, so the excess is counted as that of a day at least.
+    Noise falls far short, since it is not coherent, and so does a line that is on for only a part of the span.
+    """
+    sft_times = power.whitened.sft_times
+    opens = power.edges[feature.first : feature.stop]
+    excess = feature.along(power.excess)[:, (seen[0] <= opens) & (opens < seen[1])].sum()
+    start = sft_times.span[0]
+    span = (start + stage.setup.start, start + stage.setup.end)
+    whole_day = np.mean(seen) + max(np.ptp(seen), DAY) / 2 * _BOTH_WAYS
+    return 2 * float(excess) * _weight(sft_times, span) / _weight(sft_times, tuple(whole_day))
 
 
 def _sweep_orbits(
@@ -97,13 +119,13 @@ def _sky_stage(
         length /= 2
         stage = _stage(power, feature, seen, seen, length, space)
 
-    # A climb cannot leap far from a faint start, or over a long gap. The sweep's own span then has to double.
+    # A climb cannot leap far from a faint or brief start, or over a long gap. The sweep's own span then has to double.
     span = seen
     while _weight(sft_times, span) < _weight(sft_times, sft_times.span):
         wider = tuple(np.clip(np.array(span) + np.ptp(span) / 2 * _BOTH_WAYS, *sft_times.span))
         growth = _weight(sft_times, wider) / _weight(sft_times, span)
         excess = feature.excess * held * _weight(sft_times, span) / _weight(sft_times, seen)
-        is_strong_start = excess > 0.7 * AMPLE_EXCESS
+        is_strong_start = excess > 0.7 * AMPLE_EXCESS and np.ptp(span) >= LASTING
         next_is_a_gap = growth <= 1.3  # twice the span adds little data
         if is_strong_start and not next_is_a_gap:
             break

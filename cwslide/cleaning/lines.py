@@ -86,23 +86,7 @@ def may_escape_tracing(power: PowerMap, feature: Feature) -> bool:
 
     That happens to one of moderate strength when most of the cells hold no data, as it is lost in the gaps.
     """
-    is_sparse = np.mean(power.counts.sum(axis=0) > 0) < 0.5
-    return bool(is_sparse and excess_round(power, feature) < AMPLE_EXCESS)
-
-
-def is_brief(power: PowerMap, feature: Feature) -> bool:
-    """Return whether a feature is short, though the days round it hold lasting data, and three times its own.
-
-    A source with a straight track is always there, and so would have made a longer and louder feature. With under
-    LASTING of data round it, the feature may only be the hours in which the detectors face the source.
-    """
-    counts = power.counts.sum(axis=0)
-    lasting = round(LASTING / power.cell_length)
-    reach = 2 * lasting
-    own = counts[feature.first : feature.stop].sum()
-    near = counts[max(feature.first - reach, 0) : feature.stop + reach]
-    is_short = feature.stop - feature.first < lasting
-    return bool(is_short and is_lasting(power, near) and near.sum() - own >= 3 * own)
+    return power.is_sparse and excess_round(power, feature) < AMPLE_EXCESS
 
 
 def is_left_over(feature: Feature, line: Feature, share: float = 0.05) -> bool:

@@ -15,6 +15,7 @@ SIGMAS = 5.7  # of a significant excess: a chance of 6e-9 a trial, so that noise
 LEAKAGE = 0.6  # a tone has at most this share of its highest bin's power, over k^2, in the bin k away
 LOUD_EXCESS = 100.0  # summed power; a source that has it has 2F of 200, which tracing does not miss
 AMPLE_EXCESS = 600.0  # the excess at which a source stands far out of the noise of the sweep that traces it
+_VARIANCE = 1 + 2 / (MEDIAN_BINS * np.log(2) ** 2)  # of one whitened power: an exponential's, and the running median's
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,11 @@ class PowerMap:
         """The length of a cell in seconds."""
         return float(self.edges[1] - self.edges[0])
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether most of the cells hold no data."""
+        return bool(np.mean(self.counts.sum(axis=0) > 0) < 0.5)
+
     def gps(self, first: int, stop: int) -> tuple[float, float]:
         """Return the GPS times at which the cells from `first` up to `stop` start and end."""
         epoch = self.whitened.sft_times.epoch
@@ -98,10 +104,15 @@ def noise_excess(count: np.ndarray | float, sigmas: np.ndarray | float) -> np.nd
 
         excess = count ((1 - 1 / (9 k) + sigmas / (3 sqrt(k)))^3 - 1)
     """
-    variance = 1 + 2 / (MEDIAN_BINS * np.log(2) ** 2)  # an exponential's, and the running median's
     count = np.maximum(count, 1)
-    shape = count / variance
+    shape = count / _VARIANCE
     return count * ((1 - 1 / (9 * shape) + sigmas / (3 * np.sqrt(shape))) ** 3 - 1)
+
+
+def sigmas_of_mean(mean: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Return the signed significance of the `mean` of `count` whitened powers. This inverts `noise_excess`."""
+    variance = _VARIANCE / (9 * np.maximum(count, 1))  # of the mean's cube root, which is nearly Gaussian
+    return (np.cbrt(mean) - 1 + variance) / np.sqrt(variance)
 
 
 @kernel

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.cleaning.feature_sweep import sweep_round
+from cwslide.cleaning.feature_sweep import FADES, sweep_round
 from cwslide.cleaning.features import Feature
-from cwslide.cleaning.lines import is_lasting
 from cwslide.cleaning.power_map import CELL, PowerMap
 from cwslide.demod.track import along
 from cwslide.demod.whitened import WhitenedSFTs
+from cwslide.followup.maximise.branches import CONTENDS
 from cwslide.followup.maximise.frame import Freedom, source_at, template_of
 from cwslide.followup.maximise.maximisation import aliases, maximise, segments_of, stages_from
 from cwslide.followup.maximise.peak import climb_sum, two_f_in
@@ -17,8 +17,6 @@ from cwslide.signals.geometry import DAY
 from cwslide.signals.source import Source, spin_shift
 from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.candidates import Candidates, cluster, loudest
-
-_FADES = 0.45  # of its strength in short segments, under which a signal is not coherent; a source keeps about all
 
 
 class _Starts(NamedTuple):
@@ -45,15 +43,14 @@ def trace(power: PowerMap, feature: Feature, space: Space, freedom: Freedom) -> 
     if freedom.sky:
         mirror_image = aliases(sft_times, sources[0], freedom, starts.segments[0])[-1]
         sources.append(mirror_image)
-    peaks = maximise(starts.whitened, sources, freedom, starts.segments, _FADES)
-    if space.is_binary:
+    peaks = maximise(starts.whitened, sources, freedom, starts.segments, FADES)
+    has_network = len(sft_times.detectors) > 1 and not power.is_sparse  # whose delays tell directions apart
+    if space.is_binary or has_network:
         return peaks
     if len(peaks) and is_whole(starts.whitened, source_at(peaks, space.ref_time), peaks.value[0]):
         return peaks
-    if not len(peaks) and _one_try_is_enough(power, feature, sources[0].freq):
-        return peaks
 
-    # With one detector, or at a low frequency, it is the antenna pattern that tells directions apart. That takes
+    # With one detector, or in data that are mostly gaps, the antenna pattern has to tell directions apart. That takes
     # segments of a day, and exact climbs.
     best = _climb_exactly(_sweep(power, feature, space, shortest=DAY, most=12), freedom)
     if len(best) and best.value[0] > peaks.value.max(initial=0):
@@ -73,23 +70,11 @@ def is_whole(whitened: WhitenedSFTs, source: Source, two_f: float, missing: floa
     return bool(in_segments < (1 + missing) * two_f + 4 * scatter)
 
 
-def _one_try_is_enough(power: PowerMap, feature: Feature, freq: float, low_freq: float = 100.0) -> bool:
-    """Return whether a feature is level and lasting, where Doppler shifts would have led to any source of it.
-
-    That takes two detectors, and a frequency over `low_freq` Hz.
-    """
-    counts = power.counts[:, feature.first : feature.stop].sum(axis=0)
-    is_like_a_line = feature.rise == 0 and is_lasting(power, counts)
-    return is_like_a_line and len(power.counts) > 1 and freq > low_freq
-
-
 def _sweep(power: PowerMap, feature: Feature, space: Space, shortest: float, most: int) -> _Starts:
     """Return up to `most` starts, from a sweep round a feature whose segments last at least `shortest` seconds."""
     whitened = power.whitened
     stage, found = sweep_round(power, feature, space, shortest)
-    found = cluster(found, stage.bank, 2.0)
-    excess = found.value - stage.segments.noise.mean
-    contenders = found[excess > 0.6 * excess.max(initial=0)][:most]
+    contenders = cluster(found, stage.bank, 2.0)[:most]
     spins = contenders.spins @ spin_shift(space.ref_time - stage.space.ref_time).T
     sources = [Source.at(place, own, space.ref_time) for place, own in zip(contenders.place, spins, strict=True)]
     if sources:
@@ -116,9 +101,9 @@ def _climb_exactly(starts: _Starts, freedom: Freedom, most: int = 4) -> Candidat
         strength = excess[0] / max(np.ptp(weight_before[bounds]), 1e-300)
         if first_strength is None:
             first_strength = strength
-        if not strength > _FADES * first_strength > 0:
+        if not strength > FADES * first_strength > 0:
             return Candidates()
         is_distinct = np.append(True, np.diff(excess) < -1e-4 * excess[0])
-        contends = excess > 0.85 * excess[0]
+        contends = excess > CONTENDS * excess[0]
         sources = [tops[i][0] for i in np.flatnonzero(is_distinct & contends)[:most]]
     return template_of(*tops[0])

@@ -8,7 +8,7 @@ from scipy import stats
 
 from cwslide.cleaning import bumps
 from cwslide.cleaning.bumps import broad_level, find_uneven_noise, patch_level
-from cwslide.cleaning.power_map import CELL, PowerMap, durations, is_spike, noise_excess
+from cwslide.cleaning.power_map import CELL, PowerMap, durations, is_spike, noise_excess, sigmas_of_mean
 from cwslide.data.patches import Patches, patch_power
 from cwslide.demod.whitened import Preprocessing
 from cwslide.followup.residual import Residual
@@ -25,6 +25,7 @@ def test_the_significant_excess_is_the_gamma_distributions(count, sigmas):
     """A whitened power has a variance of 1.04. Wilson and Hilferty's approximation is good to 3% here."""
     exact = stats.gamma.isf(stats.norm.sf(sigmas), count / 1.04, scale=1.04) - count
     assert noise_excess(count, sigmas) == pytest.approx(exact, rel=0.03)
+    assert sigmas_of_mean(1 + noise_excess(count, sigmas) / count, count) == pytest.approx(sigmas)
 
 
 def test_durations_grow_fourfold_and_end_with_all_the_data():

@@ -11,7 +11,7 @@ from cwslide.followup.maximise.peak import coherent_two_f
 from cwslide.followup.residual import Residual
 from cwslide.signals.conditions import Line
 from cwslide.signals.notch import Notch
-from tests.helpers import ASD, coloured, make_data, random_source, space
+from tests.helpers import ASD, DAY, START, coloured, make_data, random_source, space
 
 SPACE = space((99.97, 100.25), (-1e-9, 0))
 
@@ -59,6 +59,16 @@ def test_a_source_of_snr_1000_is_subtracted_down_to_the_noise(detectors):
     found = cleaned(make_data(10, 99.9, 0.4, [source], seed=2, detectors=detectors))
     assert [outlier.two_f > 5e5 for outlier in found.outliers] == [True] and not found.residual.preprocessing.notches
     assert coherent_two_f(found.residual.whitened, template_of(source), source.ref_time)[0] < 20
+
+
+def test_a_source_whose_loudest_feature_lasts_a_few_hours_is_not_taken_for_a_passing_line():
+    """One detector faces a linearly polarised source for only a part of each day."""
+    where = space((340, 340.02), (-1e-9, 0), ref_time=START + DAY)
+    for seed in range(3):
+        source = random_source(np.random.default_rng(seed), 340.01, where.ref_time, h0=2 * ASD, cosi=0, delta=0)
+        data = Residual.of(make_data(3, 339.9, 0.22, [source], seed, ["H1"], duty=0.8), Preprocessing())
+        found = clean(data, where, (339.96, 340.06), lines=True, sources=True)
+        assert [outlier.source.h0 / source.h0 for outlier in found.outliers] == pytest.approx([1], abs=0.05)
 
 
 @pytest.mark.long

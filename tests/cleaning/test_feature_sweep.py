@@ -8,6 +8,7 @@ import pytest
 from cwslide.cleaning import feature_sweep
 from cwslide.cleaning.feature_sweep import loudest_stretch
 from cwslide.cleaning.power_map import CELL
+from cwslide.stackslide.candidates import Candidates
 from tests.cleaning.maps import empty_map, feature
 from tests.helpers import DAY, START, binary_space, space
 
@@ -139,6 +140,26 @@ def test_a_strong_start_doubles_its_span_where_that_adds_little_data(sky, beside
     from_middle = np.abs(sky.sft_times.time / DAY - 50)
     sky.sft_times.weight[(from_middle > 2) & (from_middle < 4)] *= beside
     assert sky.choose(1200, lambda share: (4, 0.5)).days == days
+
+
+def test_a_strong_start_of_a_few_hours_doubles_its_span_up_to_two_days(sky):
+    assert sky.choose(1200, lambda share: (0.25, 0.5)).days == 2
+
+
+@pytest.mark.parametrize(("cells", "two_f"), [(8, 2 * 80 * 2), (1, 2 * 10 * 4)])
+@pytest.mark.parametrize(("share", "count"), [(0.44, 0), (0.46, 1)])
+def test_a_sweep_finds_nothing_if_the_features_power_fades_in_it(monkeypatch, cells, two_f, share, count):
+    """The feature has 10 in each cell, and the sweep covers 4 days. One cell counts as a whole day."""
+    power = empty_map()
+    power.excess[:, :, 45] = 5
+    start = power.edges[0]
+    seen = (start + 12 * CELL, start + (12 + cells) * CELL)
+    noise = SimpleNamespace(mean=100)
+    stage = SimpleNamespace(setup=SimpleNamespace(start=2 * DAY, end=6 * DAY), segments=SimpleNamespace(noise=noise))
+    found = Candidates.of(np.ones((1, 3)), np.ones((1, 4)), np.array([100 + share * two_f]))
+    monkeypatch.setattr(feature_sweep, "_sky_stage", lambda *_: (seen, stage))
+    monkeypatch.setattr(feature_sweep, "_sweep_sky", lambda *_: found)
+    assert len(feature_sweep.sweep_round(power, feature(), space((100, 101)), CELL)[1]) == count
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cwslide.cleaning import lines
-from cwslide.cleaning.lines import is_at_rest, is_brief, is_left_over, is_one_sided, line_mask, notches_for
+from cwslide.cleaning.lines import is_at_rest, is_left_over, is_one_sided, line_mask, notches_for
 from cwslide.cleaning.power_map import CELL, PowerMap, noise_excess
 from cwslide.demod.whitened import prepare
 from cwslide.signals.notch import Notch, joined
@@ -49,13 +49,6 @@ def test_a_steady_tone_is_at_rest_and_a_source_at_the_ecliptic_pole_is_not():
         power = PowerMap.of(prepare([sfts], ASD))
         track = feature(excess=power.excess[0, :, 45].sum(), stop=16)
         assert track.excess > 1000 and is_at_rest(power, track) == expected
-
-
-def test_a_short_feature_is_brief_only_amid_other_data():
-    power = empty_map()
-    assert is_brief(power, feature(first=20, stop=24)) and not is_brief(power, feature(first=8, stop=24))
-    power.counts[:, :20] = power.counts[:, 28:] = 0
-    assert not is_brief(power, feature(first=20, stop=24)) and is_brief(power, feature(first=20, stop=21))
 
 
 @pytest.mark.parametrize(
@@ -137,15 +130,6 @@ def test_tones_at_rest_must_fit_most_of_the_power_in_three_bins(monkeypatch, exc
     monkeypatch.setattr(lines, "fits_at_rest", lambda *_: [SimpleNamespace(two_f=1), SimpleNamespace(two_f=fitted)])
     assert is_at_rest(power, feature(excess=excess)) == expected
     assert not is_at_rest(power, feature(rise=1)) and not is_at_rest(power, feature(stop=7))
-
-
-@pytest.mark.parametrize(("before", "after", "expected"), [(4, 37, True), (3, 37, False), (4, 38, False)])
-def test_the_data_round_a_brief_feature_are_those_within_four_days(before, after, expected):
-    power = empty_map()
-    power.counts[:] = 0
-    power.counts[:, 10:16] = 1e-3  # so that the data last two days
-    power.counts[:, [before, 20, 21, after]] = [9, 3, 3, 9]
-    assert is_brief(power, feature(first=20, stop=22)) == expected
 
 
 @pytest.mark.parametrize(

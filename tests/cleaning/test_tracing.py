@@ -28,18 +28,10 @@ def test_a_peak_is_whole_within_a_percent_and_four_sigmas_of_its_segments(monkey
     assert tracing.is_whole(SimpleNamespace(sft_times=None), None, 1000) == expected
 
 
-def test_one_try_is_enough_for_a_level_lasting_feature_in_two_detectors_over_100_hz():
-    enough = tracing._one_try_is_enough
-    assert enough(empty_map(), feature(stop=8), 101) and not enough(empty_map(), feature(), 99)
-    assert not enough(empty_map(), feature(stop=7), 101) and not enough(empty_map(), feature(rise=1), 101)
-    assert not enough(empty_map(("H1",)), feature(), 101)
-
-
-@pytest.mark.parametrize(("most", "kept"), [(4, 3), (2, 2)])
-def test_starts_have_three_fifths_of_the_best_excess_and_are_carried_to_the_reference_time(monkeypatch, most, kept):
+@pytest.mark.parametrize(("most", "kept"), [(5, 4), (2, 2)])
+def test_the_best_templates_are_carried_to_the_reference_time(monkeypatch, most, kept):
     stage = SimpleNamespace(
         bank=None,
-        segments=SimpleNamespace(noise=SimpleNamespace(mean=40)),
         space=SimpleNamespace(ref_time=ISOLATED.ref_time - 2e5),
         setup=SimpleNamespace(start=1000, end=9000, segment_length=2000),
     )
@@ -49,7 +41,7 @@ def test_starts_have_three_fifths_of_the_best_excess_and_are_carried_to_the_refe
     monkeypatch.setattr(tracing, "along", lambda whitened, source: thinned)
     monkeypatch.setattr(tracing, "stages_from", lambda sft_times, length, span: (length, span))
     starts = tracing._sweep(SimpleNamespace(whitened=None), feature(), ISOLATED, DAY, most)
-    assert [source.freq for source in starts.sources] == pytest.approx([99.8, 100.8, 101.8][:kept], rel=1e-12)
+    assert [source.freq for source in starts.sources] == pytest.approx([99.8, 100.8, 101.8, 102.8][:kept], rel=1e-12)
     assert starts.whitened is thinned and starts.segments == (2000, (1500, 9500))
 
 
@@ -90,25 +82,28 @@ def test_only_the_highest_distinct_tops_climb_on(climb):
 
 
 @pytest.mark.parametrize(
-    ("quick", "is_settled", "exact", "values"),
+    ("data", "quick", "exact", "values"),
     [
-        ([50], True, [60], [50]),
-        ([], True, [60], []),
-        ([50], False, [60], [60, 50]),
-        ([50], False, [40], [50]),
-        ([], False, [60], [60]),
-        ([], False, [], []),
+        ("network", [40], None, [40]),
+        ("network", [], None, []),
+        ("one detector", [50], None, [50]),
+        ("one detector", [40], [60], [60, 40]),
+        ("one detector", [40], [30], [40]),
+        ("one detector", [], [], []),
+        ("sparse network", [], [60], [60]),
     ],
 )
-def test_exact_climbs_follow_only_a_doubtful_first_try_and_count_if_higher(
-    monkeypatch, quick, is_settled, exact, values
-):
+def test_exact_climbs_follow_only_a_doubtful_first_try_and_count_if_higher(monkeypatch, data, quick, exact, values):
+    """A peak of 50 is whole. `exact` is None where there must be no second try."""
+    power = empty_map(("H1",)) if data == "one detector" else empty_map()
+    if data == "sparse network":
+        power.counts[:, 19:] = 0
     best = SimpleNamespace(freq=100)
     sweeps = []
 
     def sweep(power, track, where, shortest, most):
         sweeps.append(shortest)
-        return tracing._Starts(SimpleNamespace(sft_times=None), [best], [None])
+        return tracing._Starts(power.whitened, [best], [None])
 
     def maximise(whitened, sources, *_):
         assert sources == [best, "mirror image"]
@@ -117,11 +112,10 @@ def test_exact_climbs_follow_only_a_doubtful_first_try_and_count_if_higher(
     monkeypatch.setattr(tracing, "_sweep", sweep)
     monkeypatch.setattr(tracing, "maximise", maximise)
     monkeypatch.setattr(tracing, "aliases", lambda *_: ["alias", "mirror image"])
-    monkeypatch.setattr(tracing, "is_whole", lambda *_: is_settled)
-    monkeypatch.setattr(tracing, "_one_try_is_enough", lambda *_: is_settled)
+    monkeypatch.setattr(tracing, "is_whole", lambda whitened, source, two_f: two_f == 50)
     monkeypatch.setattr(tracing, "_climb_exactly", lambda *_: peaks_of(*exact))
-    assert tracing.trace(None, feature(), ISOLATED, SimpleNamespace(sky=True)).value.tolist() == values
-    assert sweeps == ([CELL / 2] if is_settled else [CELL / 2, DAY])
+    assert tracing.trace(power, feature(), ISOLATED, SimpleNamespace(sky=True)).value.tolist() == values
+    assert sweeps == ([CELL / 2] if exact is None else [CELL / 2, DAY])
 
 
 def test_an_empty_sweep_rules_out_an_isolated_star_but_not_a_binary(monkeypatch):

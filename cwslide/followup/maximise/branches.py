@@ -15,7 +15,7 @@ from cwslide.stackslide.candidates import Candidates
 
 _MODEL_ERROR = 0.015  # the share by which a `Neighbourhood`'s chunks may misjudge a sum
 # A branch goes on if it has this share of the best one's sum, which a better antenna pattern could make up.
-_CONTENDS = 0.85
+CONTENDS = 0.85
 
 
 class Branch(NamedTuple):
@@ -72,7 +72,7 @@ def first_branch(
         top = branch.maxima.points[0]
         has_left_orbit = is_first and bool(freedom.orbit) and np.linalg.norm(top) > 1
         has_turned = np.linalg.norm(top[-3:]) >= max_turn
-        can_contend = branch.excess >= _CONTENDS**max_climbs * (best_excess or 0.0)
+        can_contend = branch.excess >= CONTENDS**max_climbs * (best_excess or 0.0)
         if not (can_contend and (has_left_orbit or has_turned)):
             break
         start = near.frame.source(top)
@@ -94,7 +94,7 @@ def next_branch(whitened: WhitenedSFTs, branch: Branch, bounds: np.ndarray, rota
 def contenders(branches: list[Branch], max_branches: int = 3, max_maxima: int = 60) -> list[Branch]:
     """Return the branches that could hold the source, the best first, with none that repeats another."""
     best, *others = sorted(branches, key=lambda branch: -branch.excess)
-    floor = _CONTENDS * best.excess - best.depth
+    floor = CONTENDS * best.excess - best.depth
     kept = [Branch(best.near, best.maxima.take(slice(max_maxima)))]
     for branch in others:
         if branch.excess >= floor and not any(_repeats(branch, other) for other in kept):
