@@ -89,6 +89,18 @@ def may_escape_tracing(power: PowerMap, feature: Feature) -> bool:
     return power.is_sparse and excess_round(power, feature) < AMPLE_EXCESS
 
 
+def is_brief(power: PowerMap, feature: Feature) -> bool:
+    """Return whether a feature is shorter than LASTING, with three times LASTING of data in the days round it.
+
+    A source with a straight track is always there, and so would have made a longer and louder feature. With less data,
+    its loudest feature may be only the hours in which the detectors face it.
+    """
+    lasting = round(LASTING / power.cell_length)
+    reach = 3 * lasting
+    near = power.counts[:, max(feature.first - reach, 0) : feature.stop + reach]
+    return bool(feature.stop - feature.first < lasting and np.count_nonzero(near.sum(axis=0)) >= reach)
+
+
 def is_left_over(feature: Feature, line: Feature, share: float = 0.05) -> bool:
     """Return whether a feature is what a notch left of a line: on its track, or beside it with a slight `share`."""
     if feature.track == line.track:

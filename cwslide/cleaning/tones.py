@@ -9,6 +9,7 @@ from cwslide.cleaning.bumps import Bumps
 from cwslide.cleaning.features import Feature, find_features
 from cwslide.cleaning.lines import (
     excess_round,
+    is_brief,
     is_left_over,
     is_plainly_a_line,
     may_escape_tracing,
@@ -40,6 +41,7 @@ def remove_tones(
     remover = _Remover(
         Classifier(space, sft_times, threshold, notch_lines),
         notch_lines,
+        has_straight_tracks=width <= 3 and not space.is_binary,
         misses_left=misses * math.ceil(len(searched) / 1000),
     )
     bumps = Bumps(width)
@@ -63,6 +65,7 @@ class _Remover:
 
     classifier: Classifier
     notch_lines: bool
+    has_straight_tracks: bool  # whether every source of the space has one, over a few days
     misses_left: int
     source_excess: float = LOUD_EXCESS  # the most that a source which is left in may have
     sources: list[Outlier] = field(default_factory=list)
@@ -104,6 +107,8 @@ class _Remover:
     def _is_known_line(self, power: PowerMap, feature: Feature) -> bool:
         """Return whether a feature is known for a line without tracing it."""
         if any(is_left_over(feature, line) for line in self.notched):
+            return True
+        if self.has_straight_tracks and is_brief(power, feature) and is_too_loud_to_miss(feature):
             return True
         return is_plainly_a_line(power, feature)
 

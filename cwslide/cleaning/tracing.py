@@ -44,14 +44,15 @@ def trace(power: PowerMap, feature: Feature, space: Space, freedom: Freedom) -> 
         mirror_image = aliases(sft_times, sources[0], freedom, starts.segments[0])[-1]
         sources.append(mirror_image)
     peaks = maximise(starts.whitened, sources, freedom, starts.segments, FADES)
-    has_network = len(sft_times.detectors) > 1 and not power.is_sparse  # whose delays tell directions apart
-    if space.is_binary or has_network:
+    if space.is_binary:
         return peaks
     if len(peaks) and is_whole(starts.whitened, source_at(peaks, space.ref_time), peaks.value[0]):
         return peaks
+    if not len(peaks) and len(sft_times.detectors) > 1 and not power.is_sparse:
+        return peaks  # the delays between the detectors would have led to any source
 
-    # With one detector, or in data that are mostly gaps, the antenna pattern has to tell directions apart. That takes
-    # segments of a day, and exact climbs.
+    # The climb may have started in the wrong direction, which only the antenna pattern tells from the right one. That
+    # takes segments of a day, and exact climbs.
     best = _climb_exactly(_sweep(power, feature, space, shortest=DAY, most=12), freedom)
     if len(best) and best.value[0] > peaks.value.max(initial=0):
         return loudest([peaks, best])

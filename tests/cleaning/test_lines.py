@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cwslide.cleaning import lines
-from cwslide.cleaning.lines import is_at_rest, is_left_over, is_one_sided, line_mask, notches_for
+from cwslide.cleaning.lines import is_at_rest, is_brief, is_left_over, is_one_sided, line_mask, notches_for
 from cwslide.cleaning.power_map import CELL, PowerMap, noise_excess
 from cwslide.demod.whitened import prepare
 from cwslide.signals.notch import Notch, joined
@@ -145,3 +145,10 @@ def test_a_line_must_be_more_significant_than_its_flanks_and_more_so_among_many_
 def test_the_columns_near_a_feature_take_in_its_rise():
     assert lines._columns_near(feature(rise=-4)) == slice(40, 51)
     assert lines._columns_near(feature(column=1)) == slice(0, 5)
+
+
+@pytest.mark.parametrize(("stop", "gap", "expected"), [(7, 7, True), (7, 8, False), (8, 0, False)])
+def test_a_brief_feature_is_under_two_days_with_six_days_of_data_within_six_days(stop, gap, expected):
+    power = empty_map()
+    power.counts[:, 10 : 10 + gap] = 0
+    assert is_brief(power, feature(first=0, stop=stop)) == expected

@@ -16,7 +16,7 @@ VETOED = SimpleNamespace(veto="line")
 @pytest.fixture
 def remover(monkeypatch):
     """A feature in an odd column is plainly a line. Tracing gives what `outcomes` has for a column."""
-    made = tones._Remover(None, notch_lines=True, misses_left=2)
+    made = tones._Remover(None, notch_lines=True, has_straight_tracks=True, misses_left=2)
     made.outcomes = {}
     made.traced = []
     made.chosen = []
@@ -69,6 +69,12 @@ def test_a_weak_feature_is_left_to_the_search_unless_it_is_vetoed(remover):
     assert not remover.sources
 
 
+@pytest.mark.parametrize(("is_straight", "traced"), [(True, []), (False, [100])])
+def test_a_brief_feature_is_traced_only_if_a_sources_track_may_bend(remover, is_straight, traced):
+    remover.has_straight_tracks = is_straight
+    assert one_pass(remover, feature(first=20, stop=24, column=100)) == (traced, [100], [])
+
+
 def test_a_line_that_its_notches_did_not_remove_is_neither_traced_nor_notched_again(remover):
     one_pass(remover, feature(column=100))
     assert one_pass(remover, feature(column=100)) == ([100], [100], [100])
@@ -100,8 +106,16 @@ def test_a_sources_best_few_hours_are_judged_with_the_day_on_each_side(remover):
     power.excess[1, [15, 16, 24, 25], 45] = [500, 30, 25, 500]  # the outer two are over a day away
     power.excess[1, 20, 46] = 500  # two columns away
     assert lines.excess_round(power, best) == 145
+    remover.has_straight_tracks = False
     remover.choose(None, power, [best])
     assert remover.traced == [44]
+
+
+@pytest.mark.parametrize(("cells", "is_brief"), [(23, False), (24, True)])
+def test_a_feature_is_brief_only_beside_six_days_of_data(cells, is_brief):
+    power = empty_map()
+    power.counts[:, cells:] = 0
+    assert lines.is_brief(power, feature(first=0, stop=1)) == is_brief
 
 
 def test_a_feature_over_half_a_medians_window_from_a_line_is_traced_at_once(remover):
@@ -113,7 +127,8 @@ def test_a_notched_line_is_remembered_so_that_what_is_left_beside_it_is_not_trac
     assert one_pass(remover, feature(20, column=102)) == ([], [101, 102], [])
 
 
-def test_passes_go_on_while_there_are_features_with_misses_for_each_1000_bins(monkeypatch):
+@pytest.mark.parametrize(("width", "is_straight"), [(3, True), (4, False)])
+def test_passes_go_on_while_there_are_features_with_misses_for_each_1000_bins(monkeypatch, width, is_straight):
     removers = []
     found = iter([[feature()], [feature()], []])
     data = SimpleNamespace(whitened=SimpleNamespace(sft_times=SimpleNamespace(extra_dof=18)))
@@ -122,6 +137,6 @@ def test_passes_go_on_while_there_are_features_with_misses_for_each_1000_bins(mo
     monkeypatch.setattr(tones.Bumps, "divided_out", lambda self, data: (data, None))
     monkeypatch.setattr(tones, "find_features", lambda *_: next(found))
     monkeypatch.setattr(tones._Remover, "choose", lambda self, *_: removers.append(self))
-    tones.remove_tones(data, SimpleNamespace(is_binary=False), range(2100), 3, notch_lines=True)
+    tones.remove_tones(data, SimpleNamespace(is_binary=False), range(2100), width, notch_lines=True)
     first, _ = removers
-    assert (first.classifier, first.misses_left) == (100 + 8 * 6, 15)
+    assert (first.classifier, first.has_straight_tracks, first.misses_left) == (100 + 8 * 6, is_straight, 15)

@@ -84,7 +84,7 @@ def test_only_the_highest_distinct_tops_climb_on(climb):
 @pytest.mark.parametrize(
     ("data", "quick", "exact", "values"),
     [
-        ("network", [40], None, [40]),
+        ("network", [40], [60], [60, 40]),
         ("network", [], None, []),
         ("one detector", [50], None, [50]),
         ("one detector", [40], [60], [60, 40]),
