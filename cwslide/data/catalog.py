@@ -19,6 +19,7 @@ from cwslide.data.sfts import (
     window_code,
     window_name,
 )
+from cwslide.data.strips import Strip
 from cwslide.errors import InputError
 
 
@@ -86,21 +87,47 @@ class Catalog:
             for rows in batch_rows(len(header.start_ns), len(wanted)):
                 yield self.read_part(header, rows, wanted)
 
+    def read_strip(self, strip: Strip, spare_bins: int) -> list[SFTs]:
+        """Return each detector's SFTs along a strip, with `spare_bins` on both sides where the data have them."""
+        return [self.gather(strip.cut(header, self.bins, spare_bins)) for header in self.headers]
+
     def read_part(self, header: Header, rows: slice, bins: range) -> SFTs:
-        """Return some rows and bins of the SFTs that `header` describes, gathered from every piece that has any."""
-        times = header.start_ns[rows]
-        values = np.zeros((len(times), len(bins)), np.complex64)
+        """Return some rows and bins of the SFTs that `header` describes."""
+        return self.gather(replace(header.take(rows), first_bin=bins.start, n_bins=len(bins)))
+
+    def gather(self, wanted: Header) -> SFTs:
+        """Return the SFTs that a header describes, from every piece that has any of their values."""
+        times = wanted.start_ns
+        values = np.zeros((len(times), wanted.n_bins), np.complex64)
         for piece in self.pieces:
-            held = piece.header
-            low = max(bins.start, held.first_bin)
-            high = min(bins.stop, held.end_bin)
-            first, stop = np.searchsorted(held.start_ns, [times[0], times[-1] + 1])
-            if held.detector == header.detector and low < high and first < stop:
-                part = piece.read(slice(first, stop), slice(low - held.first_bin, high - held.first_bin))
-                its_rows = np.searchsorted(times, held.start_ns[first:stop])
-                values[its_rows, low - bins.start : high - bins.start] = part
-        cut = replace(header, first_bin=bins.start, n_bins=len(bins), start_ns=times, comments=header.comments[rows])
-        return SFTs(cut, values)
+            if piece.header.detector != wanted.detector:
+                continue
+            first, stop = np.searchsorted(times, [piece.header.start_ns[0], piece.header.start_ns[-1] + 1])
+            if first < stop:
+                _copy_from(piece, wanted.take(slice(first, stop)), values[first:stop])
+        return SFTs(wanted, values)
+
+
+def _copy_from(piece: StoredSFTs, wanted: Header, values: np.ndarray) -> None:
+    """Fill in those of the `values` [SFT, column] of some SFTs that a piece holds."""
+    held = piece.header
+
+    def rows_held(times: np.ndarray) -> slice:
+        return slice(*np.searchsorted(held.start_ns, [times[0], times[-1] + 1]))
+
+    if wanted.end_bin <= held.first_bin or held.end_bin <= wanted.first_bin:
+        return
+    if wanted.is_slanted and piece.read_strip:
+        values[:] = piece.read_strip(rows_held(wanted.start_ns), wanted)
+        return
+    for rows, part in wanted.level_parts():
+        low = max(part.first_bin, held.first_bin)
+        high = min(part.end_bin, held.end_bin)
+        stored = rows_held(part.start_ns)
+        if low < high and stored.start < stored.stop:
+            its_rows = rows.start + np.searchsorted(part.start_ns, held.start_ns[stored])
+            columns = slice(low - part.first_bin, high - part.first_bin)
+            values[its_rows, columns] = piece.read(stored, slice(low - held.first_bin, high - held.first_bin))
 
 
 def common_bins(headers: Sequence[Header]) -> range:

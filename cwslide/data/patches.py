@@ -36,21 +36,25 @@ def is_glitch(header: Header, glitches: Sequence[Glitch]) -> np.ndarray:
 
 
 def patch_power(header: Header, patches: Sequence[Patches]) -> np.ndarray | None:
-    """Return the power [SFT, bin] by which a detector's whitened SFTs are divided, or None if no patch touches them.
+    """Return the power [SFT, column] by which a detector's whitened SFTs are divided, or None if no patch touches them.
 
     It is 1 outside the patches, and the product of their powers where several overlap.
     """
-    middles = header.start + header.t_sft / 2
+    own = [row for row in patches if row.detector == header.detector]
+    if not own:
+        return None
+    first, stop = np.searchsorted(header.middle, [(row.start, row.stop) for row in own]).T
+    low = np.array([row.first_bin for row in own])
+    high = low + [row.width * len(row.powers) for row in own]
     power = None
-    for row in patches:
-        low = max(row.first_bin, header.first_bin)
-        high = min(row.first_bin + row.width * len(row.powers), header.end_bin)
-        if row.detector != header.detector or low >= high:
-            continue
-        if power is None:
-            power = np.ones((len(middles), header.n_bins), np.float32)
-        first, stop = np.searchsorted(middles, [row.start, row.stop])
-        by_bin = np.repeat(np.array(row.powers, np.float32), row.width)
-        columns = slice(low - header.first_bin, high - header.first_bin)
-        power[first:stop, columns] *= by_bin[low - row.first_bin : high - row.first_bin]
+    for sfts, part in header.level_parts():
+        is_touching = (first < sfts.stop) & (sfts.start < stop) & (low < part.end_bin) & (part.first_bin < high)
+        for i in np.flatnonzero(is_touching).tolist():
+            if power is None:
+                power = np.ones((len(header.start_ns), header.n_bins), np.float32)
+            rows = slice(max(first[i], sfts.start), min(stop[i], sfts.stop))
+            shared = range(max(low[i], part.first_bin), min(high[i], part.end_bin))
+            by_bin = np.repeat(np.array(own[i].powers, np.float32), own[i].width)
+            columns = slice(shared.start - part.first_bin, shared.stop - part.first_bin)
+            power[rows, columns] *= by_bin[shared.start - low[i] : shared.stop - low[i]]
     return power

@@ -1,11 +1,14 @@
 """Short Fourier transforms (SFTs) in memory, and their description on disk."""
 
+import itertools
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
+
+from cwslide.data.runs import run_bounds
 
 NS = 1_000_000_000  # nanoseconds in a second
 BATCH_BYTES = 1 << 26  # the most data that are read, made or written at once, which bounds the memory used
@@ -25,7 +28,11 @@ class WindowCode(IntEnum):
 
 @dataclass(frozen=True)
 class Header:
-    """Everything about one detector's SFTs but their values."""
+    """Everything about one detector's SFTs but their values.
+
+    The SFTs are *level* if they all hold the same bins, as in any file. In a *slanted* strip, which is only ever in
+    memory, each has its own first bin. A "column" is a bin counted from its own SFT's first.
+    """
 
     detector: str
     t_sft: float
@@ -36,6 +43,19 @@ class Header:
     comments: tuple[str, ...] = ()  # one for each SFT, or none
     lal_version: int = 2  # of the files that they came from, if their window is unknown
     ephemeris: str | None = None  # to barycentre them with: a name, a JPL file's path, or None for the built-in one
+    shifts: np.ndarray | None = None  # int64 [SFT]: if slanted, how far each SFT's first bin is above `first_bin`
+
+    @property
+    def is_slanted(self) -> bool:
+        """Whether each SFT has its own first bin."""
+        return self.shifts is not None
+
+    @property
+    def first_bins(self) -> np.ndarray:
+        """The first bin of each SFT."""
+        if self.shifts is None:
+            return np.full(len(self.start_ns), self.first_bin)
+        return self.first_bin + self.shifts
 
     @property
     def start(self) -> np.ndarray:
@@ -49,13 +69,43 @@ class Header:
 
     @property
     def end_bin(self) -> int:
-        """The first bin beyond the band."""
-        return self.first_bin + self.n_bins
+        """The first bin beyond those of all the SFTs."""
+        if self.shifts is None:
+            return self.first_bin + self.n_bins
+        return self.first_bin + int(self.shifts.max()) + self.n_bins
 
     @property
     def freq(self) -> np.ndarray:
-        """The frequency of each bin, in Hz."""
+        """The frequency in Hz of each bin from `first_bin` up to `end_bin`."""
         return np.arange(self.first_bin, self.end_bin) / self.t_sft
+
+    def take(self, rows: slice) -> "Header":
+        """Return the header of some of the SFTs."""
+        shifts = None if self.shifts is None else self.shifts[rows]
+        return replace(self, start_ns=self.start_ns[rows], comments=self.comments[rows], shifts=shifts)
+
+    def level_parts(self) -> Iterator[tuple[slice, "Header"]]:
+        """Yield each run of SFTs that hold the same bins: its rows, and its own header, which is level."""
+        if self.shifts is None:
+            yield slice(0, len(self.start_ns)), self
+            return
+        for first, stop in itertools.pairwise(run_bounds(self.shifts).tolist()):
+            rows = slice(first, stop)
+            yield rows, replace(self.take(rows), first_bin=self.first_bin + int(self.shifts[first]), shifts=None)
+
+    def in_columns(self, by_bin: np.ndarray) -> np.ndarray:
+        """Return a quantity [bin], given from `first_bin` up to `end_bin`, as an array that broadcasts to the SFTs."""
+        if self.shifts is None:
+            return by_bin
+        return np.lib.stride_tricks.sliding_window_view(by_bin, self.n_bins)[self.shifts]
+
+    def sum_by_bin(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum over the SFTs of a quantity [SFT, column], in each bin from `first_bin` up to `end_bin`."""
+        sums = np.zeros(self.end_bin - self.first_bin)
+        for rows, part in self.level_parts():
+            first = part.first_bin - self.first_bin
+            sums[first : first + self.n_bins] += values[rows].sum(axis=0, dtype=float)
+        return sums
 
 
 @dataclass(frozen=True)
@@ -72,11 +122,15 @@ class SFTs:
 
 @dataclass(frozen=True)
 class StoredSFTs:
-    """SFTs in a file. `read(rows, columns)` fetches part of their values, by two slices."""
+    """SFTs in a file. `read(rows, columns)` fetches part of their values, by two slices.
+
+    A strip is read one level part at a time, unless `read_strip(rows, header)` can give it whole at less cost.
+    """
 
     path: str
     header: Header
     read: Callable[[slice, slice], np.ndarray]
+    read_strip: Callable[[slice, Header], np.ndarray] | None = None
 
 
 def batch_rows(n_sfts: int, n_bins: int) -> list[slice]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cwslide.data.sfts import Header
-from cwslide.signals.fourier import transform
+from cwslide.signals.fourier import Envelopes, envelopes_of, values_of
 from cwslide.signals.geometry import DAY
 
 
@@ -64,9 +64,13 @@ class Line:
 
     def values(self, header: Header, rows: slice) -> np.ndarray:
         """Return the line's SFT values [SFT, bin] in the header's band, for those `rows` of its times."""
+        return values_of(self.envelopes(header.t_sft, rows), header)
+
+    def envelopes(self, t_sft: float, rows: slice) -> Envelopes:
+        """Return the line's envelopes in those `rows` of its times."""
 
         def wave(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            cycles = self.start_cycles[rows, None] + np.outer(self.freq[rows], x * header.t_sft)
+            cycles = self.start_cycles[rows, None] + np.outer(self.freq[rows], x * t_sft)
             return np.broadcast_to(self.amplitude[rows, None], cycles.shape), cycles
 
-        return transform(wave, header)
+        return envelopes_of(wave, t_sft)

@@ -7,7 +7,9 @@ coefficients times a table of that leakage.
 
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -20,33 +22,85 @@ from cwslide.errors import InputError
 Wave = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _REACH = 1 << 15  # bins from the signal, past which its leakage is under 1e-5 of its peak and is left out
+_TILE_BINS = 512  # in which a simulation makes a signal: about a strip's width, so that little of a tile is wasted
 # These two bound the number of Legendre terms, and so the memory that the table of leakage takes.
 _MAX_STRAY = 500  # bins from its mean frequency within one SFT
 _MAX_SWINGS = 10  # of an orbit within one SFT
 
 
+class Envelopes(NamedTuple):
+    """A signal in each SFT, as the tone of its nearest bin times a smooth envelope."""
+
+    nearest: np.ndarray  # int64 [SFT], the bin
+    series: np.ndarray  # complex64 [SFT, term]: the envelope's Legendre series, in strain seconds
+
+
 def transform(wave: Wave, header: Header, swings: float = 0.0) -> np.ndarray:
-    """Return the SFT values, complex64 [SFT, bin], of the real signal Re[amplitude exp(2 pi i cycles)].
+    """Return the SFT values, complex64 [SFT, column], of the real signal Re[amplitude exp(2 pi i cycles)].
 
     `swings` is the number of times that an orbit moves its frequency to and fro within an SFT.
     """
-    nearest, series = _envelopes(wave, header.t_sft, swings)
-    column = nearest - header.first_bin
-    farthest = int(max(column.max(), header.n_bins - column.min()))
-    reach = min(1 << farthest.bit_length(), _REACH)  # a power of two, so that few tables are made
-    table = _leakage(tukey_parameter(header.window), series.shape[1], reach)
+    return values_of(envelopes_of(wave, header.t_sft, swings), header)
+
+
+def values_of(envelopes: Envelopes, header: Header) -> np.ndarray:
+    """Return a signal's SFT values, complex64 [SFT, column], in the bins of a header."""
+    column = envelopes.nearest - (header.first_bins if header.is_slanted else header.first_bin)
+    table = _table_for(envelopes, column, header)
+    reach = table.shape[1] // 2
     values = np.zeros((len(column), header.n_bins), np.complex64)
-    for first, stop in itertools.pairwise(run_bounds(column)):
-        start = column[first] - reach  # the column of the table's first bin
+    for first, stop in itertools.pairwise(run_bounds(column).tolist()):
+        start = int(column[first]) - reach  # the column of the table's first bin
         low = max(start, 0)
         high = min(start + 2 * reach, header.n_bins)
         if low < high:
-            np.matmul(series[first:stop], table[:, low - start : high - start], out=values[first:stop, low:high])
+            leakage = table[:, low - start : high - start]
+            np.matmul(envelopes.series[first:stop], leakage, out=values[first:stop, low:high])
     return values
 
 
-def _envelopes(wave: Wave, t_sft: float, swings: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the signal's nearest bin [SFT], and its envelope's Legendre series [SFT, term] in strain seconds."""
+def add_exactly(envelopes: Envelopes, own: range, rows: slice, header: Header, values: np.ndarray) -> None:
+    """Add a signal, as far as it lies in its `own` bins, to the `values` of the SFTs that `header` describes.
+
+    They are those `rows` of the SFTs that it has envelopes for. A matrix product's rounding depends on its shape, so
+    the signal is made in fixed tiles of its own bins. No value then depends on which others are asked for.
+    """
+    column = envelopes.nearest - own.start
+    table = _table_for(envelopes, column, replace(header, n_bins=len(own)))
+    reach = table.shape[1] // 2
+    sfts = range(len(column))[rows]
+    runs = run_bounds(column)
+    for part_rows, part in header.level_parts():
+        wanted = sfts[part_rows]
+        low = max(part.first_bin, own.start) - own.start
+        high = min(part.end_bin, own.stop) - own.start
+        if low >= high:
+            continue
+        first_run, last_run = np.searchsorted(runs, [wanted[0], wanted[-1]], side="right") - 1
+        bounds = runs[first_run : last_run + 2].tolist()
+        tiles = range(low - low % _TILE_BINS, high, _TILE_BINS)
+        made = np.zeros((bounds[-1] - bounds[0], len(tiles) * _TILE_BINS), np.complex64)
+        for (first, stop), tile in itertools.product(itertools.pairwise(bounds), tiles):
+            start = int(column[first]) - reach
+            left = max(start, tile)
+            right = min(start + 2 * reach, tile + _TILE_BINS, len(own))
+            if left < right:
+                out = made[first - bounds[0] : stop - bounds[0], left - tiles.start : right - tiles.start]
+                np.matmul(envelopes.series[first:stop], table[:, left - start : right - start], out=out)
+        shift = own.start - part.first_bin
+        made = made[wanted.start - bounds[0] : wanted.stop - bounds[0], low - tiles.start : high - tiles.start]
+        values[part_rows, low + shift : high + shift] += made
+
+
+def _table_for(envelopes: Envelopes, column: np.ndarray, header: Header) -> np.ndarray:
+    """Return a table of leakage that reaches from a signal's `column` [SFT] to both ends of a header's SFTs."""
+    farthest = int(max(column.max(), header.n_bins - column.min()))
+    reach = min(1 << farthest.bit_length(), _REACH)  # a power of two, so that few tables are made
+    return _leakage(tukey_parameter(header.window), envelopes.series.shape[1], reach)
+
+
+def envelopes_of(wave: Wave, t_sft: float, swings: float = 0.0) -> Envelopes:
+    """Return a signal's envelope in each SFT. The arguments are as in `transform`."""
     parts = 8 * (1 + int(2 * min(swings, _MAX_SWINGS)))  # of an SFT: eight to each half of a swing
     _, cycles = wave(np.linspace(0, 1, parts + 1))
     bins = np.diff(cycles) * parts  # the frequency in each part
@@ -66,7 +120,7 @@ def _envelopes(wave: Wave, t_sft: float, swings: float) -> tuple[np.ndarray, np.
     cycles = cycles - nearest[:, None] * x
     envelope = amplitude * np.exp(2j * np.pi * (cycles - np.rint(cycles)))
     series = envelope @ to_series * (t_sft / 2)
-    return nearest.astype(np.int64), series.astype(np.complex64)
+    return Envelopes(nearest.astype(np.int64), series.astype(np.complex64))
 
 
 @cache

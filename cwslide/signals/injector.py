@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from cwslide.data.sfts import NS, Header, SFTs
-from cwslide.signals.fourier import transform
+from cwslide.signals.fourier import Envelopes, envelopes_of, values_of
 from cwslide.signals.geometry import Geometry, antenna, delay, locate
 from cwslide.signals.orbit import orbit_timing, swing_time
 from cwslide.signals.source import Source, cycles
@@ -36,7 +36,12 @@ class Timeline:
 
 
 def signal_values(source: Source, header: Header, timeline: Timeline) -> np.ndarray:
-    """Return the noise-free SFT values of a source, complex64 [SFT, bin], under the header's window."""
+    """Return the noise-free SFT values of a source, complex64 [SFT, column], under the header's window."""
+    return values_of(signal_envelopes(source, header, timeline), header)
+
+
+def signal_envelopes(source: Source, header: Header, timeline: Timeline) -> Envelopes:
+    """Return a source's signal in each of a header's SFTs, from which its values in any bins follow."""
     knots = _knots(header.t_sft)
     degree = len(knots) - 1
     from_knots = np.linalg.inv(legvander(2 * knots - 1, degree))
@@ -55,7 +60,7 @@ def signal_values(source: Source, header: Header, timeline: Timeline) -> np.ndar
         return response @ interpolate, cycles(source.spins, elapsed)
 
     swings = header.t_sft / swing_time(source.period, source.ecc) if source.asini else 0.0
-    return transform(wave, header, swings)
+    return envelopes_of(wave, header.t_sft, swings)
 
 
 def inject(sfts: SFTs, sources: Sequence[Source], timeline: Timeline | None = None) -> SFTs:

@@ -13,6 +13,7 @@ import numpy as np
 
 from cwslide.data.median import running_median
 from cwslide.data.noise import MEDIAN_BINS
+from cwslide.data.runs import run_bounds
 from cwslide.data.sfts import Header, SFTs
 from cwslide.signals.fourier import transform
 
@@ -39,6 +40,11 @@ class _Layout(NamedTuple):
     n_bins: int
     window: int
 
+    @property
+    def last_bin(self) -> int:
+        """The highest bin that the SFT holds."""
+        return self.first_bin + self.n_bins - 1
+
 
 class _Range(NamedTuple):
     """The frequencies of a notch, and how far they must be suppressed."""
@@ -49,7 +55,7 @@ class _Range(NamedTuple):
 
 
 def notched(sfts: SFTs, notches: Sequence[Notch]) -> tuple[SFTs, np.ndarray | None]:
-    """Return the SFTs without their lines, and the share [SFT, bin] of each bin that is now new noise.
+    """Return the SFTs without their lines, and the share [SFT, column] of each bin that is now new noise.
 
     The share is None if no notch touches these SFTs.
     """
@@ -58,14 +64,19 @@ def notched(sfts: SFTs, notches: Sequence[Notch]) -> tuple[SFTs, np.ndarray | No
     own = [n for n in notches if n.detector == header.detector and n.high >= freq[0] and n.low <= freq[-1]]
     if not own:
         return sfts, None
-    rows = np.searchsorted(header.start + header.t_sft / 2, [(notch.start, notch.stop) for notch in own])
+    rows = np.searchsorted(header.middle, [(notch.start, notch.stop) for notch in own])
+    low, high = np.array([(notch.low, notch.high) for notch in own]).T
     values = sfts.values.copy()
     lost = np.zeros(sfts.values.shape, np.float16)
     rng = np.random.default_rng([header.first_bin, int(max(n.power for n in own)), *header.detector.encode()])
-    layout = _Layout(header.t_sft, header.first_bin, header.n_bins, header.window)
     allowed = _LEFT_OVER / len(header.start_ns)
-    for first, stop in itertools.pairwise(np.unique(rows).tolist()):  # stretches of SFTs with the same notches
-        active = [own[i] for i in np.flatnonzero((rows[:, 0] <= first) & (first < rows[:, 1]))]
+    first_bins = header.first_bins
+    cuts = np.union1d(rows, run_bounds(first_bins))
+    for first, stop in itertools.pairwise(cuts.tolist()):  # stretches of SFTs with the same bins and notches
+        layout = _Layout(header.t_sft, int(first_bins[first]), header.n_bins, header.window)
+        is_on = (rows[:, 0] <= first) & (first < rows[:, 1])
+        is_held = (high >= layout.first_bin / header.t_sft) & (low <= layout.last_bin / header.t_sft)
+        active = [own[i] for i in np.flatnonzero(is_on & is_held)]
         if not active:
             continue
         ranges = {_Range(notch.low, notch.high, notch.power / allowed) for notch in active}

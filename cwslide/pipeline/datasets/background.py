@@ -25,7 +25,7 @@ class Background:
     headers: list[Header]
     batches: Iterable[SFTs]
     asd_at: Callable[[float], list[np.ndarray]]  # each detector's ASD [SFT] at a frequency
-    read: Callable[[int, slice, range], np.ndarray]  # the values of the detector of that index, in some rows and bins
+    read: Callable[[int, slice, Header], np.ndarray]  # new values of the detector of that index: some rows, by their header
     has_missing_sfts: bool  # whether an SFT of zeros stands for missing data, and so must stay zero
 
 
@@ -51,7 +51,7 @@ def _new_noise(settings: SimConfig, folder: Path, seed: int, ephemeris: str | No
         headers=[site.header for site in sites],
         batches=(batch for site in sites for batch in site.batches(noise_seed)),
         asd_at=lambda freq: [site.asd_at(freq) for site in sites],
-        read=lambda index, rows, bins: sites[index].noise(noise_seed, bins)[rows],
+        read=lambda index, rows, wanted: sites[index].noise(noise_seed, rows, wanted),
         has_missing_sfts=False,
     )
 
@@ -66,7 +66,7 @@ def _existing_sfts(settings: SimConfig, folder: Path, ephemeris: str | None) -> 
         headers=list(catalog.headers),
         batches=catalog.batches(),
         asd_at=partial(_measure_asd, catalog, settings.sqrt_sn),
-        read=lambda index, rows, bins: catalog.read_part(catalog.headers[index], rows, bins).values,
+        read=lambda index, rows, wanted: catalog.gather(wanted).values,
         has_missing_sfts=settings.sqrt_sn is None,
     )
 

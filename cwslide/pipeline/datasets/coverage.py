@@ -7,6 +7,7 @@ import numpy as np
 from cwslide.data.catalog import Catalog
 from cwslide.data.noise import MEDIAN_BINS, MIN_MEDIAN_BINS
 from cwslide.data.sfts import SFTs
+from cwslide.data.strips import Strip
 from cwslide.errors import InputError
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.parsing import YEAR
@@ -39,15 +40,24 @@ class Doppler:
         margin = 3.2e-6 + space.speed  # twice a site's speed about the Earth's axis, and the star's own
         return Doppler(gps, 1 + np.array([shifts.min(axis=0) - margin, shifts.max(axis=0) + margin]))
 
-    def wings(self, space: Space) -> tuple[float, float]:
-        """Return the lowest and highest frequency, in Hz, at which a detector can see a signal of `space`."""
+    def strip(self, space: Space) -> Strip:
+        """Return the frequencies at which a detector can see a signal of `space`, at each time."""
         low, high = np.array(space.frequency_range(self.gps)) * self.factors
-        return float(low.min()), float(high.max())
+        return Strip(self.gps, low, high)
+
+    def wings(self, space: Space) -> tuple[float, float]:
+        """Return the lowest and highest frequency, in Hz, at which a detector can ever see a signal of `space`."""
+        return self.strip(space).wings
 
 
 def read_band(catalog: Catalog, low: float, high: float) -> list[SFTs]:
     """Return each detector's SFTs from `low` to `high` Hz, with spare bins on both sides where the data have them."""
     return catalog.read(range(int(low * catalog.t_sft) - SPARE_BINS, int(high * catalog.t_sft) + SPARE_BINS))
+
+
+def read_strip(catalog: Catalog, strip: Strip) -> list[SFTs]:
+    """Return each detector's SFTs along a strip, with spare bins on both sides where the data have them."""
+    return catalog.read_strip(strip, SPARE_BINS)
 
 
 def check_band(catalog: Catalog, space: Space, doppler: Doppler) -> None:

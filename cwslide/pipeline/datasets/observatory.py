@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from cwslide.data.noise_curves import interpolate_asd
+from cwslide.data.runs import true_runs
 from cwslide.data.sfts import Header, SFTs, batch_rows, bins_of, to_ns
 from cwslide.data.tables import read_segments, read_timestamps
 from cwslide.data.times import LATEST_GPS
@@ -59,14 +60,17 @@ class Observatory:
     def _freq(self) -> np.ndarray:
         return self.header.freq
 
-    def noise(self, seed: int | None, bins: range) -> np.ndarray:
-        """Return its noise [SFT, bin] in any of its bins, or zeros without a seed."""
+    def noise(self, seed: int | None, rows: slice, wanted: Header) -> np.ndarray:
+        """Return its noise [SFT, column] in some `rows`, and in the bins of their header. It is zero without a seed."""
         if seed is None:
-            return np.zeros((len(self.level), len(bins)), np.complex64)
+            return np.zeros((len(wanted.start_ns), wanted.n_bins), np.complex64)
         column_stream = partial(stream, seed, self.header.detector, Purpose.COLUMNS)
-        white = column_noise(self.header, bins, self.level[:, None], column_stream)
-        first = bins.start - self.header.first_bin
-        return white * self.asd[first : first + len(bins)].astype(np.float32)
+        first_row = range(len(self.level))[rows].start
+        values = column_noise(wanted, self.level[rows, None], column_stream, first_row)
+        for part_rows, part in wanted.level_parts():
+            first = part.first_bin - self.header.first_bin
+            values[part_rows] *= self.asd[first : first + part.n_bins].astype(np.float32)
+        return values
 
     def batches(self, seed: int | None) -> Iterator[SFTs]:
         """Yield its noise, or zeros without a seed, a bounded number of SFTs at a time."""
@@ -80,16 +84,34 @@ class Observatory:
                 yield gaussian_noise(header, asd, rng)
 
 
-def column_noise(header: Header, bins: range, asd: np.ndarray, rng: Callable[[int], np.random.Generator]) -> np.ndarray:
-    """Return white noise [SFT, bin] in which no bin depends on the band that is asked for.
+def column_noise(
+    header: Header, asd: np.ndarray, rng: Callable[[int], np.random.Generator], first_row: int = 0
+) -> np.ndarray:
+    """Return white noise [SFT, column], of the ASD [SFT, 1], in which no value depends on which others are asked for.
 
-    It is drawn in fixed columns of bins, and `rng` gives the generator of each column from its number.
+    It is drawn in fixed groups of bins, and `rng` gives the generator of each group from its number. A group's
+    generator yields one number for each bin of each SFT in turn, and skips the SFTs that are not wanted. The header's
+    first SFT is `first_row` in that order.
     """
-    columns = range(bins.start // _COLUMN_BINS, (bins.stop - 1) // _COLUMN_BINS + 1)
-    one_column = replace(header, n_bins=_COLUMN_BINS)
-    values = np.hstack([gaussian_noise(one_column, asd, rng(column)).values for column in columns])
-    first = bins.start % _COLUMN_BINS
-    return values[:, first : first + len(bins)]
+    values = np.empty((len(header.start_ns), header.n_bins), np.complex64)
+    parts = list(header.level_parts())
+    part_bins = np.array([part.first_bin for _, part in parts])
+    for group in range(header.first_bin // _COLUMN_BINS, (header.end_bin - 1) // _COLUMN_BINS + 1):
+        start = group * _COLUMN_BINS
+        holds_group = (part_bins < start + _COLUMN_BINS) & (start < part_bins + header.n_bins)
+        for first_part, stop_part in true_runs(holds_group).tolist():
+            first = parts[first_part][0].start
+            stop = parts[stop_part - 1][0].stop
+            generator = rng(group)
+            generator.bit_generator.advance((first_row + first) * _COLUMN_BINS)  # type: ignore[attr-defined]
+            of_group = replace(header.take(slice(first, stop)), n_bins=_COLUMN_BINS)
+            noise = gaussian_noise(of_group, asd[first:stop], generator).values
+            for rows, part in parts[first_part:stop_part]:
+                column = start - part.first_bin
+                low = max(column, 0)
+                high = min(column + _COLUMN_BINS, header.n_bins)
+                values[rows, low:high] = noise[rows.start - first : rows.stop - first, low - column : high - column]
+    return values
 
 
 def observatories(config: SimConfig, folder: Path, seed: int) -> list[Observatory]:

@@ -20,7 +20,8 @@ from cwslide.pipeline.datasets.injections import injections_of
 from cwslide.pipeline.settings.loading import load
 from cwslide.pipeline.settings.sim_config import SimConfig
 from cwslide.signals.ephemeris import is_file
-from cwslide.signals.injector import Timeline, signal_values
+from cwslide.signals.fourier import Envelopes, add_exactly
+from cwslide.signals.injector import Timeline, signal_envelopes
 from cwslide.signals.source import Source, spin_shift
 
 _LEAKAGE_BINS = 128  # beyond a track, past which a signal or a line has under 0.2% of its power, and is left out
@@ -47,38 +48,41 @@ class Simulator:
         """Return the values [SFT, bin] in some rows and columns, of the detector that has that index."""
         header = self.headers[index]
         bins = range(header.first_bin, header.end_bin)[columns]
-        values = self.background.read(index, rows, bins).copy()
+        return self.read_strip(index, rows, replace(header.take(rows), first_bin=bins.start, n_bins=len(bins)))
+
+    def read_strip(self, index: int, rows: slice, wanted: Header) -> np.ndarray:
+        """Return the values [SFT, column] in some rows of a detector, and in the bins of those rows' header."""
+        header = self.headers[index]
+        wanted = replace(wanted, window=header.window)
+        values = self.background.read(index, rows, wanted)
         is_empty = ~values.any(axis=1)
-        for own, make in self._tones(index, bins):
-            low = max(own.start, bins.start)
-            high = min(own.stop, bins.stop)
-            if low < high:  # each is made in a band of its own, since rounding depends on the band
-                made = make(replace(header, first_bin=own.start, n_bins=len(own)))
-                values[:, low - bins.start : high - bins.start] += made[rows, low - own.start : high - own.start]
+        for own, envelopes in self._tones(index, range(wanted.first_bin, wanted.end_bin)):
+            if max(own.start, wanted.first_bin) < min(own.stop, wanted.end_bin):
+                add_exactly(envelopes(), own, rows, wanted, values)
         if header.detector in self._gains:
             values *= self._gains[header.detector][rows, None]
         if self.background.has_missing_sfts:
             values[is_empty] = 0
         return values
 
-    def _tones(self, index: int, bins: range) -> Iterator[tuple[range, Callable[[Header], np.ndarray]]]:
-        """Yield, for each signal and for each line near `bins`, its own bins and a function that makes its values."""
+    def _tones(self, index: int, bins: range) -> Iterator[tuple[range, Callable[[], Envelopes]]]:
+        """Yield, for each signal and for each line near `bins`, its own bins and a function that makes it."""
         header = self.headers[index]
         times = np.linspace(header.start[0], header.start[-1], 17)
         for source in self._sources:
             emitted = spin_shift(times - source.ref_time)[:, 0] @ source.spins
             seen = np.outer(emitted, [1 - source.top_doppler, 1 + source.top_doppler])
-            yield _bins_round(seen, header.t_sft), partial(self._signal_values, index, source)
+            yield _bins_round(seen, header.t_sft), partial(self._signal_envelopes, index, source)
         low = (bins.start - _LEAKAGE_BINS - 1) / header.t_sft
         high = (bins.stop + _LEAKAGE_BINS + 1) / header.t_sft
         lines = lines_of(self.settings, self.headers, self.background.asd_at, self.seed, (low, high))
         for line in lines[header.detector]:
-            yield _bins_round(line.freq, header.t_sft), partial(line.values, rows=slice(None))
+            yield _bins_round(line.freq, header.t_sft), partial(line.envelopes, header.t_sft, slice(None))
 
-    def _signal_values(self, index: int, source: Source, header: Header) -> np.ndarray:
+    def _signal_envelopes(self, index: int, source: Source) -> Envelopes:
         if index not in self._timelines:
             self._timelines[index] = Timeline.of(self.headers[index])
-        return signal_values(source, header, self._timelines[index])
+        return signal_envelopes(source, self.headers[index], self._timelines[index])
 
 
 def _bins_round(freq: np.ndarray, t_sft: float) -> range:
@@ -99,7 +103,8 @@ def open_simulation(path: Path, ephemeris: str | None = None) -> Catalog:
         settings = settings.model_copy(update={"ephemeris": ephemeris})
     simulator = Simulator(settings, folder)
     pieces = [
-        StoredSFTs(str(path), header, partial(simulator.read, index)) for index, header in enumerate(simulator.headers)
+        StoredSFTs(str(path), header, partial(simulator.read, index), partial(simulator.read_strip, index))
+        for index, header in enumerate(simulator.headers)
     ]
     return join(pieces).with_ephemeris(ephemeris)
 
