@@ -99,13 +99,20 @@ class Header:
             return by_bin
         return np.lib.stride_tricks.sliding_window_view(by_bin, self.n_bins)[self.shifts]
 
-    def sum_by_bin(self, values: np.ndarray) -> np.ndarray:
-        """Return the sum over the SFTs of a quantity [SFT, column], in each bin from `first_bin` up to `end_bin`."""
+    def mean_by_bin(self, values: np.ndarray, weight: np.ndarray | None = None, empty: float = 0.0) -> np.ndarray:
+        """Return the mean of a quantity [SFT, column] over the SFTs that hold each bin, from `first_bin` to the last.
+
+        The SFTs may each have a `weight`. A bin that no SFT of any weight holds has the value `empty`.
+        """
+        if weight is None:
+            weight = np.ones(len(values))
         sums = np.zeros(self.end_bin - self.first_bin)
+        weights = np.zeros(len(sums))
         for rows, part in self.level_parts():
-            first = part.first_bin - self.first_bin
-            sums[first : first + self.n_bins] += values[rows].sum(axis=0, dtype=float)
-        return sums
+            bins = slice(part.first_bin - self.first_bin, part.end_bin - self.first_bin)
+            sums[bins] += np.einsum("s,sc->c", weight[rows], values[rows], dtype=float)
+            weights[bins] += weight[rows].sum()
+        return np.divide(sums, weights, out=np.full(len(sums), empty), where=weights > 0)
 
 
 @dataclass(frozen=True)

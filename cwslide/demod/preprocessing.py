@@ -36,11 +36,11 @@ class Preprocessing:
 class Preprocessed(NamedTuple):
     """One detector's SFTs, with unit noise power in every bin."""
 
-    values: np.ndarray  # complex64 [SFT, bin]
+    values: np.ndarray  # complex64 [SFT, column]
     weight: np.ndarray  # [SFT], 1 / S in Hz: zero for an SFT that is left out
     colour: np.ndarray  # [bin], the noise ASD over the level that the weights stand for, averaged over time
-    noise: np.ndarray | None  # [SFT, bin], the same in each SFT, if any patch was down-weighted
-    lost: np.ndarray | None  # [SFT, bin], the share of each bin that is new noise, if any line was removed
+    noise: np.ndarray | None  # [SFT, column], the same in each SFT, if any patch was down-weighted
+    lost: np.ndarray | None  # [SFT, column], the share of each bin that is new noise, if any line was removed
 
 
 def preprocess(sfts: SFTs, preprocessing: Preprocessing) -> Preprocessed:
@@ -56,24 +56,29 @@ def preprocess(sfts: SFTs, preprocessing: Preprocessing) -> Preprocessed:
     weight[dropped] = 0
     asd[weight == 0] = 0
     if not weight.any():
-        return Preprocessed(white, weight, np.ones(header.n_bins, np.float32), None, None)
+        return Preprocessed(white, weight, np.ones(header.end_bin - header.first_bin, np.float32), None, None)
 
-    known = preprocessing.listed(header) & (weight > 0)[:, None]
-    if known.any():
+    is_listed = preprocessing.listed(header)
+    if is_listed.any():
+        known = header.in_columns(is_listed) & (weight > 0)[:, None]
         blank(white, header, known)
         losses.append(known)
     lost = reduce(np.maximum, losses) if losses else None
 
     root_weight = np.sqrt(weight).astype(np.float32)
-    spectrum = root_weight @ asd
     power = patch_power(header, preprocessing.patches)
-    if power is None:
+    if power is None and not header.is_slanted:
+        spectrum = root_weight @ asd
         return Preprocessed(white, weight, spectrum / spectrum.mean(), None, lost)
-    amplitude = np.sqrt(power)
-    white /= amplitude
-    noise = asd * root_weight[:, None] * amplitude
+
+    noise = np.multiply(asd, root_weight[:, None], out=asd)
+    if power is not None:
+        amplitude = np.sqrt(power, out=power)
+        white /= amplitude
+        noise *= amplitude
     noise[weight == 0] = 1
-    return Preprocessed(white, weight, noise[weight > 0].mean(axis=0), noise, lost)
+    colour = header.mean_by_bin(noise, weight > 0, empty=1.0).astype(np.float32)
+    return Preprocessed(white, weight, colour, None if power is None else noise, lost)
 
 
 def _notch_and_whiten(sfts: SFTs, preprocessing: Preprocessing) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:

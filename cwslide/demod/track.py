@@ -42,16 +42,17 @@ def blanked_share(whitened: WhitenedSFTs, source: Source) -> float:
     """Return the share of the data's weight in which the source's bin was removed with a line."""
     if whitened.hidden is None:
         return 0.0
-    rest = whitened.along(track(whitened, source)[1])
-    return float(1 - rest.sft_times.exposure.sum() / whitened.sft_times.exposure.sum())
+    _, bins = track(whitened, source)
+    is_hidden = whitened.is_hidden(np.arange(len(bins)), bins)
+    return float(np.average(is_hidden, weights=whitened.sft_times.exposure))
 
 
 def along(whitened: WhitenedSFTs, source: Source) -> WhitenedSFTs:
-    """Return the data with no weight on the SFTs in which the source's bin was removed with a line.
+    """Return the data with no weight on the SFTs in which the source's bin was removed with a line, or is off a strip.
 
     If that would leave fewer than two SFTs, the data are returned as they are.
     """
-    if whitened.hidden is None:
+    if whitened.hidden is None and not whitened.is_slanted:
         return whitened
     rest = whitened.along(track(whitened, source)[1])
     return rest if np.count_nonzero(rest.sft_times.exposure) > 1 else whitened

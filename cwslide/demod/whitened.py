@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwslide.data.noise import NoiseLevel
-from cwslide.data.sfts import NS, SFTs
+from cwslide.data.sfts import NS, Header, SFTs
 from cwslide.demod.preprocessing import Preprocessing, preprocess
 from cwslide.errors import InputError
 from cwslide.signals.geometry import Geometry, concatenate, locate_middles
@@ -114,16 +114,34 @@ class WhitenedSFTs:
 
     Phases refer to the middle of each SFT, which makes the Dirichlet kernel a real sinc. LANES zeros stand at each
     end of a row of `values`, counted in `first_bin`, for reads that run off the data. The other arrays have no such
-    padding: a "column" is a bin counted from the first that holds data.
+    padding. Their axis is either a "column", which is a bin counted from the first that its SFT holds, or a "bin",
+    counted from the lowest that any SFT holds. The two differ only in a slanted strip.
     """
 
     sft_times: SFTTimes
     first_bin: int
-    values: np.ndarray  # float32 [SFT, (real, imaginary), bin]
-    blanked: np.ndarray  # [detector, column]: the share of the SFTs in which a line was removed
-    colour: np.ndarray  # [detector, column]: `relative_noise`, averaged over time
+    values: np.ndarray  # float32 [SFT, (real, imaginary), padded column]
+    blanked: np.ndarray  # [detector, bin]: the share of the SFTs that hold a bin in which a line was removed from it
+    colour: np.ndarray  # [detector, bin]: `relative_noise`, averaged over time
     hidden: np.ndarray | None = None  # bool [SFT, column]: where a line was removed, if any was
     noise: np.ndarray | None = None  # [SFT, column]: `relative_noise`, if any patch was down-weighted
+    shifts: np.ndarray | None = None  # int64 [SFT]: in a slanted strip, how far each row starts above `first_bin`
+
+    @property
+    def is_slanted(self) -> bool:
+        """Whether each SFT has its own first bin."""
+        return self.shifts is not None
+
+    @cached_property
+    def first_bins(self) -> np.ndarray:
+        """The absolute bin [SFT] of each SFT's first column."""
+        shifts = np.zeros(len(self.values), np.int64) if self.shifts is None else self.shifts
+        return self.first_bin + LANES + shifts
+
+    @property
+    def n_columns(self) -> int:
+        """The number of bins that each SFT holds."""
+        return self.values.shape[2] - 2 * LANES
 
     @cached_property
     def tables(self) -> Tables:
@@ -133,7 +151,7 @@ class WhitenedSFTs:
         return Tables(
             epoch=float(times.epoch),
             t_sft=times.t_sft,
-            first_bins=np.full(len(self.values), self.first_bin),
+            first_bins=self.first_bins - LANES,
             n_bins=self.values.shape[2],
             values=self.values,
             time=times.time,
@@ -152,15 +170,32 @@ class WhitenedSFTs:
         The two arrays broadcast. A signal's whitened amplitude there is divided by this. It holds both the slope of
         the noise curve and the bumps that cleaning has down-weighted.
         """
-        if self.noise is None:
-            return self.colour[self.sft_times.detector[sfts], self._column(bins)]
-        return self.noise[sfts, self._column(bins)]
+        if self.noise is not None:
+            return self.noise[sfts, self._column(sfts, bins)]
+        from_lowest = np.rint(bins).astype(int) - (self.first_bin + LANES)
+        return self.colour[self.sft_times.detector[sfts], np.clip(from_lowest, 0, self.colour.shape[1] - 1)]
+
+    def is_hidden(self, sfts: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """Return whether a line was removed from some absolute bins of some SFTs. The two arrays broadcast."""
+        if self.hidden is None:
+            return np.zeros(np.broadcast(sfts, bins).shape, bool)
+        return self.hidden[sfts, self._column(sfts, bins)]
+
+    def holds(self, bins: np.ndarray) -> np.ndarray:
+        """Return which SFTs hold a track's bin [SFT]."""
+        columns = np.rint(bins) - self.first_bins
+        return (columns >= 0) & (columns < self.n_columns)
 
     def along(self, bins: np.ndarray) -> "WhitenedSFTs":
-        """Return the data with no weight on the SFTs in which a track's bin [SFT] was removed with a line."""
-        if self.hidden is None:
+        """Return the data with no weight on the SFTs in which a track's bin [SFT] was removed with a line.
+
+        Tracks cross a slanted strip, so there the SFTs that do not hold the bin have no weight either.
+        """
+        is_lost = self.is_hidden(np.arange(len(bins)), bins)
+        if self.is_slanted:
+            is_lost |= ~self.holds(bins)
+        if not is_lost.any():
             return self
-        is_lost = self.hidden[np.arange(len(bins)), self._column(bins)]
         return self._with_exposure(np.where(is_lost, 0.0, self.sft_times.exposure))
 
     def coloured(self, bins: np.ndarray) -> "WhitenedSFTs":
@@ -173,9 +208,9 @@ class WhitenedSFTs:
         is_own = self.sft_times.detector == detector
         return self._with_exposure(np.where(is_own, self.sft_times.exposure, 0.0))
 
-    def _column(self, bins: np.ndarray) -> np.ndarray:
-        """Return the columns nearest to some absolute bins."""
-        return np.clip(np.rint(bins).astype(int) - (self.first_bin + LANES), 0, self.colour.shape[1] - 1)
+    def _column(self, sfts: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """Return the columns of some SFTs that are nearest to some absolute bins."""
+        return np.clip(np.rint(bins).astype(int) - self.first_bins[sfts], 0, self.n_columns - 1)
 
     def _with_exposure(self, exposure: np.ndarray) -> "WhitenedSFTs":
         return replace(self, sft_times=replace(self.sft_times, exposure=exposure))
@@ -192,33 +227,34 @@ def prepare(
         preprocessing = Preprocessing(preprocessing)
     headers = [sfts.header for sfts in data]
     t_sft = headers[0].t_sft
-    first_bin = headers[0].first_bin
-    n_bins = headers[0].n_bins
+    first_bin = min(header.first_bin for header in headers)
+    n_bins = max(header.end_bin for header in headers) - first_bin
+    n_columns = headers[0].n_bins
     start_ns = np.concatenate([header.start_ns for header in headers])
     order = np.argsort(start_ns, kind="stable")
     detector = np.repeat(np.arange(len(data)), [len(header.start_ns) for header in headers])[order]
 
-    values = np.zeros((len(order), 2, n_bins + 2 * LANES), np.float32)
+    values = np.zeros((len(order), 2, n_columns + 2 * LANES), np.float32)
     exposure = np.empty(len(order))
     blanked = np.zeros((len(data), n_bins))
-    colour = np.empty((len(data), n_bins), np.float32)
+    colour = np.ones((len(data), n_bins), np.float32)
     hidden = None
-    noise = np.empty((len(order), n_bins), np.float32) if preprocessing.patches else None
-    to_middle = np.where(np.arange(first_bin, first_bin + n_bins) % 2, np.float32(-1), np.float32(1))
+    noise = np.empty((len(order), n_columns), np.float32) if preprocessing.patches else None
     for index, sfts in enumerate(data):
+        header = sfts.header
         rows = np.flatnonzero(detector == index)
+        bins = slice(header.first_bin - first_bin, header.end_bin - first_bin)
         own = preprocess(sfts, preprocessing)
-        values[rows, 0, LANES:-LANES] = own.values.real * to_middle
-        values[rows, 1, LANES:-LANES] = own.values.imag * to_middle
+        _store(own.values, header, values, rows)
         exposure[rows] = t_sft * own.weight
-        colour[index] = own.colour
+        colour[index, bins] = own.colour
         if noise is not None:
-            noise[rows] = own.colour if own.noise is None else own.noise
+            noise[rows] = header.in_columns(own.colour) if own.noise is None else own.noise
         if own.lost is not None:
             if hidden is None:
-                hidden = np.zeros((len(order), n_bins), bool)
+                hidden = np.zeros((len(order), n_columns), bool)
             hidden[rows] = own.lost > _HIDDEN
-            blanked[index] = own.lost.mean(axis=0, dtype=float)
+            blanked[index, bins] = header.mean_by_bin(own.lost)
     if not exposure.any():
         raise InputError(
             "Every SFT is empty or holds NaN in this band. Check the data; if they are free of noise on "
@@ -233,4 +269,20 @@ def prepare(
         geometry = like.geometry
     names = tuple(header.detector for header in headers)
     sft_times = SFTTimes(epoch, t_sft, names, detector, time, exposure, geometry, preprocessing.coherence)
-    return WhitenedSFTs(sft_times, first_bin - LANES, values, blanked, colour, hidden, noise)
+    shifts = None
+    if headers[0].is_slanted:
+        shifts = np.concatenate([header.first_bins for header in headers])[order] - first_bin
+    return WhitenedSFTs(sft_times, first_bin - LANES, values, blanked, colour, hidden, noise, shifts)
+
+
+def _store(white: np.ndarray, header: Header, values: np.ndarray, rows: np.ndarray) -> None:
+    """Copy a detector's whitened SFTs to their `rows` of `values`, with phases that refer to each SFT's middle.
+
+    That changes the sign of the odd bins. It does so in `white` itself, to save memory.
+    """
+    for own_rows, part in header.level_parts():
+        first_odd = 1 - part.first_bin % 2
+        odd = white[own_rows, first_odd::2]
+        np.negative(odd, out=odd)
+    values[rows, 0, LANES:-LANES] = white.real
+    values[rows, 1, LANES:-LANES] = white.imag

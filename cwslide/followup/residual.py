@@ -86,4 +86,4 @@ def _less(sfts: SFTs, source: Source, timeline: Timeline) -> SFTs:
     """Return one detector's SFTs minus a source's signal. An SFT of zeros stands for missing data, and stays so."""
     signal = signal_values(source, sfts.header, timeline)
     signal[~sfts.values.any(axis=1)] = 0
-    return SFTs(sfts.header, sfts.values - signal)
+    return SFTs(sfts.header, np.subtract(sfts.values, signal, out=signal))

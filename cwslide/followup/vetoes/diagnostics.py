@@ -145,20 +145,24 @@ def mean_spectra(data: Residual, bins: range, max_points: int = 400, max_sfts: i
 
     The mean is over at most `max_sfts`. Beyond `max_points`, each group of bins is shown by its highest.
     """
-    header = data.data[0].header
-    first = int(np.clip(bins.start - header.first_bin, 0, header.n_bins - 1))
-    stop = int(np.clip(bins.stop - header.first_bin, first + 1, header.n_bins))
+    lowest = min(sfts.header.first_bin for sfts in data.data)
+    end = max(sfts.header.end_bin for sfts in data.data)
+    first = int(np.clip(bins.start, lowest, end - 1))
+    stop = int(np.clip(bins.stop, first + 1, end))
     groups = np.arange(0, stop - first, (stop - first) // max_points + 1)
-    spectra = {"freq": header.freq[first:stop][groups].tolist()}
     sft_times = data.whitened.sft_times
+    spectra = {"freq": ((first + groups) / sft_times.t_sft).tolist()}
     for index, sfts in enumerate(data.data):
+        header = sfts.header
         weight = sft_times.weight[sft_times.detector == index]
-        rows = np.arange(0, len(weight), len(weight) // max_sfts + 1)
-        rows = rows[weight[rows] > 0]
-        if not len(rows):
+        rows = slice(0, None, len(weight) // max_sfts + 1)
+        sampled = np.where(weight[rows, None] > 0, np.abs(sfts.values[rows]), 0).astype(float)
+        if not sampled.any():
             continue
-        power = np.average(np.abs(sfts.values[rows, first:stop]).astype(float) ** 2, axis=0, weights=weight[rows])
-        spectra[sfts.header.detector] = _rounded(np.sqrt(2 * np.maximum.reduceat(power, groups) / header.t_sft))
+        mean_power = header.take(rows).mean_by_bin(sampled**2, weight[rows])
+        is_held = mean_power > 0  # a strip skips some bins during a gap
+        power = np.interp(np.arange(first, stop), header.first_bin + np.flatnonzero(is_held), mean_power[is_held])
+        spectra[header.detector] = _rounded(np.sqrt(2 * np.maximum.reduceat(power, groups) / header.t_sft))
     return spectra
 
 
