@@ -84,6 +84,11 @@ class Header:
         shifts = None if self.shifts is None else self.shifts[rows]
         return replace(self, start_ns=self.start_ns[rows], comments=self.comments[rows], shifts=shifts)
 
+    def starting_at(self, first_bins: np.ndarray, n_bins: int) -> "Header":
+        """Return the header of the slanted strip in which each SFT has `n_bins` from its own of `first_bins`."""
+        lowest = int(first_bins.min())
+        return replace(self, first_bin=lowest, n_bins=n_bins, shifts=first_bins - lowest)
+
     def level_parts(self) -> Iterator[tuple[slice, "Header"]]:
         """Yield each run of SFTs that hold the same bins: its rows, and its own header, which is level."""
         if self.shifts is None:
@@ -125,6 +130,11 @@ class SFTs:
 
     header: Header
     values: np.ndarray
+
+    def within(self, header: Header) -> "SFTs":
+        """Return a copy of the part that a header describes. It has the same times, and bins that these SFTs hold."""
+        windows = np.lib.stride_tricks.sliding_window_view(self.values, header.n_bins, axis=1)
+        return SFTs(header, windows[np.arange(len(windows)), header.first_bins - self.header.first_bins])
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 A strip of SFTs is a staircase. Every SFT holds the same number of bins, and its first bin moves in steps of STEP_BINS.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,8 +44,11 @@ class Strip:
         Where that would pass an end of the bins that are `held`, the SFT's bins stop at that end.
         """
         n_bins = min(self.n_bins(header.t_sft, spare_bins), len(held))
-        centred = self.middle(header.middle) * header.t_sft - (n_bins - 1) / 2
-        stepped = STEP_BINS * np.rint(centred / STEP_BINS).astype(np.int64)
-        first_bins = np.clip(stepped, held.start, held.stop - n_bins)
-        lowest = int(first_bins.min())
-        return replace(header, first_bin=lowest, n_bins=n_bins, shifts=first_bins - lowest)
+        first_bins = stepped(self.middle(header.middle) * header.t_sft, n_bins)
+        return header.starting_at(np.clip(first_bins, held.start, held.stop - n_bins), n_bins)
+
+
+def stepped(middle: np.ndarray, n_bins: int) -> np.ndarray:
+    """Return the multiples of STEP_BINS [SFT] from which `n_bins` are best centred on the bins `middle` [SFT]."""
+    centred = middle - (n_bins - 1) / 2
+    return STEP_BINS * np.rint(centred / STEP_BINS).astype(np.int64)

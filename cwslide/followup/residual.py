@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from cwslide.data.patches import Glitch, Patches
 from cwslide.data.sfts import SFTs
 from cwslide.demod.whitened import Preprocessing, WhitenedSFTs, prepare

@@ -17,7 +17,7 @@ from cwslide.errors import InputError
 from cwslide.pipeline.execution.fingerprints import changes, fingerprints
 from cwslide.pipeline.settings.display import Record
 
-VERSION = 3  # of the folder's format, which includes how a band is cut into units
+VERSION = 4  # of the folder's format, which includes how a space is cut into bands, and a band into units
 MANIFEST = "run.json"
 UNITS = "units"
 _RELEASE = "cwslide version"

@@ -1,4 +1,4 @@
-"""Going on with a follow-up that release 0.2.0 began.
+"""Going on with a run that an earlier release began, and above all with a follow-up of release 0.2.0.
 
 Its saved work is known by the numbers of its bands and units, so the regions and clusters must stay as they were.
 This module holds that release's rules where they differ from today's, and nothing else uses them.
@@ -30,13 +30,18 @@ _NOTE = (
 
 
 def as_begun(problem: Problem, folder: str | Path | None) -> Problem:
-    """Return the problem as release 0.2.0 set it up, if that began the follow-up in `folder`."""
-    section = problem.config.candidates
-    if section is None or not folder or not Path(folder, run_folder.MANIFEST).exists():
+    """Return the problem as it was set up by the release that began the run in `folder`, if there is a run.
+
+    Up to version 3 of the folder, bands were never sliced. Up to version 2, a list had release 0.2.0's regions.
+    """
+    if not folder or not Path(folder, run_folder.MANIFEST).exists():
         return problem
     manifest = run_folder.read_manifest(Path(folder))
+    if manifest.format_version <= 3:
+        problem = replace(problem, is_level_only=True)
+    section = problem.config.candidates
     saved = manifest.inputs.get("settings", {})
-    if manifest.format_version > 2 or "candidates" not in saved or section.columns:
+    if section is None or manifest.format_version > 2 or "candidates" not in saved or section.columns:
         return problem
     return _as_released(problem, section, SpaceSection.model_validate(saved["space"]))
 

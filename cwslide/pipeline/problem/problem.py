@@ -1,6 +1,7 @@
-"""What a search is asked: its settings, the catalog of its data, and its space, cut into bands of frequency."""
+"""What a search is asked: its settings, the catalog of its data, and its space, cut into bands."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,15 +16,21 @@ from cwslide.demod.whitened import Preprocessing
 from cwslide.errors import InputError
 from cwslide.pipeline.datasets.coverage import SPARE_BINS, Doppler
 from cwslide.pipeline.datasets.on_demand import simulation_files
-from cwslide.pipeline.problem.bands import band_edges
+from cwslide.pipeline.problem.bands import Bands, band_edges, bands_of, bands_of_list
 from cwslide.pipeline.problem.candidate_list import CandidateList
+from cwslide.pipeline.problem.slicing import LEAST_BINS, Slicer, frequency_ranges, spin_down_steps
 from cwslide.pipeline.problem.spin_downs import spin_box
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.signals.ephemeris import is_file
 from cwslide.signals.geometry import MAX_DOPPLER
+from cwslide.signals.source import Source
 from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.stage import Method, Setup
+
+# Saved runs depend on these two. A band stays level if it fits by the reckoning of the releases that had no strips.
+_LEVEL_COPIES = 7  # of its SFTs, beside the bytes of Python and the libraries
+_STRIP_COPIES = 8  # of a strip's SFTs that are held at the peak, as `python -m benchmarks young` measures
 
 
 @dataclass(frozen=True)
@@ -35,16 +42,17 @@ class Problem:
     space: Space
     cuts: tuple[float, ...] = ()  # the frequencies at which one tier of a survey gives way to the next
     listed: CandidateList | None = None  # candidates, whose regions alone are searched
+    is_level_only: bool = False  # true for a run that was begun before bands were sliced, which keeps its own
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send it to another process without what it has worked out."""
-        return Problem, (self.config, self.catalog, self.space, self.cuts, self.listed)
+        return Problem, (self.config, self.catalog, self.space, self.cuts, self.listed, self.is_level_only)
 
     def part(self, config: SearchConfig) -> "Problem":
         """Return the problem of one tier: the same data and sky, with the band and other settings of `config`."""
         spins = spin_box(config.space, config.space.freq, self.duration)
         config = config.model_copy(update={"data": self.config.data})
-        return Problem(config, self.catalog, replace(self.space, spins=spins))
+        return Problem(config, self.catalog, replace(self.space, spins=spins), is_level_only=self.is_level_only)
 
     def with_cuts(self, cuts: tuple[float, ...]) -> "Problem":
         """Return the problem whose bands end at a survey's cuts between tiers."""
@@ -112,53 +120,65 @@ class Problem:
         )
 
     @cached_property
-    def bands(self) -> list[Space]:
+    def bands(self) -> Bands:
         """The bands of the search, each narrow enough to have one sky lattice and for its SFTs to be held."""
         if self.listed:
-            boxes = [np.vstack([self._holding(some), self.space.spins[1:]]) for some in self.listed_by_band]
-        else:
-            boxes = [spin_box(self.config.space, ends, self.duration) for ends in itertools.pairwise(self._edges)]
-        return [replace(self.space, spins=box) for box in boxes]
+            return self._list_bands[0]
+        ranges = [spin_box(self.config.space, ends, self.duration) for ends in itertools.pairwise(self._edges)]
+        return bands_of(self.space, np.array(ranges), self._slicer)
 
-    def band_at(self, freq: float | np.ndarray) -> Any:
-        """Return the index of the band that holds each frequency, or of the nearest."""
-        return np.searchsorted(self._band_starts[1:], freq)
-
-    def neighbours(self, band: int) -> range:
-        """Return the bands, itself included, whose sources can cross the tracks of a band's templates."""
-        low, high = self.bands[band].spins[0]
-        elapsed = np.abs(np.array(self.catalog.span) - self.space.ref_time).max()
-        doppler = 2 * (MAX_DOPPLER + self.space.speed) * high
-        spin_down = self.space.widths[1:] @ [elapsed, elapsed**2 / 2, elapsed**3 / 6]
-        first, last = self.band_at(np.array([low - doppler - spin_down, high + doppler + spin_down]))
-        return range(first, last + 1)
-
-    @cached_property
-    def _band_starts(self) -> np.ndarray:
-        return np.array([band.spins[0, 0] for band in self.bands])
-
-    @cached_property
+    @property
     def listed_by_band(self) -> list[np.ndarray]:
-        """The listed candidates that each band follows. A range of frequency with none has no band."""
-        assert self.listed
-        freq = self.listed.candidates.spins[self.listed.followed, 0]
-        groups = np.split(self.listed.followed, np.searchsorted(freq, self._edges[1:-1]))
-        return [some for some in groups if len(some)]
+        """The listed candidates that each band follows."""
+        return self._list_bands[1]
 
-    def _holding(self, listed: np.ndarray) -> tuple[float, float]:
-        """Return the range of frequency that holds the regions of those listed candidates."""
+    @cached_property
+    def _list_bands(self) -> tuple[Bands, list[np.ndarray]]:
         assert self.listed
-        freq = self.listed.candidates.spins[listed, 0]
-        margin = self.listed.margins[0]
-        return freq.min() - margin, freq.max() + margin
+        return bands_of_list(self.space, self.listed, self._edges, self._slicer)
+
+    def band_of(self, source: Source) -> int:
+        """Return the band that holds a source, or the nearest. Its spins are at the space's reference time."""
+        return int(self.bands.holding(source.spins[None])[0])
+
+    def neighbours(self, band: int) -> Sequence[int]:
+        """Return the bands, itself included, whose sources can leave side lobes among a band's templates.
+
+        For a level band, those are all whose tracks can cross its own. Most tracks that cross a strip are soon out of
+        it, so there they must stay within two Doppler shifts of its own from the start of the data to the end.
+        """
+        bands = self.bands
+        low, high = bands.boxes[band, 0]
+        doppler = 2 * (MAX_DOPPLER + self.space.speed) * high
+        spin_down = self.space.widths[1:] @ bands.levers[1:]
+        first, last = bands.range_at(np.array([low - doppler - spin_down, high + doppler + spin_down]))
+        crossing = range(bands.in_range(first).start, bands.in_range(last).stop)
+        if not bands.is_slanted[band]:
+            return crossing
+        elapsed = np.linspace(*self.catalog.span, 3) - self.space.ref_time
+        lowest, highest = frequency_ranges(bands.boxes[crossing.start : crossing.stop], elapsed)
+        own = band - crossing.start
+        is_near = (lowest <= highest[own] + doppler) & (lowest[own] - doppler <= highest)
+        return (crossing.start + np.flatnonzero(is_near.all(axis=1))).tolist()
 
     @cached_property
     def _edges(self) -> list[float]:
-        n_sfts = sum(len(header.start_ns) for header in self.catalog.headers)
-        # One copy of a band's SFTs, at 8 bytes a bin, gets a twentieth of the memory.
-        bins = max(self._spare_memory / 20 / (8 * n_sfts), 100)
+        bins = max(self._bins_in(self._spare_memory / 20), LEAST_BINS)  # one copy gets a twentieth of the memory
         low, high = self.space.spins[0]
         return band_edges([low, *self.cuts, high], bins / self.catalog.t_sft, self.config.search.band_width)
+
+    @property
+    def _slicer(self) -> Slicer:
+        level_bins = self._bins_in((self.config.search.memory - 3.5e8) / _LEVEL_COPIES)
+        if self.is_level_only:
+            level_bins = np.inf
+        strip_bins = self._bins_in(self._spare_memory / _STRIP_COPIES)
+        return Slicer(self.doppler, self.space.ref_time, self.catalog.t_sft, level_bins, strip_bins)
+
+    def _bins_in(self, n_bytes: float) -> float:
+        """Return the bins of each SFT that one copy of the data can have in that many bytes, at 8 bytes a bin."""
+        n_sfts = sum(len(header.start_ns) for header in self.catalog.headers)
+        return n_bytes / (8 * n_sfts)
 
     @property
     def _spare_memory(self) -> float:
@@ -172,26 +192,35 @@ class Problem:
         return search.toplist or search.max_candidates or int(self._spare_memory / 1500)
 
     @cached_property
-    def typical_index(self) -> int:
-        """The band that stands for all in planning. Costs rise about as the cube of the frequency."""
-        tops = np.array([band.spins[0, 1] for band in self.bands])
+    def _typical_range(self) -> int:
+        """The range of frequency that stands for all in planning. Costs rise about as the cube of the frequency."""
+        tops = self.bands.ranges[:, 0, 1]
         wanted = np.mean(tops**3) ** (1 / 3)
         return int(np.argmin(np.abs(tops - wanted)))
 
     @property
     def typical(self) -> Space:
-        """The space of the typical band."""
-        return self.bands[self.typical_index]
+        """The space of the typical range of frequency, with all of its spin-downs."""
+        return self.bands.whole_range(self._typical_range)
+
+    @property
+    def typical_index(self) -> int:
+        """The typical band: the typical range of frequency, or the middle one of its slices."""
+        slices = self.bands.in_range(self._typical_range)
+        return slices[len(slices) // 2]
 
     @cached_property
     def typical_bins(self) -> int:
         """The number of bins of each SFT that the typical band reads."""
-        return int(np.ptp(self.doppler.wings(self.typical)) * self.catalog.t_sft) + 2 * SPARE_BINS
+        strip = self.doppler.strip(self.bands[self.typical_index])
+        if self.bands.is_slanted[self.typical_index]:
+            return strip.n_bins(self.catalog.t_sft, SPARE_BINS)
+        return int(np.ptp(strip.wings) * self.catalog.t_sft) + 2 * SPARE_BINS
 
     @cached_property
     def band_scales(self) -> np.ndarray:
-        """Each band's width, and the linear size of its sky or orbits [band, 2], over those of the typical band."""
-        low, high = np.array([band.spins[0] for band in self.bands]).T
+        """Each range's width, and the linear size of its sky or orbits [range, 2], over those of the typical one."""
+        low, high = self.bands.ranges[:, 0].T
         scales = np.ones((len(low), 2))
         if len(low) > 1:
             scales[:, 0] = (high - low) / self.typical.widths[0]
@@ -200,12 +229,26 @@ class Problem:
         return scales
 
     @cached_property
+    def band_shares(self) -> np.ndarray:
+        """The share of a population's sources that each band holds, if they are even in frequency and in the slices."""
+        range_of = self.bands.range_of
+        widths = self.band_scales[:, 0]
+        return (widths / widths.sum() / np.bincount(range_of))[range_of]
+
+    @cached_property
     def band_work(self) -> np.ndarray:
-        """Each band's templates over those of the typical band; or for a list, over those of one candidate there."""
+        """Each band's templates over those of the typical range; or for a list, over those of one candidate there."""
         if self.listed:
             return np.array([len(some) for some in self.listed_by_band], float)
+        bands = self.bands
         width, size = self.band_scales.T
-        return width * size**self.space.place_ranges
+        by_range = width * size**self.space.place_ranges
+        if self.is_level_only:  # its jobs go on with the shares that they were dealt
+            return by_range
+        spin_downs = spin_down_steps(bands.ranges, self.duration)
+        by_range *= spin_downs / spin_downs[self._typical_range]
+        by_slice = spin_down_steps(bands.boxes, self.duration)
+        return by_slice * (by_range / np.bincount(bands.range_of, by_slice))[bands.range_of]
 
     @property
     def scale(self) -> float:

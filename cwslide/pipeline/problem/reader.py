@@ -6,7 +6,7 @@ from typing import Any
 
 from cwslide.cleaning.clean import Cleaned, clean
 from cwslide.followup.residual import Residual
-from cwslide.pipeline.datasets.coverage import read_band
+from cwslide.pipeline.datasets.coverage import read_band, read_strip
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.stackslide.bank.space import Space
 
@@ -27,11 +27,17 @@ class Reader:
 
     def _read(self, index: int) -> Residual:
         """Return a band's SFTs, with nothing taken out but the lines that the user listed."""
-        wings = self.problem.doppler.wings(self.problem.bands[index])
-        return Residual.of(read_band(self.problem.catalog, *wings), self.problem.preprocessing)
+        return read_for(self.problem, self.problem.bands[index], self.problem.bands.is_slanted[index])
 
     def _clean(self, index: int) -> Cleaned:
         return clean_for(self.problem, self.problem.bands[index], self.raw(index))
+
+
+def read_for(problem: Problem, space: Space, is_slanted: bool) -> Residual:
+    """Return the SFTs that hold the tracks of a part of a problem's space, either level or as a slanted strip."""
+    strip = problem.doppler.strip(space)
+    sfts = read_strip(problem.catalog, strip) if is_slanted else read_band(problem.catalog, *strip.wings)
+    return Residual.of(sfts, problem.preprocessing)
 
 
 def clean_for(problem: Problem, band: Space, data: Residual) -> Cleaned:
@@ -41,4 +47,6 @@ def clean_for(problem: Problem, band: Space, data: Residual) -> Cleaned:
     subtracted.
     """
     search = problem.config.search
+    if data.whitened.is_slanted:
+        return Cleaned(data, (), 0.0)
     return clean(data, problem.space, problem.doppler.wings(band), lines=search.vetoes, sources=search.followup)

@@ -9,12 +9,14 @@ A *box* here is an array [(freq, f1dot, f2dot, f3dot), (low, high)]. Saved runs 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cwslide.cleaning.power_map import CELL
 from cwslide.data.strips import STEP_BINS
 from cwslide.pipeline.datasets.coverage import SPARE_BINS, Doppler
+from cwslide.signals.geometry import DAY
 from cwslide.signals.source import spin_shift
 
 LEAST_BINS = 100  # that a band's tracks may spread over, however little memory there is: about a running median
@@ -29,6 +31,11 @@ class Slicer:
     t_sft: float
     most_level_bins: float  # of each SFT that a level band can hold
     most_strip_bins: float  # that a strip should hold
+
+    @cached_property
+    def levers(self) -> np.ndarray:
+        """The most hertz [4] by which a unit of each spin moves a track during the data: |t|^k / k!."""
+        return np.abs(spin_shift(self.doppler.gps[[0, -1]] - self.ref_time)[:, 0]).max(axis=0)
 
     def needs_strips(self, boxes: np.ndarray) -> np.ndarray:
         """Return which boxes have level SFTs that cannot be held, and drift by more than a strip's own spare bins."""
@@ -51,10 +58,9 @@ class Slicer:
         cleaning's map, which can then find a loud source anywhere in it.
         """
         widths = box[:, 1] - box[:, 0]
-        levers = np.abs(spin_shift(self.doppler.gps[[0, -1]] - self.ref_time)[:, 0]).max(axis=0)
         doppler_bins = box[0, 1] * np.ptp(self.doppler.factors, axis=0).max() * self.t_sft
         room = self.most_strip_bins - doppler_bins - 2 * SPARE_BINS - STEP_BINS
-        parts = parts_within(widths * levers * self.t_sft, max(room, LEAST_BINS))
+        parts = parts_within(widths * self.levers * self.t_sft, max(room, LEAST_BINS))
         parts[1] = max(parts[1], np.ceil(widths[1] * CELL * self.t_sft))
         return parts
 
@@ -83,6 +89,25 @@ def cut_box(box: np.ndarray, parts: np.ndarray) -> np.ndarray:
         slices[:, spin, 0] = edges[position]
         slices[:, spin, 1] = edges[position + 1]
     return slices
+
+
+def slice_holding(box: np.ndarray, parts: np.ndarray, spins: np.ndarray) -> np.ndarray:
+    """Return the number [star] of the slice of `cut_box` that holds each of some spins [star, 4], or is nearest."""
+    widths = box[:, 1] - box[:, 0]
+    through_box = (spins - box[:, 0]) / np.where(widths > 0, widths, np.inf)
+    position = np.clip(np.floor(through_box * parts), 0, parts - 1).astype(int)
+    return np.ravel_multi_index(tuple(position.T), parts.tolist())
+
+
+def spin_down_steps(boxes: np.ndarray, duration: float) -> np.ndarray:
+    """Return a number [box] that is about in proportion to a first stage's spin-downs in each box.
+
+    No plan is known yet, so the stage is taken to have segments of a day, over at most a month. Each spin-down has one
+    step, and one more for each 1 / day hertz by which its range moves a track in that time.
+    """
+    levers = spin_shift(min(duration, 30 * DAY) / 2)[0, 1:]
+    widths = boxes[:, 1:, 1] - boxes[:, 1:, 0]
+    return np.prod(1 + widths * levers * DAY, axis=1)
 
 
 def frequency_ranges(boxes: np.ndarray, elapsed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""One band of frequency, as a worker holds it: its data, its stages and its plan."""
+"""One band, as a worker holds it: its data, its stages and its plan."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

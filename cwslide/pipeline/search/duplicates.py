@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cwslide.followup.classifier import Outlier
+from cwslide.pipeline.datasets.coverage import SPARE_BINS
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.signals.geometry import locate
 from cwslide.signals.orbit import timing
@@ -14,7 +15,7 @@ from cwslide.signals.source import spin_shift
 def each_once(problem: Problem, by_band: Mapping[int, Sequence[Outlier]]) -> list[Outlier]:
     """Return the outliers of all the bands, the loudest first, with those that several bands found given once.
 
-    Two are the same if their tracks lie within half an SFT bin for most of the time. The band that holds its frequency
+    Two are the same if their tracks lie within half an SFT bin for most of the time. The band that holds its spins
     has seen the most of it, so that band's version is kept.
     """
     gps = np.linspace(*problem.catalog.span, 17)
@@ -22,7 +23,7 @@ def each_once(problem: Problem, by_band: Mapping[int, Sequence[Outlier]]) -> lis
 
     def bands_from_home(pair: tuple[int, Outlier]) -> tuple[int, float]:
         band, outlier = pair
-        return abs(problem.band_at(outlier.source.freq) - band), -outlier.two_f
+        return abs(problem.band_of(outlier.source) - band), -outlier.two_f
 
     found = sorted(((band, outlier) for band, some in by_band.items() for outlier in some), key=bands_from_home)
     kept: list[Outlier] = []
@@ -31,7 +32,10 @@ def each_once(problem: Problem, by_band: Mapping[int, Sequence[Outlier]]) -> lis
     for band, outlier in found:
         source = outlier.source
         freq = spin_shift(gps - source.ref_time)[:, 0] @ source.spins
-        bins = freq * (1 + timing(geometry, gps, source.place).doppler) * problem.catalog.t_sft
+        seen = freq * (1 + timing(geometry, gps, source.place).doppler)
+        if outlier.is_detection and is_only_glimpsed(problem, band, gps, seen):
+            continue
+        bins = seen * problem.catalog.t_sft
         apart = np.median(np.abs(tracks[: len(kept)] - bins), axis=1) if kept else np.zeros(0)
         if np.any((apart < 0.5) & (bands[: len(kept)] != band)):
             continue
@@ -39,3 +43,15 @@ def each_once(problem: Problem, by_band: Mapping[int, Sequence[Outlier]]) -> lis
         tracks[len(kept)] = bins
         kept.append(outlier)
     return sorted(kept, key=lambda outlier: -outlier.two_f)
+
+
+def is_only_glimpsed(problem: Problem, band: int, gps: np.ndarray, seen: np.ndarray) -> bool:
+    """Return whether a track, whose frequency is `seen` at those times, leaves the SFTs of a band's strip.
+
+    A fit to part of a track may be far off, and pass for a second source. The source's own band sees all of it.
+    """
+    if not problem.bands.is_slanted[band] or problem.listed:  # a list's bands do not fill its space
+        return False
+    strip = problem.doppler.strip(problem.bands[band])
+    reach = strip.width / 2 + SPARE_BINS / problem.catalog.t_sft
+    return bool(np.any(np.abs(seen - strip.middle(gps)) > reach))

@@ -112,7 +112,8 @@ class Search:
     @cached_property
     def tiers(self) -> np.ndarray:
         """The tier of each band."""
-        return np.searchsorted(self.survey.cuts, [space.centre[0] for space in self.problem.bands])
+        bands = self.problem.bands
+        return np.searchsorted(self.survey.cuts, bands.ranges[:, 0].mean(axis=1))[bands.range_of]
 
     def plan_of(self, band: int) -> Plan:
         """Return the plan of a band's tier."""

@@ -109,6 +109,10 @@ class RunState:
         assert last.result and last.follow_up
         return last.result, last.follow_up
 
+    def sqrt_sn(self, bands: Iterable[int]) -> float:
+        """Return the median noise ASD of some cleaned bands, in 1 / sqrt(Hz)."""
+        return float(np.median([self.cleaned[band].sqrt_sn for band in bands]))
+
     @property
     def repeated_units(self) -> int:
         """How many times a unit was searched again."""

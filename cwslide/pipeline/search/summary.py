@@ -106,30 +106,37 @@ def band_status(has_detection: bool, is_disturbed: bool, is_blanked: bool) -> st
 
 
 def _band_rows(search: Search, state: RunState, outliers: list[Outlier], p_value: PValues) -> list[Record]:
+    """Return a row for each range of frequency, with all of its slices taken together."""
+    bands = search.problem.bands
     detections: dict[int, list[Outlier]] = {}
     for outlier in outliers:
         if outlier.is_detection:
-            detections.setdefault(int(search.problem.band_at(outlier.source.freq)), []).append(outlier)
+            detections.setdefault(int(bands.range_at(outlier.source.freq)), []).append(outlier)
     rows = []
-    for band, space in enumerate(search.problem.bands):
-        plan = search.plan_of(band)
-        result, counts = state.final(band)
-        own = detections.get(band, [])
-        top: Outlier | Peak | None = own[0] if own else result.loudest
+    for number, box in enumerate(bands.ranges):
+        slices = bands.in_range(number)
+        plan = search.plan_of(slices[0])
+        results, counts = zip(*(state.final(band) for band in slices), strict=True)
+        own = detections.get(number, [])
+        misses = [result.loudest for result in results if result.loudest]
+        top: Outlier | Peak | None = own[0] if own else max(misses, key=lambda peak: peak.two_f, default=None)
         threshold = plan.forecast[-1].threshold
         if plan.config.search.followup:
             threshold -= plan.forecast[-1].extra_dof
+        is_disturbed = any(one.disturbances for one in counts)
+        is_blanked = any(result.blanked for result in results)
         rows.append(
             {
-                "freq": space.spins[0].tolist(),
-                "tier": int(search.tiers[band]),
-                "status": band_status(bool(own), bool(counts.disturbances), bool(result.blanked)),
-                "sqrt_sn": state.cleaned[band].sqrt_sn,
+                "freq": box[0].tolist(),
+                "slices": len(slices),
+                "tier": int(search.tiers[slices[0]]),
+                "status": band_status(bool(own), is_disturbed, is_blanked),
+                "sqrt_sn": state.sqrt_sn(slices),
                 "expected_depth": plan.depth,
                 "threshold": threshold,
                 "detections": len(own),
                 "loudest": {"freq": top.source.freq, "two_f": top.two_f, "p_value": p_value(top)} if top else None,
-                "cpu_seconds": state.seconds[band] + state.cleaned[band].seconds,
+                "cpu_seconds": sum(state.seconds[band] + state.cleaned[band].seconds for band in slices),
             }
         )
     return rows

@@ -19,7 +19,7 @@ from cwslide.stackslide.candidates import Candidates, cluster, loudest
 def parts_of(problem: Problem, entries: Candidates, size: int = 500) -> Iterator[tuple[int, int, Candidates]]:
     """Yield a top list as (band, number within the band, entries), in parts of `size` that go by frequency."""
     entries = entries[np.argsort(entries.spins[:, 0], kind="stable")]
-    bands = problem.band_at(entries.spins[:, 0])
+    bands = problem.bands.holding(entries.spins)
     for band in np.unique(bands).tolist():
         own = entries[bands == band]
         for number, first in enumerate(range(0, len(own), size)):

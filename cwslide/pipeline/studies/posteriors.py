@@ -16,9 +16,9 @@ from cwslide.followup.estimation.posterior import PSI_PERIOD, Posterior, Priors,
 from cwslide.followup.maximise.finder import PeakFinder
 from cwslide.followup.maximise.peak import Peak
 from cwslide.followup.residual import Cleaning, Residual
-from cwslide.pipeline.datasets.coverage import read_band
 from cwslide.pipeline.datasets.plausibility import check_h0
 from cwslide.pipeline.execution.study_files import VERSION, write_study
+from cwslide.pipeline.problem.reader import read_for
 from cwslide.pipeline.search.driver import Driver
 from cwslide.pipeline.search.finished import open_finished
 from cwslide.pipeline.search.planned import Search
@@ -100,7 +100,7 @@ def _sample_all(driver: Driver, folder: Path, priors: Priors, asked: _Request) -
     summary = read_result(folder).summary
     detections = summary["detections"]
     sources = [Source.of_record(record) for record in detections + summary.get("outside", [])]
-    bands = [int(driver.search.problem.band_at(detection["freq"])) for detection in detections]
+    bands = [driver.search.problem.band_of(source) for source in sources[: len(detections)]]
     driver.clean(set(bands))
     if asked.h0 and detections:
         check_h0(asked.h0[0], max(driver.state.cleaned[band].sqrt_sn for band in bands), has_noise=True)
@@ -138,8 +138,8 @@ def _sample(
     peaks = [Peak(Source.of_record(peak), peak["two_f"]) for peak in (detection, *detection.get("rivals", ()))]
     spins = np.array([peak.source.spins for peak in peaks])
     round_peaks = Space(np.column_stack([spins.min(axis=0), spins.max(axis=0)]), detection["ref_time"])
-    sfts = read_band(problem.catalog, *problem.doppler.wings(round_peaks))
-    data = Residual.of(sfts, problem.preprocessing).cleaned_as(replace(cleaning, sources=()))
+    is_slanted = problem.bands.is_slanted[problem.band_of(peaks[0].source)]
+    data = read_for(problem, round_peaks, is_slanted).cleaned_as(replace(cleaning, sources=()))
     data = _without_neighbours(data, others)
     freedom = PeakFinder(problem.space, data.whitened.sft_times).fitted
     drawn = sample(data, peaks, freedom, problem.space, priors, count, np.random.default_rng(seed))
@@ -148,13 +148,12 @@ def _sample(
 
 def _without_neighbours(data: Residual, others: list[Source], margin_bins: int = 100) -> Residual:
     """Return the data less those of the `others` whose tracks come within `margin_bins` of their band."""
-    header = data.data[0].header
-    low = header.first_bin - margin_bins
-    high = header.first_bin + header.n_bins + margin_bins
+    low = data.whitened.first_bins - margin_bins
+    high = data.whitened.first_bins + data.whitened.n_columns + margin_bins
     neighbours = []
     for other in others:
         _, bins = track(data.whitened, other)
-        if bins.max() > low and bins.min() < high:
+        if np.any(bins > low) and np.any(bins < high):
             neighbours.append(other)
     if len(data.whitened.sft_times.stretches) > 2:  # a result does not hold the phase of each stretch
         neighbours = [estimate(data.whitened, other) for other in neighbours]

@@ -22,6 +22,7 @@ from cwslide.pipeline.execution.tasks import Workers
 from cwslide.pipeline.execution.workers import start_workers
 from cwslide.pipeline.planning.survey import Survey, make_survey
 from cwslide.pipeline.problem.inputs import open_problem
+from cwslide.pipeline.problem.old_lists import as_begun
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.problem.reader import Reader
 from cwslide.pipeline.search.planned import Search
@@ -87,7 +88,7 @@ def campaign(
     draws = {"injections": injections, "noise": noise, "cosi": cosi, "seed": seed}
     asked = validate(strengths | draws | {"full": full, "check": check}, _Request, "campaign")
     began = time.perf_counter()
-    problem = open_problem(config)
+    problem = as_begun(open_problem(config), None if overwrite else out)
     _refuse_mistakes(problem, asked)
     folder = Path(out)
     reader = Reader(problem)

@@ -7,7 +7,8 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from cwslide.data.sfts import SFTs
+from cwslide.data.sfts import Header, SFTs
+from cwslide.data.strips import STEP_BINS, stepped
 from cwslide.demod.track import track
 from cwslide.followup.residual import Cleaning
 from cwslide.pipeline.datasets.coverage import SPARE_BINS
@@ -68,9 +69,8 @@ class Trial:
         return np.random.default_rng([self.seed, self.number, strength_bits, *purpose])
 
     def band_index(self, problem: Problem) -> int:
-        """Return the band that it falls in, with a chance in proportion to the band's width."""
-        widths = problem.band_scales[:, 0]
-        return int(self.rng(0).choice(len(widths), p=widths / widths.sum()))
+        """Return the band that it falls in, with a chance in proportion to the band's share of the space."""
+        return int(self.rng(0).choice(len(problem.bands), p=problem.band_shares))
 
     def source(self, band: Band) -> tuple[Source, float]:
         """Return a source of this strength anywhere in the band's space, and its SNR."""
@@ -93,30 +93,44 @@ class Trial:
 
     def injected(self, raw: Band, source: Source | None, narrow: bool) -> Band:
         """Return a raw band with this trial's noise and source. If `narrow`, only the bins round the track are made."""
-        header = raw.data.data[0].header
-        bins = range(header.first_bin, header.end_bin)
-        if source and narrow:
-            seen = track(raw.whitened, source)[1]
-            bins = range(max(int(seen.min()) - SPARE_BINS, bins.start), min(int(seen.max()) + SPARE_BINS, bins.stop))
+        seen = track(raw.whitened, source)[1] if source and narrow else None
         data = []
         for detector, timeline in enumerate(raw.data.timelines):
-            noise = self._noise(raw, detector, bins)
-            is_present = noise.values.any(axis=1, keepdims=True)  # an SFT of zeros stands for missing data
+            header = raw.data.data[detector].header
+            if seen is not None:
+                header = round_track(header, seen, raw.whitened.sft_times.detector == detector)
+            noise = self._noise(raw, detector, header)
+            is_missing = ~noise.values.any(axis=1)  # an SFT of zeros stands for missing data
             with_signal = inject(noise, [source] if source else [], timeline)
-            data.append(SFTs(noise.header, np.where(is_present, with_signal.values, 0)))
+            with_signal.values[is_missing] = 0
+            data.append(with_signal)
         return raw.with_data(raw.data.of_other(data))
 
-    def _noise(self, raw: Band, detector: int, bins: range) -> SFTs:
-        """Return those bins of a detector's own data, or of white Gaussian noise at each SFT's own level."""
-        sfts = raw.data.data[detector]
-        header = replace(sfts.header, first_bin=bins.start, n_bins=len(bins))
+    def _noise(self, raw: Band, detector: int, header: Header) -> SFTs:
+        """Return a header's bins of a detector's own data, or of white Gaussian noise at each SFT's own level."""
         if self.noise == "data":
-            first = bins.start - sfts.header.first_bin
-            return SFTs(header, sfts.values[:, first : first + len(bins)])
+            return raw.data.data[detector].within(header)
         sft_times = raw.whitened.sft_times
         exposure = sft_times.exposure[sft_times.detector == detector]
         psd = np.divide(header.t_sft, exposure, out=np.zeros_like(exposure), where=exposure > 0)
-        return SFTs(header, column_noise(header, bins, np.sqrt(psd)[:, None], partial(self.rng, 2, detector)))
+        return SFTs(header, column_noise(header, np.sqrt(psd)[:, None], partial(self.rng, 2, detector)))
+
+
+def round_track(header: Header, seen: np.ndarray, is_own: np.ndarray) -> Header:
+    """Return the header of those of a detector's bins that lie round a track.
+
+    The track is in the bins `seen` [SFT] of all the detectors, and `is_own` picks this one's SFTs. The result is level
+    if the header is, and otherwise follows the track.
+    """
+    if not header.is_slanted:
+        first = max(int(seen.min()) - SPARE_BINS, header.first_bin)
+        stop = min(int(seen.max()) + SPARE_BINS, header.end_bin)
+        return replace(header, first_bin=first, n_bins=stop - first)
+    n_bins = min(2 * SPARE_BINS + STEP_BINS, header.n_bins)
+    first_bins = stepped(seen[is_own], n_bins)
+    return header.starting_at(
+        np.clip(first_bins, header.first_bins, header.first_bins + header.n_bins - n_bins), n_bins
+    )
 
 
 def holding(band: Band, stage: int, candidates: Candidates, source: Source) -> Candidates:

@@ -1,8 +1,9 @@
 """`limits`: each band's upper limit on h0, from injections into its own data through the real pipeline."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ from pydantic import Field
 
 from cwslide.errors import InputError
 from cwslide.pipeline.execution import journal
+from cwslide.pipeline.problem.bands import Bands
 from cwslide.pipeline.search import tasks
 from cwslide.pipeline.search.candidate_limit import slice_width
 from cwslide.pipeline.search.driver import Driver
@@ -23,7 +25,7 @@ from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.loading import Section, validate
 from cwslide.pipeline.studies.limits import rows
 from cwslide.pipeline.studies.limits.efficiency import Efficiency, Limit
-from cwslide.pipeline.studies.limits.exposure import Exposure, Population, RaisedThreshold, expose
+from cwslide.pipeline.studies.limits.exposure import SOURCES, Exposure, Population, RaisedThreshold, expose
 from cwslide.pipeline.studies.limits.files import write_limits
 from cwslide.pipeline.studies.limits.injections import Injector
 from cwslide.pipeline.studies.limits.rounds import Goal, TierEfficiency
@@ -95,28 +97,30 @@ class _Study:
     reference: Star  # whose distance the ellipticities are for, and whose ellipticity the distances are for
 
     def tier_rows(self, tier: int) -> Iterator[Record]:
-        """Measure the efficiency of a tier's bands, and yield their rows."""
+        """Measure the efficiency in a tier's ranges of frequency, and yield their rows."""
         search = self.driver.search
-        bands = np.flatnonzero(search.tiers == tier).tolist()
-        self.driver.clean(bands)  # only if the journals were deleted
-        exposures = self._exposures([band for band in bands if band not in self._detected], self.population)
-        measured = TierEfficiency(exposures, self.goal, self.injector.found)
+        bands = np.flatnonzero(search.tiers == tier)
+        self.driver.clean(bands.tolist())  # only if the journals were deleted
+        ranges = np.unique(search.problem.bands.range_of[bands]).tolist()
+        exposures = self._exposures([number for number in ranges if number not in self._detected], self.population)
+        measured = TierEfficiency(exposures, self.goal, partial(self.injector.found, exposures=exposures))
         measured.measure(search.survey.plans[tier].config.search.snr)
-        for band in bands:
-            efficiency = measured.of_band(band) if band in exposures else None
-            yield self._row(band, efficiency) | {"injections": len(measured.injections_in(band))}
+        for number in ranges:
+            efficiency = measured.of_band(number) if number in exposures else None
+            yield self._row(number, efficiency) | {"injections": len(measured.injections_in(number))}
 
-    def _row(self, band: int, efficiency: Efficiency | None) -> Record:
-        """Return the row of a band. One with a detection has no efficiency."""
+    def _row(self, number: int, efficiency: Efficiency | None) -> Record:
+        """Return the row of a range of frequency. One with a detection has no efficiency."""
         problem = self.driver.search.problem
-        low, high = problem.bands[band].spins[0].tolist()
-        sqrt_sn = self.driver.state.cleaned[band].sqrt_sn
+        space = problem.bands.whole_range(number)
+        low, high = space.spins[0].tolist()
+        sqrt_sn = self.driver.state.sqrt_sn(problem.bands.in_range(number))
         row: Record = {"freq_low": low, "freq_high": high, "sqrt_sn": sqrt_sn}
         if not efficiency:
             return row | {"status": "detection"} | rows.detection_entries() | rows.no_star_entries()
 
         def own_limit(star: Star) -> Limit | None:
-            exposure = self._exposures([band], replace(self.population, star=star))[band]
+            exposure = self._exposures([number], replace(self.population, star=star))[number]
             return replace(efficiency, exposure=exposure).limit(self.goal.confidence)
 
         is_disturbed = any(part["freq"][0] <= high and low <= part["freq"][1] for part in self._disturbed)
@@ -125,20 +129,29 @@ class _Study:
         limit = efficiency.limit(self.goal.confidence)
         if not limit:
             return row | rows.no_star_entries()
-        coverage = Coverage(problem.bands[band], problem.catalog.span)
-        return row | rows.star_entries(limit, self.reference, coverage, own_limit)
+        return row | rows.star_entries(limit, self.reference, Coverage(space, problem.catalog.span), own_limit)
 
-    def _exposures(self, bands: list[int], population: Population) -> dict[int, Exposure]:
-        """Return how a population appears in each of those bands, allowing for the candidate limit."""
+    def _exposures(self, ranges: list[int], population: Population) -> dict[int, Exposure]:
+        """Return how a population appears in each of those ranges, allowing for the candidate limit.
+
+        Each source is seen in the data of the slice that holds it.
+        """
         driver = self.driver
-        jobs = ((band, driver.shared.task(_expose, driver.state.cleaned[band].recipe, population)) for band in bands)
-        exposures = dict(driver.workers.run(jobs))
-        return {band: exposures[band].under(self._raised) for band in bands}
+        bands = driver.search.problem.bands
+        holding = {number: slices_holding(bands, number, population) for number in ranges}
+        used = [band for number in ranges for band in np.unique(holding[number]).tolist()]
+        jobs = ((band, driver.shared.task(_expose, driver.state.cleaned[band].recipe, population)) for band in used)
+        by_band = dict(driver.workers.run(jobs))
+        exposures = {}
+        for number in ranges:
+            joined = Exposure.joined([by_band[band] for band in np.unique(holding[number]).tolist()])
+            exposures[number] = replace(joined, band=np.sort(holding[number])).under(self._raised)
+        return exposures
 
     @cached_property
     def _detected(self) -> set[int]:
-        """The bands that hold a detection."""
-        return {int(self.driver.search.problem.band_at(one["freq"])) for one in self.summary["detections"]}
+        """The ranges of frequency that hold a detection."""
+        return {int(self.driver.search.problem.bands.range_at(one["freq"])) for one in self.summary["detections"]}
 
     @property
     def _disturbed(self) -> list[Record]:
@@ -156,8 +169,9 @@ def raised_threshold(search: Search, disturbed: Record) -> RaisedThreshold:
     the whole sky, and for a slice beyond those that were left out. Where a summary states none, all there is lost.
     """
     low, high = disturbed["freq"]
-    band = int(search.problem.band_at((low + high) / 2))
-    margin = slice_width(search.problem.bands[band])
+    bands = search.problem.bands
+    band = bands.in_range(int(bands.range_at((low + high) / 2))).start
+    margin = slice_width(bands[band])
     if "planned_threshold" not in disturbed:
         return RaisedThreshold(low - margin, high + margin, planned=0, held=np.inf, dof=0)
     stages = search.plan_of(band).forecast
@@ -165,6 +179,18 @@ def raised_threshold(search: Search, disturbed: Record) -> RaisedThreshold:
     return RaisedThreshold(low - margin, high + margin, disturbed["planned_threshold"], disturbed["threshold"], dof)
 
 
+def slices_holding(bands: Bands, number: int, population: Population) -> np.ndarray:
+    """Return the band [source] that holds each of a population's evenly spread sources in a range of frequency."""
+    slices = bands.in_range(number)
+    if len(slices) == 1:
+        return np.full(SOURCES, slices.start)
+    return bands.holding(np.array([source.spins for source in population.spread(bands.whole_range(number))]))
+
+
 def _expose(search: Search, cleaned: BandRecipe, population: Population) -> Exposure:
-    band = tasks.open_band(search, cleaned)
-    return expose(band.whitened, population.spread(band.space))
+    """Return how those of a range's evenly spread sources that lie in one band appear in its data."""
+    bands = search.problem.bands
+    number = int(bands.range_of[cleaned.index])
+    is_own = slices_holding(bands, number, population) == cleaned.index
+    sources = list(itertools.compress(population.spread(bands.whole_range(number)), is_own))
+    return expose(tasks.open_band(search, cleaned).whitened, sources)

@@ -1,7 +1,7 @@
 """A band's population of sources as its search saw them: how loud each is, and what gets in its way."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from cwslide.demod.whitened import WhitenedSFTs
 from cwslide.pipeline.studies.limits.stars import Star
 from cwslide.signals.geometry import polarisation_basis
 from cwslide.signals.source import Source, spin_shift
-from cwslide.simd import LANES
 from cwslide.stackslide.bank.lattice import even_points
 from cwslide.stackslide.bank.space import Space
 
@@ -51,6 +50,13 @@ class Exposure:
     is_blanked: np.ndarray  # whether lines have taken part of it
     is_touched: np.ndarray  # whether lines or down-weighted noise have
     threshold_factor: np.ndarray  # the further factor that stands for the candidate limit
+    band: np.ndarray | None = None  # the band that holds it, where that is known
+
+    @staticmethod
+    def joined(parts: Sequence["Exposure"]) -> "Exposure":
+        """Return the sources of several parts of a space, one part after another, without their bands."""
+        names = [one.name for one in fields(Exposure) if one.name != "band"]
+        return Exposure(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     @property
     def snr(self) -> np.ndarray:
@@ -132,7 +138,7 @@ def expose(whitened: WhitenedSFTs, sources: Sequence[Source], n_sfts: int = 600)
     bins = emitted * (1 + sample.timing(places).doppler) * sample.t_sft
     power = np.abs(waves @ sample.geometry.tensor) ** 2
 
-    is_hidden = _is_hidden(whitened, sfts, bins)
+    is_hidden = whitened.is_hidden(sfts, bins)
     gains = np.where(is_hidden, 0.0, 1 / whitened.relative_noise(sfts, bins))
     is_blanked = np.average(is_hidden, axis=1, weights=power) > TOUCHED
     is_touched = is_blanked
@@ -147,11 +153,3 @@ def unevenness(gains: np.ndarray, power: np.ndarray) -> np.ndarray:
     mean = np.average(gains, axis=1, weights=power)
     mean_square = np.average(gains**2, axis=1, weights=power)
     return 1 - np.divide(mean**2, mean_square, out=np.zeros(len(mean)), where=mean_square > 0)
-
-
-def _is_hidden(whitened: WhitenedSFTs, sfts: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    """Return whether a line was removed from those absolute bins [source, SFT] of those SFTs."""
-    if whitened.hidden is None:
-        return np.zeros(bins.shape, bool)
-    columns = np.rint(bins).astype(int) - (whitened.first_bin + LANES)
-    return whitened.hidden[sfts, np.clip(columns, 0, whitened.hidden.shape[1] - 1)]

@@ -1,7 +1,7 @@
 """The injections behind the limits, and their journal."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,14 +15,14 @@ from cwslide.pipeline.search.records import BandRecipe
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.studies.injection.recovery import recover
 from cwslide.pipeline.studies.injection.trials import Background, Trial
-from cwslide.pipeline.studies.limits.exposure import SOURCES, Population, expose
+from cwslide.pipeline.studies.limits.exposure import SOURCES, Exposure, Population, expose
 from cwslide.signals.source import Source
 
 
 class Injection(NamedTuple):
     """One signal to inject. Its other parameters are drawn from these."""
 
-    band: int
+    band: int  # the number of its range of frequency
     is_touched: bool  # whether it is to be a source that cleaning has taken part of
     number: int
     snr: float  # as an `Exposure` reckons it
@@ -48,13 +48,14 @@ class Injector:
             else:
                 self.outdated += 1
 
-    def found(self, injections: Sequence[Injection]) -> np.ndarray:
-        """Return whether the search finds each injection."""
+    def found(self, injections: Sequence[Injection], exposures: Mapping[int, Exposure]) -> np.ndarray:
+        """Return whether the search finds each injection. `exposures` are those of the ranges of frequency."""
         driver = self._driver
-        todo = sorted(set(injections) - set(self.lost_at))  # by band, so that a worker reads each once
+        new = set(injections) - set(self.lost_at)
+        todo = sorted((band_for(one, exposures[one.band]), one) for one in new)  # so that a worker reads a band once
         if todo:
             advance = driver.progress.bar("Injections", len(todo))
-            jobs = ((one, driver.shared.task(inject, driver.state.cleaned[one.band].recipe, one)) for one in todo)
+            jobs = ((one, driver.shared.task(inject, driver.state.cleaned[band].recipe, one)) for band, one in todo)
             for injection, (lost_at, seconds) in driver.workers.run(jobs):
                 record = {"run": driver.state.digest, "injection": injection, "lost_at": lost_at, "seconds": seconds}
                 self._save(record)
@@ -65,6 +66,13 @@ class Injector:
     def _enter(self, record: Record) -> None:
         self.lost_at[Injection(*record["injection"])] = record["lost_at"]
         self.seconds += record["seconds"]
+
+
+def band_for(injection: Injection, exposure: Exposure) -> int:
+    """Return the band of an injection: that of a random source of its kind, among those of its range of frequency."""
+    assert exposure.band is not None
+    rng = np.random.default_rng([injection.band, injection.number, injection.is_touched])
+    return int(rng.choice(exposure.band[exposure.is_touched == injection.is_touched]))
 
 
 def inject(search: Search, cleaned: BandRecipe, injection: Injection) -> tuple[str | None, float]:

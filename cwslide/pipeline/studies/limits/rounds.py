@@ -2,6 +2,8 @@
 
 A source that cleaning left alone is found with a chance that depends on its SNR alone, so the bands of a tier pool
 their injections of those. Sources that lines or down-weighted noise have touched get a curve for each band.
+
+Limits go by frequency, so here a "band" is a whole range of frequency, with all of its slices.
 """
 
 from collections import Counter

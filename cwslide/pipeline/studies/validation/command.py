@@ -128,7 +128,7 @@ def _measure(
         by_field = zip(*(results[trial] for trial in trials), strict=True)
         return [np.array(values) for values in by_field]
 
-    band_seconds = plan.seconds() / problem.scale
+    band_seconds = plan.seconds() / problem.scale * problem.band_work[problem.typical_index]
     share = min(asked.noise_seconds / band_seconds, 1.0)
     first = 10**7  # beyond any signal's number, so that no noise is used twice
     noise = stacked("Noise", range(first, first + asked.noise_runs), partial(noise_run, share=share))

@@ -57,7 +57,8 @@ def noise_run(background: Background, trial: Trial, share: float, samples: int =
     """
     band = trial.injected(background.raw, None, narrow=False)
     plan = band.plan
-    first = _sweep_share(band, plan.forecast[0].templates / background.search.problem.scale, share, trial.rng(5))
+    templates = plan.forecast[0].templates * background.search.tier_shares[band.index]
+    first = _sweep_share(band, templates, share, trial.rng(5))
     crossings = first.outcome.kept[first.outcome.kept.value > plan.forecast[0].threshold]
     first_stage = replace(first.outcome, kept=crossings, crossings=len(crossings))
     searched = search_injected(background.search, band, lambda _: first_stage)
