@@ -6,12 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import cwslide
 from cwslide.pipeline.execution import run_folder
+from cwslide.pipeline.problem.inputs import open_problem
 
 VERSION_1 = Path(__file__).parent / "stored" / "1"
 VERSION_2 = Path(__file__).parent / "stored" / "2"
+VERSION_3 = Path(__file__).parent / "stored" / "3"
 
 
 def test_database():
@@ -148,3 +151,14 @@ def test_limits_and_posteriors_are_made_from_a_run_of_0_2_0(second):
     for band, expected in zip(bands, stored[1:], strict=True):
         assert band["h0"] == pytest.approx(expected["h0"], rel=0.12, abs=0)  # three sigma of the difference
     assert len(cwslide.posterior(second / "run", samples=100, overwrite=True)["detections"]) == 2
+
+
+def test_a_job_from_before_bands_were_sliced_goes_on_with_its_own_bands(tmp_path):
+    """Its two bands of fast spin-downs are too large for its `memory`, so a new run would cut them."""
+    folder = shutil.copytree(VERSION_3, tmp_path / "moved")
+    assert len(open_problem(folder / "search.toml").bands) > 20
+    cwslide.search_job(folder / "search.toml", folder / "jobs", "2/2")
+    result = cwslide.merge(folder / "jobs")
+    (found,), (stored,) = result.detections, Table.read(folder / "detections.ecsv")
+    assert [band["slices"] for band in result.summary["bands"]] == [1, 1]
+    assert found["two_f"] == pytest.approx(stored["two_f"], rel=1e-4)

@@ -127,10 +127,9 @@ def round_track(header: Header, seen: np.ndarray, is_own: np.ndarray) -> Header:
         stop = min(int(seen.max()) + SPARE_BINS, header.end_bin)
         return replace(header, first_bin=first, n_bins=stop - first)
     n_bins = min(2 * SPARE_BINS + STEP_BINS, header.n_bins)
-    first_bins = stepped(seen[is_own], n_bins)
-    return header.starting_at(
-        np.clip(first_bins, header.first_bins, header.first_bins + header.n_bins - n_bins), n_bins
-    )
+    highest = header.first_bins + header.n_bins - n_bins
+    first_bins = np.clip(stepped(seen[is_own], n_bins), header.first_bins, highest)
+    return header.starting_at(first_bins, n_bins)
 
 
 def holding(band: Band, stage: int, candidates: Candidates, source: Source) -> Candidates:
