@@ -17,6 +17,7 @@ import cwslide
 from cwslide.data.runs import ranges
 from cwslide.data.sfts import Header, SFTs, to_ns
 from cwslide.demod.whitened import prepare
+from cwslide.pipeline.problem.bands import Bands
 from cwslide.signals.injector import gaussian_noise, inject
 from cwslide.signals.source import Source
 from cwslide.stackslide.bank.space import Space
@@ -79,6 +80,15 @@ def sft_times(days, detectors=("H1", "L1"), duty=1.0):
 
 def space(freq, f1dot=(0, 0), f2dot=(0, 0), f3dot=(0, 0), ref_time=START + 5 * DAY, **sky):
     return Space(np.array([freq, f1dot, f2dot, f3dot], float), ref_time, **sky)
+
+
+def bands(*boxes, range_of=None):
+    """Bands from (freq, f1dot) ranges. Those that share a number in `range_of` are slices of one range."""
+    boxes = np.array([space(*box).spins for box in boxes])
+    range_of = np.arange(len(boxes)) if range_of is None else np.array(range_of)
+    groups = [boxes[range_of == number] for number in range(range_of[-1] + 1)]
+    ranges = np.array([np.column_stack([own[:, :, 0].min(axis=0), own[:, :, 1].max(axis=0)]) for own in groups])
+    return Bands(space((0, 0)), ranges, boxes, range_of, np.bincount(range_of)[range_of] > 1, np.array([1, 1e6, 0, 0]))
 
 
 def templates(tracks, points, df):

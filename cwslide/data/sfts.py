@@ -117,7 +117,7 @@ class Header:
             bins = slice(part.first_bin - self.first_bin, part.end_bin - self.first_bin)
             sums[bins] += np.einsum("s,sc->c", weight[rows], values[rows], dtype=float)
             weights[bins] += weight[rows].sum()
-        return np.divide(sums, weights, out=np.full(len(sums), empty), where=weights > 0)
+        return np.divide(sums, weights, out=np.full(len(sums), empty, float), where=weights > 0)
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ def mean_spectra(data: Residual, bins: range, max_points: int = 400, max_sfts: i
     stop = int(np.clip(bins.stop, first + 1, end))
     groups = np.arange(0, stop - first, (stop - first) // max_points + 1)
     sft_times = data.whitened.sft_times
-    spectra = {"freq": ((first + groups) / sft_times.t_sft).tolist()}
+    spectra = {"freq": ((first + groups) / data.data[0].header.t_sft).tolist()}
     for index, sfts in enumerate(data.data):
         header = sfts.header
         weight = sft_times.weight[sft_times.detector == index]

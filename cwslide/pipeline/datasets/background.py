@@ -25,9 +25,7 @@ class Background:
     headers: list[Header]
     batches: Iterable[SFTs]
     asd_at: Callable[[float], list[np.ndarray]]  # each detector's ASD [SFT] at a frequency
-    read: Callable[
-        [int, slice, Header], np.ndarray
-    ]  # new values: of a detector's index, rows and their header
+    read: Callable[[int, slice, Header], np.ndarray]  # new values: of a detector's index, rows and their header
     has_missing_sfts: bool  # whether an SFT of zeros stands for missing data, and so must stay zero
 
 

@@ -21,7 +21,7 @@ def test_bands_span_two_percent_or_a_fifth_of_a_hertz_within_the_widest():
 
 def test_a_bands_neighbours_reach_as_far_as_two_doppler_shifts():
     problem = open_problem(small.settings({"freq": [99.98, 100.05]}, band_width=0.005))
-    assert problem.band_at(np.array([0, 99.982, 100.012, 500])).tolist() == [0, 0, 6, 13]
+    assert problem.bands.range_at(np.array([0, 99.982, 100.012, 500])).tolist() == [0, 0, 6, 13]
     assert problem.neighbours(6) == range(1, 12) and problem.neighbours(0) == range(6)  # 0.0208 Hz each way
 
 

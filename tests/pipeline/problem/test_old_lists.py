@@ -54,8 +54,10 @@ def test_a_run_of_that_release_is_posed_as_it_was(problem, tmp_path):
 
 def test_a_new_run_is_never_taken_for_one(problem, tmp_path):
     assert as_begun(problem, tmp_path) is as_begun(problem, None) is problem
-    save(tmp_path, problem.settings, version=3)
+    save(tmp_path, problem.settings, version=4)
     assert as_begun(problem, tmp_path) is problem and not problem.space.is_directed
+    save(tmp_path, problem.settings, version=3)
+    assert as_begun(problem, tmp_path).listed is problem.listed and as_begun(problem, tmp_path).is_level_only
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from cwslide import InputError
 from cwslide.data.catalog import Catalog
 from cwslide.pipeline.datasets.coverage import SPARE_BINS
 from cwslide.pipeline.problem import inputs, problem
+from cwslide.pipeline.problem.bands import Bands, bands_of
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.settings.loading import validate
 from cwslide.pipeline.settings.search_config import GivenConfig
@@ -34,9 +35,8 @@ def pose(**settings):
 def with_edges(edges, where):
     """Return a problem whose bands have those edges."""
     made = Problem(config(), CATALOG, where)
-    vars(made)["bands"] = [
-        replace(where, spins=np.vstack([edges[k : k + 2], where.spins[1:]])) for k in range(len(edges) - 1)
-    ]
+    ranges = np.array([np.vstack([edges[k : k + 2], where.spins[1:]]) for k in range(len(edges) - 1)])
+    vars(made)["bands"] = bands_of(where, ranges, replace(made._slicer, most_level_bins=np.inf))
     return made
 
 
@@ -121,7 +121,7 @@ def test_neighbours_reach_two_doppler_shifts_and_the_spin_downs_over_the_data(mo
     where = binary_space((90, 110), {"asini": 2, "period": 1e5, "tasc": START})
     where.spins[1:] = [[-1e-8, 1e-8], [0, 1e-13], [0, 1e-18]]
     asked = []
-    monkeypatch.setattr(Problem, "band_at", lambda self, freq: asked.append(freq) or (0, 0))
+    monkeypatch.setattr(Bands, "range_at", lambda self, freq: asked.append(freq) or (0, 0))
     with_edges([90, 110], where).neighbours(0)
     time = 5 * DAY
     reach = 220 * (1.03e-4 + 4e-5 * np.pi) + 2e-8 * time + 1e-13 * time**2 / 2 + 1e-18 * time**3 / 6
@@ -138,13 +138,13 @@ def test_the_typical_band_has_the_mean_cube_of_the_frequency_and_the_others_scal
     made = with_edges([10, 20, 55, 70, 100], space((10, 100)))
     assert made.typical_index == 2
     assert made.band_work == pytest.approx(np.array([10 * 20**2, 35 * 55**2, 15 * 70**2, 30 * 100**2]) / (15 * 70**2))
-    vars(made)["doppler"] = SimpleNamespace(wings=lambda band: band.spins[0] + [-1, 1])
+    vars(made)["doppler"] = SimpleNamespace(strip=lambda band: SimpleNamespace(wings=band.spins[0] + [-1, 1]))
     assert made.typical_bins == 17 * 1800 + 2 * SPARE_BINS
 
 
 def test_a_lists_bands_hold_the_regions_of_their_candidates():
     spins = np.outer([100.001, 100.002, 100.009], [1, 0, 0, 0])
-    listed = SimpleNamespace(candidates=SimpleNamespace(spins=spins), followed=np.arange(3), margins=[1e-4])
+    listed = SimpleNamespace(candidates=SimpleNamespace(spins=spins), followed=np.arange(3), margins=1e-4)
     made = replace(pose(search={"band_width": 0.0025}), listed=listed)
     ends = np.array([band.spins[0] for band in made.bands])
     assert ends - 100 == pytest.approx(np.array([[9e-4, 2.1e-3], [8.9e-3, 9.1e-3]]))

@@ -17,13 +17,16 @@ from cwslide.pipeline.search.driver import Driver
 from cwslide.pipeline.search.records import BandRecipe, BandResult, CleaningResult
 from cwslide.pipeline.search.run_state import RunState
 from cwslide.stackslide.engine import Seconds
+from tests.helpers import bands
 from tests.pipeline.small import at
 
 
 def search(toplist=None, band_seconds=(1.0,)):
     """Three stages, in bands that are each their own only neighbour."""
     plan = Stub(setups=[0, 1, 2])
-    problem = Stub(bands=band_seconds, band_at=lambda freq: np.zeros(len(freq), int), neighbours=lambda band: [band])
+    problem = Stub(
+        bands=bands(*[[(1e3 * k, 1e3 * k + 1e3)] for k in range(len(band_seconds))]), neighbours=lambda band: [band]
+    )
     return Stub(
         problem=problem,
         survey=Stub(plans=[plan]),

@@ -1,5 +1,6 @@
 """Single steps of a search, with stand-ins for the kernels: what each counts, keeps and reports."""
 
+from dataclasses import replace
 from types import SimpleNamespace as Stub
 
 import numpy as np
@@ -16,6 +17,7 @@ from cwslide.signals.geometry import MAX_DOPPLER
 from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Outcome, Selection
+from tests.helpers import bands
 from tests.pipeline import small
 from tests.pipeline.small import at
 
@@ -187,14 +189,21 @@ def test_the_loudest_template_is_not_refined_at_too_great_a_cost(monkeypatch, wo
     assert refined == [2] * is_refined
 
 
-def test_a_bands_threshold_is_on_its_2f_and_its_row_counts_its_own_detections():
+def test_a_ranges_threshold_is_on_its_2f_and_its_row_takes_its_slices_together():
     plan = Stub(forecast=[Stub(threshold=80, extra_dof=12)], config=Stub(search=Stub(followup=True)), depth=20)
-    problem = Stub(bands=[Stub(spins=np.array([[100, 101]]))], band_at=lambda freq: 0)
-    state = Stub(seconds=[3], cleaned=[Stub(sqrt_sn=1, seconds=2)])
-    state.final = lambda band: (Stub(loudest=None, blanked=[]), Stub(disturbances=[]))
-    search = Stub(problem=problem, plan_of=lambda band: plan, tiers=[0])
-    (row,) = summary._band_rows(search, state, [Outlier(SOURCE, 300.0, {})], lambda _: 0.5)
-    assert (row["threshold"], row["detections"], row["status"], row["cpu_seconds"]) == (68, 1, "detection", 5)
+    slices = [(100, 101), (-2e-7, -1e-7)], [(100, 101), (-1e-7, 0)]
+    cut = bands([(99, 100)], *slices, [(101, 102)], range_of=[0, 1, 1, 2])
+    state = Stub(seconds=[0, 3, 10, 0], cleaned=[Stub(seconds=2)] * 4, sqrt_sn=len)
+    state.final = lambda band: (
+        Stub(loudest=Peak(SOURCE, 20.0 + band), blanked=[]),
+        Stub(disturbances=[0] * (band == 2)),
+    )
+    search = Stub(problem=Stub(bands=cut), plan_of=lambda band: plan, tiers=[0] * 4)
+    detection = Outlier(replace(SOURCE, freq=101.5), 300.0, {})
+    rows = summary._band_rows(search, state, [detection], lambda _: 0.5)
+    assert [row["status"] for row in rows] == ["clean", "disturbed", "detection"]
+    assert [row["loudest"]["two_f"] for row in rows] == [20, 22, 300]
+    assert [rows[1][key] for key in ("threshold", "detections", "slices", "cpu_seconds")] == [68, 0, 2, 17]
 
 
 def test_only_the_first_stage_expects_crossings_by_its_templates():

@@ -12,8 +12,8 @@ from cwslide.pipeline.studies import posteriors
 def test_only_sources_near_the_band_are_taken_out(monkeypatch, stretches, is_fitted):
     monkeypatch.setattr(posteriors, "track", lambda whitened, first: (None, np.array([first, first + 10])))
     monkeypatch.setattr(posteriors, "estimate", lambda whitened, first: -first)
-    data = Stub(data=[Stub(header=Stub(first_bin=1000, n_bins=50))], without=lambda sources: sources)
-    data.whitened = Stub(sft_times=Stub(stretches=range(stretches)))
+    data = Stub(without=lambda sources: sources)
+    data.whitened = Stub(first_bins=np.array([1000, 1000]), n_columns=50, sft_times=Stub(stretches=range(stretches)))
     removed = posteriors._without_neighbours(data, [889, 891, 1149, 1151])
     assert removed == ([-891, -1149] if is_fitted else [891, 1149])
 

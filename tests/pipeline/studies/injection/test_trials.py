@@ -8,11 +8,12 @@ import pytest
 from cwslide.pipeline.datasets.coverage import SPARE_BINS
 from cwslide.pipeline.studies.injection import campaigns, recovery, trials
 from cwslide.pipeline.studies.injection.trials import Trial
+from tests.helpers import header, starts
 from tests.pipeline import small
 
 
-def test_a_trial_falls_in_a_band_by_its_width():
-    problem = Stub(band_scales=np.array([[0.0], [3.0], [0.0]]))
+def test_a_trial_falls_in_a_band_by_its_share():
+    problem = Stub(bands=range(3), band_shares=[0.0, 1.0, 0.0])
     assert Trial(0, "snr", 9.0, 0).band_index(problem) == 1
 
 
@@ -31,9 +32,16 @@ def test_a_narrow_injection_takes_the_datas_own_bins_round_its_track(monkeypatch
     monkeypatch.setattr(trials, "track", lambda *_: (None, whole.header.first_bin + middle + np.array([0, 3])))
     monkeypatch.setattr(trials, "inject", lambda noise, *_: noise)
     data = Stub(data=raw.data.data, timelines=raw.data.timelines, of_other=lambda data: data)
-    band = Stub(data=data, whitened=None, with_data=lambda data: data)
+    band = Stub(data=data, whitened=raw.whitened, with_data=lambda data: data)
     narrow = Trial(0, "snr", 9.0, 0, "data").injected(band, "a source", narrow=True)[0]
     assert np.array_equal(narrow.values, whole.values[:, middle - SPARE_BINS : middle + 3 + SPARE_BINS])
+
+
+def test_in_a_strip_a_narrow_injection_follows_its_track_within_the_strip():
+    whole = header("H1", starts(1)[:3], 100, 1.0).starting_at(np.array([1000, 2000, 3000]), 600)
+    seen = np.array([1300.0, 0, 2010, 0, 3590, 0])
+    narrow = trials.round_track(whole, seen, np.arange(6) % 2 == 0)
+    assert (narrow.n_bins, narrow.first_bins.tolist()) == (212, [1184, 2000, 3388])
 
 
 def test_the_first_stages_region_holds_a_source_by_its_own_rule(monkeypatch):

@@ -12,7 +12,7 @@ from cwslide.pipeline.studies.limits.exposure import Population
 from cwslide.pipeline.studies.limits.injections import Injection, Injector
 from cwslide.pipeline.studies.limits.rounds import Goal, Group, TierEfficiency
 from cwslide.signals.source import Source
-from tests.helpers import space
+from tests.helpers import bands, space
 
 
 def test_an_unlike_band_leaves_the_pool_and_both_curves_are_fitted_again(monkeypatch):
@@ -88,9 +88,24 @@ def test_the_injector_makes_only_what_its_journal_lacks(monkeypatch):
             state=state, workers=workers, shared=workers.share(None), progress=Stub(bar=lambda *_: steps.append)
         )
         injector = Injector(driver, journal, saved.append)
-        assert injector.found([new, old]).tolist() == [True, False]
+        assert injector.found([new, old], {0: Stub(band=np.array([0]), is_touched=np.array([True]))}).tolist() == [
+            True,
+            False,
+        ]
     assert (injector.outdated, injector.seconds, steps) == (1, 2.5, [1])
     assert saved == [{"run": "ours", "injection": new, "lost_at": None, "seconds": 0.5}]
+
+
+def test_an_injection_goes_to_any_slice_that_has_sources_of_its_kind():
+    exposure = Stub(band=np.array([4, 4, 5, 6, 7]), is_touched=np.array([0, 0, 1, 1, 0], bool))
+    for is_touched, slices in ((False, {4, 7}), (True, {5, 6})):
+        assert {injections.band_for(Injection(0, is_touched, k, 9.0), exposure) for k in range(20)} == slices
+
+
+def test_each_slice_exposes_its_own_share_of_a_ranges_population():
+    cut = bands([(99, 100)], [(100, 101), (-4e-7, -1e-7)], [(100, 101), (-1e-7, 0)], range_of=[0, 1, 1])
+    assert set(command.slices_holding(cut, 0, Population())) == {0}
+    assert np.bincount(command.slices_holding(cut, 1, Population())) == pytest.approx([0, 768, 256], abs=5)
 
 
 def test_each_injection_has_its_own_trial_and_its_own_time(monkeypatch):
@@ -116,8 +131,8 @@ def test_a_populations_angles_fill_their_ranges():
 
 
 def test_a_raised_threshold_holds_for_a_slice_beyond_its_range(monkeypatch):
-    monkeypatch.setattr(command, "slice_width", lambda width: width)
-    problem = Stub(band_at={101.0: 1}.get, bands=[0.5, 0.25])
+    monkeypatch.setattr(command, "slice_width", lambda band: band.widths[0] / 8)
+    problem = Stub(bands=bands([(96, 100)], [(100, 102)]))
     search = Stub(problem=problem, plan_of=lambda band: Stub(forecast=[Stub(dof=40), Stub(dof=8)]))
     part = {"freq": [100, 102], "stage": 1, "threshold": 300}
     assert command.raised_threshold(search, part) == (99.75, 102.25, 0, np.inf, 0)
