@@ -85,7 +85,7 @@ def cut_box(box: np.ndarray, parts: np.ndarray) -> np.ndarray:
     positions = np.indices(parts.tolist()).reshape(4, -1)
     slices = np.empty((positions.shape[1], 4, 2))
     for spin, position in enumerate(positions):
-        edges = np.linspace(*box[spin], parts[spin] + 1)
+        edges = np.linspace(box[spin, 0], box[spin, 1], parts[spin] + 1)
         slices[:, spin, 0] = edges[position]
         slices[:, spin, 1] = edges[position + 1]
     return slices
