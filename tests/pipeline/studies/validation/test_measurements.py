@@ -53,7 +53,7 @@ def test_the_loudest_of_each_stage_go_on_and_the_follow_up_takes_two(monkeypatch
     counts = SearchCounts.empty(3, 10).stages
     counts[0].kept.add(sums(25))
     counts[1].kept.add(sums(128))
-    band = Stub(stages=[0, 1, 2], plan=Stub(n_stages=2))
+    band = Stub(index=0, stages=[0, 1, 2], plan=Stub(n_stages=2))
     assert measurements._highest_reach(band, sums(30, 20, 10, 5), counts, 3) == 230
     assert followed == [[30, 25, 20], [130, 128]]
 
@@ -81,8 +81,9 @@ def test_a_noise_run_follows_the_crossings_and_probes_each_later_stage(monkeypat
     monkeypatch.setattr(measurements, "replace", lambda old, **changes: Stub(**changes))
     monkeypatch.setattr(measurements, "_highest_reach", lambda *_: 0.0)
     monkeypatch.setattr(measurements.engine, "exact_sums", lambda whitened, stage, points: np.ones(len(points)))
+    band.index = 0
     trial = Stub(injected=lambda *_, narrow: band, rng=lambda _: None)
-    run = measurements.noise_run(Stub(raw=None, search=Stub(problem=Stub(scale=3))), trial, 1.0, samples=5, regions=4)
+    run = measurements.noise_run(Stub(raw=None, search=Stub(tier_shares=[1 / 3])), trial, 1.0, samples=5, regions=4)
     assert seen.first.kept.value.tolist() == [55, 45] and probed == [4, 1]
     assert run.probed.tolist() == [2000, 7, 7] and run.samples.shape == (3, 5)
     assert run.above[:, :4].tolist() == [[-1, 3, 2, 1], [2, 1, 0, 0], [2, 1, 0, 0]]
