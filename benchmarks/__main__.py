@@ -14,6 +14,7 @@ from cwslide.pipeline.execution.cores import available_cores
 USUAL = {
     "w1": "workloads",
     "w2": "workloads",
+    "w5": "workloads",
     "kernels": "kernels",
     "injector": "system",
     "startup": "system",

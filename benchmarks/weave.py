@@ -9,6 +9,7 @@ from astropy.io import fits
 import cwslide
 from benchmarks.measure import Usage, process
 from cwslide.signals.geometry import direction
+from cwslide.signals.source import SPINS
 from tests import oracle
 from tests.helpers import START, simulated
 
@@ -24,19 +25,22 @@ class Run(NamedTuple):
         return self.header["CPU TOTAL"] - self.header["CPU OUTPUT"]
 
 
-def setup(folder, segments, length):
+def setup(folder, segments, length, *options):
+    """Return the path of a set-up file for gapless H1 and L1. `options` are any more of lalpulsar_WeaveSetup's."""
     path = folder / f"setup-{segments}-{length:.0f}.fits"
     if not path.exists():
         times = ["-t", f"{START}/{length:.0f}", "-n", segments]
-        oracle.run("WeaveSetup", "-o", path, *times, "-d", "H1,L1", "-E", oracle.EARTH, "-S", oracle.SUN)
+        oracle.run("WeaveSetup", "-o", path, *times, "-d", "H1,L1", "-E", oracle.EARTH, "-S", oracle.SUN, *options)
     return path
 
 
 def _command(setup_file, space, mismatches):
-    """`space` is our [space] section."""
-    ranges = [
-        f"--{name}={space[name][0]},{space[name][1]}" for name in ("freq", "f1dot", "alpha", "delta") if name in space
-    ]
+    """Return the command that searches `space`, which is our [space] section."""
+    ranges = []
+    for name in (*SPINS, "alpha", "delta"):
+        if name in space:
+            low, high = np.resize(space[name], 2)
+            ranges.append(f"--{name}={low},{high}")
     files = ["-S", setup_file, "-o", setup_file.with_name("weave.fits")]
     return oracle.command("Weave", *files, *ranges, "-s", mismatches[0], "-c", mismatches[1], "--toplists=sum2F")
 
@@ -51,14 +55,17 @@ def count_templates(setup_file, space, mismatches):
 
 
 def run(setup_file, space, mismatches, *options):
-    out, timing = setup_file.with_name("weave.fits"), [] if "--simulate-search" in options else ["--time-search"]
+    """Run a search with the pair of `mismatches` (semi-coherent, coherent). A simulated one has no top list."""
+    is_simulated = "--simulate-search" in options
+    timing = [] if is_simulated else ["--time-search"]
     usage = process([*_command(setup_file, space, mismatches), *timing, *options])
-    with fits.open(out) as file:
-        table = file[1].data if timing else None
-        names = {"alpha": "alpha", "delta": "delta", "freq": "freq", "f1dot": "f1dot", "sum_two_f": "sum2F"}
-        return Run(
-            usage, file[0].header, {ours: np.array(table[theirs], float) for ours, theirs in names.items() if timing}
-        )
+    with fits.open(setup_file.with_name("weave.fits")) as file:
+        top = {}
+        if not is_simulated:
+            table = file[1].data
+            top = {name: np.array(table[name], float) for name in ("alpha", "delta", *SPINS) if name in table.names}
+            top["sum_two_f"] = np.array(table["sum2F"], float)
+        return Run(usage, file[0].header, top)
 
 
 def sft_files(folder, days, low, high, sources=(), **more):
@@ -70,11 +77,10 @@ def sft_files(folder, days, low, high, sources=(), **more):
 
 
 def loudest_near(bank, top, sources, reach=4.0):
-    """For each source, the loudest entry of a top list within that mismatch of it, or 0."""
-    sky, spins = (
-        direction(top["alpha"], top["delta"]),
-        np.pad(np.column_stack([top["freq"], top["f1dot"]]), [(0, 0), (0, 2)]),
-    )
+    """Return for each source the loudest entry of a top list that is within that mismatch of it, or else 0."""
+    sky = direction(top["alpha"], top["delta"])
+    names = top if isinstance(top, dict) else top.dtype.names
+    spins = np.column_stack([top[name] if name in names else np.zeros(len(sky)) for name in SPINS])
     points = bank.metric.embed(sky, spins, bank.space.ref_time)
     truths = bank.metric.embed(
         np.array([s.sky for s in sources]), np.array([s.spins for s in sources]), bank.space.ref_time
