@@ -10,6 +10,8 @@ import hashlib
 import os
 import re
 import tempfile
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -18,6 +20,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from numba.core import event
 
 _ROOT = Path(__file__).parent
 _IMPORT = re.compile(rb"^from cwslide([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -40,6 +43,36 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
         return compiler(function)
     finally:
         numba.config.CACHE_DIR = usual
+
+
+class _CompilerClock(event.Listener, threading.local):
+    """Adds up the CPU seconds for which each thread has held numba's compiler, to compile kernels or to load them."""
+
+    seconds = 0.0
+    depth = 0  # the compiler's lock is taken again within itself
+    began = 0.0
+
+    def on_start(self, event: Any) -> None:
+        if self.depth == 0:
+            self.began = time.thread_time()
+        self.depth += 1
+
+    def on_end(self, event: Any) -> None:
+        self.depth -= 1
+        if self.depth == 0:
+            self.seconds += time.thread_time() - self.began
+
+
+_compiler_clock = _CompilerClock()
+event.register("numba:compiler_lock", _compiler_clock)
+
+
+def cpu_time() -> float:
+    """Return the calling thread's CPU seconds, less those spent on compiling and loading kernels.
+
+    A process pays those once, whatever the size of its search, so they are no part of a stage's cost.
+    """
+    return time.thread_time() - _compiler_clock.seconds
 
 
 def user_cache() -> Path:

@@ -270,8 +270,9 @@ def aligned(count: int) -> np.ndarray:
 def scratch(name: str, count: int) -> np.ndarray:
     """Return the calling thread's float32 buffer of that name, with arbitrary contents.
 
-    Buffers are reused because mapping fresh pages would stall the other threads.
+    Buffers are reused because mapping fresh pages would stall the other threads. One that must grow gets a quarter
+    to spare, which takes no memory until it is used.
     """
     if len(getattr(_local, name, ())) < count:
-        setattr(_local, name, aligned(count))
+        setattr(_local, name, aligned(count + count // 4))
     return getattr(_local, name)[:count]

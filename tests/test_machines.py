@@ -4,8 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import numba
 import pytest
 
 from cwslide import compiling
@@ -64,3 +66,12 @@ def test_threads_keep_to_a_batch_systems_allotment(environment, files, cores, tm
         Path(tmp_path, name).parent.mkdir(parents=True, exist_ok=True)
         Path(tmp_path, name).write_text(text)
     assert available_cores(tmp_path) == cores
+
+
+def test_the_clock_leaves_out_compilation_and_counts_the_rest():
+    began = compiling.cpu_time(), time.thread_time()
+    assert numba.njit(lambda x: 2 * x)(1) == 2
+    compiled = compiling.cpu_time(), time.thread_time()
+    assert 0 <= compiled[0] - began[0] < 0.5 * (compiled[1] - began[1])
+    sum(range(200_000))
+    assert compiling.cpu_time() - compiled[0] == pytest.approx(time.thread_time() - compiled[1], rel=0.2)

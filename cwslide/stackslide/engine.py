@@ -10,7 +10,6 @@ Each call depends only on its arguments, so that calls can run side by side and 
 """
 
 import itertools
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -18,12 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cwslide.compiling import cpu_time
 from cwslide.data.runs import run_bounds
 from cwslide.demod import work as counter
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.interface import Demodulator, Requests
 from cwslide.demod.spectrum import spectra
 from cwslide.demod.whitened import WhitenedSFTs
+from cwslide.simd import scratch
 from cwslide.stackslide.bank.coarse import Batch
 from cwslide.stackslide.bank.grid import Points
 from cwslide.stackslide.bank.regions import Region
@@ -44,7 +45,7 @@ class Selection(NamedTuple):
 
 
 class Seconds(NamedTuple):
-    """Seconds of CPU time. The total includes those of demodulation and of the sums."""
+    """Seconds of `cpu_time`. The total includes those of demodulation and of the sums."""
 
     demod: float = 0.0
     sums: float = 0.0
@@ -86,7 +87,6 @@ class Slider:
         self.whitened = whitened
         self.stage = stage
         self.selection = selection
-        self.rows = np.zeros(0, np.float32)
         self.restart()
 
     def restart(self) -> None:
@@ -94,7 +94,7 @@ class Slider:
         threshold, limit, floor = self.selection
         weights = self.stage.segments.noise.weights
         self.collector = Collector.empty(threshold, limit, floor, weights, self.stage.space.place_size)
-        self.began = time.thread_time()
+        self.began = cpu_time()
         self.work = counter.new_counters()
         self.seconds = Seconds()
         self.templates = 0
@@ -107,7 +107,7 @@ class Slider:
 
     def _slide(self, batch: Batch) -> None:
         requests, starts, size = self.stage.coarse.plan_rows(batch, self.stage.bank.df)
-        is_too_large = size < 0 or size * self.rows.itemsize > MAX_ROWS_BYTES
+        is_too_large = size < 0 or size * np.dtype(np.float32).itemsize > MAX_ROWS_BYTES
         if is_too_large and len(batch.cell) > 1:
             middle = halfway(batch.cell)
             for half in (slice(middle), slice(middle, None)):
@@ -120,14 +120,13 @@ class Slider:
     def _sum(self, batch: Batch, requests: Requests, starts: np.ndarray, size: int) -> None:
         """Demodulate the rows that `plan_rows` has planned for a batch, and sum its tracks."""
         df = self.stage.bank.df
-        if len(self.rows) < size + SPARE:
-            self.rows = np.zeros(size + size // 4 + SPARE, np.float32)
+        rows = scratch("rows", size + SPARE)
 
-        before = time.thread_time()
-        self.stage.demodulator(self.whitened, requests, self.rows, self.work)
-        between = time.thread_time()
-        self.work[counter.BYTES_ADDED] += sum_tracks(self.rows[: size + SPARE], starts, batch, df, self.collector)
-        self.seconds = self.seconds.plus(Seconds(between - before, time.thread_time() - between))
+        before = cpu_time()
+        self.stage.demodulator(self.whitened, requests, rows, self.work)
+        between = cpu_time()
+        self.work[counter.BYTES_ADDED] += sum_tracks(rows, starts, batch, df, self.collector)
+        self.seconds = self.seconds.plus(Seconds(between - before, cpu_time() - between))
 
         templates = int(batch.n_bins.sum())
         self.templates += templates
@@ -140,7 +139,7 @@ class Slider:
         """Return what has been found and spent since the last `restart`."""
         found = self.collector
         kept = found.candidates
-        seconds = self.seconds._replace(total=time.thread_time() - self.began)
+        seconds = self.seconds._replace(total=cpu_time() - self.began)
         crossings = found.crossings if found.counted else len(kept)
         return Outcome(kept, found.loudest, self.templates, crossings, self.work, seconds)
 
