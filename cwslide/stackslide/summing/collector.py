@@ -50,6 +50,12 @@ class Collector(NamedTuple):
         return int(self.totals[_CROSSINGS])
 
     @property
+    def level(self) -> float:
+        """The sum that a template must now exceed to be counted or held."""
+        is_full = 0 < len(self.heap) == self.totals[_HELD]
+        return float(self.entries[self.heap[0], 0]) if is_full and not self.counted else self.threshold
+
+    @property
     def candidates(self) -> Candidates:
         """The templates that are held, with the loudest first."""
         return loudest([Candidates(self.entries[: self.totals[_HELD]])])

@@ -29,6 +29,8 @@ from cwslide.stackslide.summing.screen import (
 SPARE = 4 * WIDTH  # bins screened at once
 _BLOCK_BYTES = 12_000  # of the rows, used for all the tracks before moving on: well within a level-1 cache
 PATTERN_COST = 6.0  # of making one bin of a pattern, in additions: four loads, a store, and its bookkeeping
+_LEAST_BINS = 1000  # of a track, and the tracks of a batch, below which finding patterns costs more than they save
+_LEAST_TRACKS = 100
 _TILE = _BLOCK_BYTES // WIDTH  # short tracks that are summed together, at one vector each
 _PATTERN_GROUP = most_in_a_byte(SEGMENTS, 1e-6)  # patterns that are added as bytes, before they are widened
 
@@ -38,11 +40,27 @@ def is_screened(bins: float) -> bool:
     return bins > 2 * WIDTH
 
 
-def may_share_patterns(
-    bins: float, tracks: float, segments: int, least_bins: int = 1000, least_tracks: int = 100, least_segments: int = 16
-) -> bool:
+def may_share_patterns(bins: float, tracks: float, segments: int) -> bool:
     """Return whether a batch is large enough to repay looking for partial sums that its tracks share."""
-    return bins >= least_bins and tracks >= least_tracks and segments >= least_segments
+    if bins < _LEAST_BINS or segments < 2 * SEGMENTS:
+        return False
+    if segments < 4 * SEGMENTS:  # so few groups save little, unless each pattern serves very many tracks
+        return tracks >= 20 * _LEAST_TRACKS
+    return tracks >= _LEAST_TRACKS
+
+
+def byte_scale(finest: float, level: float, segments: int) -> float:
+    """Return the counts of the screen for each unit of 2F, for plain sums that must reach `level`.
+
+    If that level fits in a byte, the sums never need widening. But coarser counts let more sums through the screen,
+    which allows half a count for each row's rounding. So they are made coarser than the `finest` only while that slack
+    is under the noise's sigma, sqrt(8 segments).
+    """
+    in_one_byte = 255 / max(level, 1.0)
+    sigma_in_counts = np.sqrt(8 * segments) * in_one_byte
+    if in_one_byte < finest and segments / 2 < sigma_in_counts:
+        return in_one_byte
+    return finest
 
 
 def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, into: Collector) -> int:
@@ -52,27 +70,29 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
     """
     n_segments, n_tracks = starts.shape
     longest = int(batch.n_bins.max())
-    tracks = (batch.n_bins, batch.place, batch.spins, df, into)
+    tracks = (batch.n_bins, batch.place, batch.spins, df)
     if longest <= LANES:
-        _sum_short(rows, starts, scratch("tile", _TILE * LANES), *tracks)
+        _sum_short(rows, starts, scratch("tile", _TILE * LANES), *tracks, into)
         return 0
     if not is_screened(longest):
-        _sum_tracks(rows, np.zeros(0, np.uint8), np.ascontiguousarray(starts.T), *tracks)
+        _sum_tracks(rows, np.zeros(0, np.uint8), np.ascontiguousarray(starts.T), *tracks, into)
         return 0
 
     counts = scratch("counts", len(rows) // 4 + SLOT).view(np.uint8)[: len(rows) + SLOT]
-    all_fit = to_bytes(rows[:-SPARE], into.per_unit, counts)
     templates = int(batch.n_bins.sum())
     plain_additions = templates * n_segments
-    if all_fit and may_share_patterns(longest, n_tracks, n_segments):
+    if may_share_patterns(longest, n_tracks, n_segments):
         patterns = find_patterns(starts)
         n_groups = patterns.slot_starts.shape[1]
         shared_additions = templates * n_groups + int(len(patterns.sources) * longest * PATTERN_COST)
-        if shared_additions < plain_additions:
+        if shared_additions < plain_additions and to_bytes(rows[:-SPARE], into.per_unit, counts):
             slots = scratch("slots", patterns.n_slots * SLOT // 4 + LANES).view(np.uint8)
-            _sum_patterns(rows, counts, starts, patterns, slots, *tracks)
+            _sum_patterns(rows, counts, starts, patterns, slots, *tracks, into)
             return shared_additions
-    _sum_tracks(rows, counts, np.ascontiguousarray(starts.T), *tracks)
+
+    into = into._replace(per_unit=byte_scale(into.per_unit, into.level, n_segments))  # which shares all its arrays
+    to_bytes(rows[:-SPARE], into.per_unit, counts)
+    _sum_tracks(rows, counts, np.ascontiguousarray(starts.T), *tracks, into)
     return plain_additions
 
 
@@ -181,12 +201,13 @@ def _may_reach(
 ) -> bool:
     """Return whether track t's sum of bytes might reach `least` in those bins, or up to SPARE beyond them.
 
-    That many rows are added `together` as bytes, before they are widened. A byte that saturates might reach anything.
+    Unless `least` fits in a byte, that many rows are added `together` as bytes, and then widened. A byte that saturates
+    might reach anything.
     """
     n_rows = starts.shape[1]
     peak = splat(0)
     widest = splat(0)
-    if n_rows <= together and least <= 255:
+    if least <= 255:
         for k in range(first, stop, SPARE):
             b0, b1, b2, b3 = _add_bytes(counts, starts, t, k, 0, n_rows)
             peak = max_bytes(peak, max_bytes(max_bytes(b0, b1), max_bytes(b2, b3)))
