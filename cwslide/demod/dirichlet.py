@@ -32,6 +32,7 @@ from cwslide.demod.projection import (
     mean_row,
     new_projection,
     project,
+    share_projection,
 )
 from cwslide.demod.whitened import Tables, WhitenedSFTs
 from cwslide.simd import LANES, cos_sin, load, multiply, prefetch, splat, store, total
@@ -63,7 +64,8 @@ class Dirichlet:
         """Fill `out` with 2F, and return the last matched value of each SFT [(real, imaginary), SFT]."""
         table = kernel_table(self.terms)
         held = np.zeros((2, len(whitened.values) + LANES), np.float32)
-        _spectra(whitened.tables, requests, self.df, table, self.terms, self.reuse_bins, held, out, work)
+        order = by_segment(requests)
+        _spectra(whitened.tables, requests, order, self.df, table, self.terms, self.reuse_bins, held, out, work)
         return held[:, :-LANES]
 
 
@@ -84,7 +86,13 @@ class Prefiltered:
         held[0, :-LANES] = self.matched.real
         held[1, :-LANES] = self.matched.imag
         reuse_bins = 1e9  # so far that no SFT is ever read
-        _spectra(whitened.tables, requests, self.df, kernel_table(2), 2, reuse_bins, held, out, work)
+        order = by_segment(requests)
+        _spectra(whitened.tables, requests, order, self.df, kernel_table(2), 2, reuse_bins, held, out, work)
+
+
+def by_segment(requests: Requests) -> np.ndarray:
+    """Return an order of the requests in which those for the same SFTs come together, while these are in the cache."""
+    return np.argsort(requests.sfts[:, 0], kind="stable")
 
 
 @cache
@@ -103,6 +111,7 @@ def kernel_table(terms: int, steps: int = 128) -> np.ndarray:
 def _spectra(
     whitened: Tables,
     requests: Requests,
+    order: np.ndarray,
     df: float,
     table: np.ndarray,
     terms: int,
@@ -111,7 +120,7 @@ def _spectra(
     out: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """Answer each request, from chunks where that is cheaper, and otherwise from the SFTs themselves.
+    """Answer each request in that `order`, from chunks where that is cheaper, and otherwise from the SFTs themselves.
 
     `held` [(real, imaginary), SFT] keeps each SFT's last matched value, from one row and one request to the next.
     """
@@ -123,16 +132,19 @@ def _spectra(
     t_sft = whitened.t_sft
     chunked = np.zeros((0, 0), np.float32)
     phasors = np.zeros(0, np.float32)
-    for r in range(len(requests.origin)):
+    projected = -1  # the request whose projection is held
+    for r in order:
         first = requests.sfts[r, 0]
         stop = requests.sfts[r, 1]
         n_bins = requests.n_bins[r]
         count = stop - first
         rows = range(requests.first_row[r], requests.first_row[r + 1])
-        project(whitened, requests, r, projection)
-        _prepare_weights(projection, count, scratch)
+        if projected < 0 or not share_projection(requests, r, projected):
+            project(whitened, requests, r, projection)
+            _prepare_weights(projection, count, scratch)
+            work[counter.SFTS_PROJECTED] += count
+            projected = r
         work[counter.REQUESTS] += 1
-        work[counter.SFTS_PROJECTED] += count
         work[counter.COARSE_BINS] += len(rows) * n_bins
         work[counter.TEMPLATE_SFTS] += count * len(rows) * n_bins
         half_span = (whitened.time[stop - 1] - whitened.time[first] + t_sft) / 2

@@ -102,6 +102,17 @@ def project(whitened: Tables, requests: Requests, r: int, out: np.ndarray) -> in
 
 
 @helper
+def share_projection(requests: Requests, one: int, other: int) -> bool:
+    """Return whether two requests have the same projection, as all of one segment's do in a directed search."""
+    is_same = requests.origin[one] == requests.origin[other] and requests.weight[one] == requests.weight[other]
+    for end in range(2):
+        is_same &= requests.sfts[one, end] == requests.sfts[other, end]
+    for k in range(requests.place.shape[1]):
+        is_same &= requests.place[one, k] == requests.place[other, k]
+    return is_same
+
+
+@helper
 def _dot3(sky: np.ndarray, vectors: np.ndarray, first: int, out: np.ndarray) -> None:
     """Fill `out` with the product of a direction and each of the vectors [3, SFT], from SFT `first`."""
     x = vectors[0, first:]

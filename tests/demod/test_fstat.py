@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from cwslide.data.catalog import open_catalog
+from cwslide.demod import work as counter
 from cwslide.demod.dirichlet import Dirichlet
+from cwslide.demod.interface import Requests
 from cwslide.demod.resample import Resampler
 from cwslide.demod.spectrum import degrees_of_freedom, spectra
 from cwslide.demod.whitened import prepare
@@ -93,3 +95,25 @@ def test_frequencies_off_the_data_give_zero(method):
     for freq in (1.0, 5000.0):
         source = random_source(np.random.default_rng(9), freq)
         assert not spectrum(whitened, METHODS[method](1e-5, 0.001), source, 100).any()
+
+
+def test_requests_share_a_projection_only_if_all_that_it_depends_on_is_the_same():
+    """Each request's rows must be those that it gets alone, in whatever company it comes."""
+    whitened = prepare(make_data(1, 99.95, 0.1, seed=1), ASD)
+    usual = {"sfts": (0, 40), "place": direction(1.0, 0.3), "origin": 2e4, "weight": 1.0}
+    others = [{"sfts": (0, 41)}, {"sfts": (1, 40)}, {"place": direction(1.0, -0.3)}, {"origin": 3e4}, {"weight": 2.0}]
+
+    def answer(asked):
+        count = len(asked)
+        phase = np.tile([100, -1e-9, 0, 0], (count, 1))
+        columns = [np.array([own[key] for own in asked]) for key in usual]
+        requests = Requests(*columns, np.full(count, 3), np.arange(count + 1), phase, 16 * np.arange(count))
+        out = np.zeros(16 * count, np.float32)
+        work = counter.new_counters()
+        Dirichlet(1e-5, reuse_bins=0.0)(whitened, requests, out, work)
+        return out.reshape(count, 16)[:, :3], work[counter.SFTS_PROJECTED]
+
+    for change in others:
+        assert np.array_equal(answer([usual, usual | change])[0][1], answer([usual | change])[0][0])
+    rows, projected = answer([usual, usual | {"sfts": (40, 70)}, usual])
+    assert projected == 70 and np.array_equal(rows[0], rows[2])

@@ -113,6 +113,8 @@ class CoarseGrid:
 
 def _centres(batch: Batch, bounds: np.ndarray) -> np.ndarray:
     """Return the weighted mean place of each cell, whose tracks lie between those `bounds`."""
+    if (batch.place == batch.place[0]).all():  # with no rounding, so that the cells can share their projections
+        return batch.place[bounds[:-1]]
     centres = np.add.reduceat(batch.place * batch.weight[:, None], bounds[:-1])
     centres[:, :3] /= np.sqrt((centres[:, :3] * centres[:, :3]).sum(axis=1, keepdims=True))
     if batch.place.shape[1] > 3:  # from the cell's first orbit, since a sum of GPS times would lose their precision

@@ -50,7 +50,7 @@ def list_tracks(
     [point, 4] is near the templates, and gives the spins that are held. The second result [point] is whether the limits
     cut anything off the ellipsoid.
     """
-    room = 16 * len(vector) + 1024
+    room = 16 * len(vector) + 25_000  # a guess, which holds most batches. Otherwise they are listed twice.
     is_cut = np.zeros(len(vector), bool)
     n = len(bank.free)
     while True:

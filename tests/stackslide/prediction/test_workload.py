@@ -40,7 +40,7 @@ def test_the_templates_of_a_wide_space_are_counted():
 @pytest.mark.parametrize(
     ("later", "unchecked"),
     [
-        ((1, 20, "point"), []),
+        ((1, 20, "point"), ["sfts_projected"]),  # the candidates of a batch share one projection
         # Only some of these cells use chunks, and the estimate knows only the average cell.
         ((5, 4, "whole"), ["kernel_terms", "sft_bins", "chunks_rotated", "chunk_bins"]),
     ],
