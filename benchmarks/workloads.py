@@ -16,8 +16,8 @@ from cwslide.signals.source import SPINS
 from cwslide.stackslide.stage import Setup, build_stage
 from tests.helpers import ASD, DAY, START, random_source, sft_times, space
 
-SIGNALS = 50
-SNR = 30.0
+SIGNALS = 50  # which measure a mean loss to about 0.01
+SNR = 30.0  # of each: with no noise, only its square matters, as the unit of the loss
 LONG_LIST = 40_000  # templates, which hold the loudest of every signal
 REFERENCE = (0.5, 0.3)  # Weave's semi-coherent and coherent mismatches, whose loss the others must match
 SAME_LOSS = 0.01  # within which another setting counts as equally sensitive

@@ -6,6 +6,6 @@ A template is its spins and its *place*, which is a direction and, in a binary, 
 and says how a `PlaceGrid`, a `TemplateBank` and a `CoarseGrid` differ.
 
 Start at `engine`, which runs a stage. `stage` builds one from its settings, `segments` cuts the data and chooses the
-weights w_j, `partition` cuts the work into units, `summing` adds up the tracks, and `candidates` clusters the loudest.
-`prediction` forecasts what a stage will find and cost, without running it.
+weights w_j, `parts` and `partition` cut the work into units, `summing` adds up the tracks, and `candidates` clusters
+the loudest. `prediction` forecasts what a stage will find and cost, without running it.
 """

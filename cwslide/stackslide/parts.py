@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from cwslide.stackslide.bank.clipping import near_wedge
 from cwslide.stackslide.stage import Stage
 
 _MOST_STRIPS = 256  # runs of columns that are cut alike. It bounds their table, and adds under 1% to the parts.
@@ -72,7 +73,7 @@ class BoxParts:
         limits[:, 1] = [even_part(self.whole[1], self.counts[1], column) for column in columns]
         margin = np.zeros((4, 1))
         margin[self.bank.free, 0] = self.bank.sensitivities[0]
-        low, high = self.bank.near_wedge(limits, margin)[:, 2].T
+        low, high = near_wedge(self.bank.space, self.bank.free, limits, margin)[:, 2].T
         return np.column_stack([low, np.maximum(low, high)])
 
     def _parts_in_columns(self, strips: list[tuple[int, int]]) -> list[int]:

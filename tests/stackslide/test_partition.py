@@ -4,11 +4,14 @@ import pytest
 from cwslide.stackslide import partition
 from cwslide.stackslide.bank import sky
 from cwslide.stackslide.bank.regions import region_between
+from cwslide.stackslide.bank.space import Space
+from cwslide.stackslide.bank.wedge import Wedge
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.partition import Partition, batch_size, refine_batches, region_size
-from cwslide.stackslide.stage import MAX_TRACKS
-from tests.helpers import space
-from tests.stackslide.stages import stage_of
+from cwslide.stackslide.parts import even_part, part_holding
+from cwslide.stackslide.stage import MAX_TRACKS, Setup, build_stage
+from tests.helpers import DAY, START, space
+from tests.stackslide.stages import POINT, noise, stage_of
 
 
 def contents(patches):
@@ -113,3 +116,30 @@ def test_the_size_of_a_region_is_near_its_count():
 def test_the_costs_that_cut_the_first_releases_units_are_unchanged():
     tile = Partition(stage_of(10, 1, "whole", "resample", 0.05)).tile(0)
     assert (tile.seconds[200], tile.total) == pytest.approx((0.174507, 0.364001), rel=1e-5)
+
+
+def test_the_parts_of_a_range_are_numpys_to_the_last_bit():
+    """Saved runs were cut by np.linspace."""
+    rng = np.random.default_rng(0)
+    for count in (1, 3, 7, 1000):
+        ends = np.sort(rng.normal(size=2))
+        edges = np.linspace(*ends, count + 1)
+        assert [even_part(ends, count, k) for k in range(count)] == np.column_stack([edges[:-1], edges[1:]]).tolist()
+        values = (-9, *(edges[:-1] + 1e-9), 9)
+        assert [part_holding(ends, count, value) for value in values] == [
+            0,
+            *range(count),
+            count - 1,
+        ]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wedge", [None, Wedge((2, 7))])
+@pytest.mark.parametrize("f1dot", [-1e-3, -1e30])
+def test_an_absurdly_large_stage_is_cut_and_numbered_at_once(wedge, f1dot):
+    spins = Wedge((2, 7)).box((100, 200), (f1dot, 0))
+    where = Space(spins, START, **POINT, wedge=wedge)
+    units = Partition(build_stage(noise().sft_times, where, Setup(2, 10 * DAY, 0.01, 0.01, "dirichlet"), True))
+    assert units.n_boxes > 2**64
+    assert np.array_equal(units.box(0)[:, 0], spins[:, 0])
+    assert np.array_equal(units.box(units.n_boxes - 1)[:, 1], spins[:, 1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from cwslide.errors import warn
 from cwslide.pipeline.settings.display import Record, show_duration
+from cwslide.pipeline.settings.parsing import YEAR
 from cwslide.pipeline.settings.search_config import SpaceSection
 from cwslide.stackslide.bank.space import Space
 
@@ -99,25 +100,40 @@ def fourth_spin_down(section: SpaceSection, space: Space) -> float:
     return float(factor * np.abs(space.spins[1]).max() ** 4 / freq**3)
 
 
-def longest_coherence(f4dot: float, duration: float, mismatch: float = 0.1) -> float:
+def longest_coherence(f4dot: float, duration: float, is_directed: bool, mismatch: float = 0.1) -> float:
     """Return the longest segments in seconds for which a fourth spin-down that is left out costs at most `mismatch`.
 
-    The lower orders take up all but a Legendre polynomial. Of x^5 that leaves an rms of 8 / (63 sqrt(11)), and of x^4
-    one of 8 / 105. A coherent search loses the variance of the phase, and is safe at any length if that is small.
-    Segments of length T lose (pi T df)^2 / 3, where df is the rms error in frequency.
+    It adds 2 pi f4dot t^5 / 5! to the phase, and f4dot t^4 / 4! to the frequency. What the other parameters cannot
+    mimic is lost. A coherent search loses that phase's variance, and is safe at any length if this is small. Segments
+    of length T lose (pi T df)^2 / 3, where df is the rms error in frequency.
     """
     half = duration / 2
-    phase = 2 * np.pi * f4dot * half**5 / math.factorial(5) * 8 / (63 * math.sqrt(11))
-    if phase**2 <= mismatch:
+    phase_error = 2 * np.pi * f4dot * half**5 / math.factorial(5) * _left_of_power(5, duration, is_directed)
+    if phase_error**2 <= mismatch:
         return np.inf
-    frequency_error = f4dot * half**4 / math.factorial(4) * 8 / 105
+    frequency_error = f4dot * half**4 / math.factorial(4) * _left_of_power(4, duration, is_directed)
     return math.sqrt(3 * mismatch) / (np.pi * frequency_error)
+
+
+def _left_of_power(power: int, duration: float, is_directed: bool) -> float:
+    """Return the rms of x^power, for x from -1 to 1 across the data, after the best fit of the lower powers.
+
+    If the direction is free, a yearly wave is fitted too, since that is what a change of direction adds.
+    """
+    x = np.linspace(-1, 1, 2001)
+    columns = [x**lower for lower in range(power)]
+    if not is_directed:
+        angle = np.pi * x * duration / YEAR
+        columns += [np.cos(angle), np.sin(angle)]
+    basis = np.column_stack(columns)
+    fit = basis @ np.linalg.lstsq(basis, x**power)[0]
+    return float(np.std(x**power - fit))
 
 
 def check_fourth_spin_down(section: SpaceSection, space: Space, duration: float, coherence: float | None) -> None:
     """Warn if the youngest stars of the space need a fourth spin-down, with segments of up to `coherence` seconds."""
     f4dot = fourth_spin_down(section, space)
-    longest = longest_coherence(f4dot, duration)
+    longest = longest_coherence(f4dot, duration, space.is_directed)
     if (coherence or duration) <= longest:
         return
     two_digits = 10 ** (math.floor(math.log10(longest)) - 1)

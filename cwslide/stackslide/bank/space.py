@@ -1,6 +1,6 @@
 """The box of parameters that a search covers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -97,14 +97,6 @@ class Space:
             return sky
         shares = np.pad(shares, [(0, 0), (0, 2)])  # ecc and argp stay at their lower ends
         return np.hstack([sky, self.orbit[:, 0] + np.ptp(self.orbit, axis=1) * shares])
-
-    def with_f1dot(self, low: float, high: float) -> "Space":
-        """Return the slice of the space with that range of f1dot. Its box is the least that holds any wedge."""
-        spins = self.spins.copy()
-        spins[1] = (low, high)
-        if self.wedge:
-            spins = self.wedge.hug(spins)
-        return replace(self, spins=spins)
 
     def spins_at(self, shares: np.ndarray) -> np.ndarray:
         """Return the spins [star, 4] at `shares` [star, 4] of their ranges.

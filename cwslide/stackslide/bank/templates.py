@@ -11,6 +11,7 @@ import numpy as np
 
 from cwslide.stackslide.bank import lattice
 from cwslide.stackslide.bank.chart import Chart
+from cwslide.stackslide.bank.clipping import near_wedge, needed_tracks
 from cwslide.stackslide.bank.grid import PlaceGrid, Points
 from cwslide.stackslide.bank.metric import VECTOR, Metric, triangle
 from cwslide.stackslide.bank.orbits import OrbitGrid
@@ -18,7 +19,6 @@ from cwslide.stackslide.bank.sky import SkyGrid
 from cwslide.stackslide.bank.space import Space, always_open, ranged_spins
 from cwslide.stackslide.bank.tie import Tie, make_up_of, tie_of
 from cwslide.stackslide.bank.tracks import BankArrays, Ellipsoids, Tracks, list_tracks, without_overlaps
-from cwslide.stackslide.bank.wedge import is_empty
 
 _EVERYWHERE = Ellipsoids(np.zeros((0, 3)), np.zeros((0, 4)), np.zeros((0, 0)))
 
@@ -160,28 +160,12 @@ class TemplateBank:
         padding[:, self.free] = self.padding(points)
         limits[:, self.free] += padding[:, self.free] * outward
         if self.is_clipped:
-            limits = self.near_wedge(limits, padding)
+            limits = near_wedge(self.space, self.free, limits, padding)
         return limits[:, self.free]
 
     def _outward(self, box: np.ndarray) -> np.ndarray:
         """Return -1 or 1 [free spin, 2] at each edge that a part shares with the space's box, and 0 at the others."""
         return np.where(box == self.space.spins, [-1, 1], 0)[self.free]
-
-    def near_wedge(self, limits: np.ndarray, padding: np.ndarray) -> np.ndarray:
-        """Return boxes of templates [..., 4, 2] cut down to those that are within `padding` of a star of the wedge.
-
-        `padding` [..., 4, (below, above)] is how far a star's template may be from it. A box may come back empty.
-        """
-        assert self.space.wedge
-        whole = self.space.spins
-        outward = np.broadcast_to(padding, limits.shape) * [-1, 1]
-        stars = limits - outward[..., ::-1]
-        is_free = np.isin(range(4), self.free)[:, None]
-        stars = np.where(is_free, _intersection(stars, whole), whole)
-        stars = self.space.wedge.hug(stars)
-        near = np.where(is_free, _intersection(limits, stars + outward), limits)
-        near[is_empty(stars), 2] = whole[2, ::-1]  # reversed, and so empty
-        return near
 
     def tracks(self, points: Points, box: np.ndarray, within: Ellipsoids | None = None) -> Tracks:
         """Return the templates at `points` with spins in `box` [4, 2], which is a part of the space's own box.
@@ -209,17 +193,14 @@ class TemplateBank:
 
     def _in_wedge(self, listed: Tracks, points: Points) -> Tracks:
         """Return the tracks with f3dot tied, and without those that can be the nearest to no star of any wedge."""
-        if not self.is_clipped or not len(listed.point):
+        if not self.is_clipped:
             return listed
         spins = listed.spins
         if self.tie:
             spins = self.tie.apply(spins, self._make_up(points.place)[listed.point])
-        ranges = np.stack([spins, spins], axis=2)
-        ranges[:, 0, 1] += listed.n_bins * self.df
         padding = np.zeros((len(points.place), 4, 2))
         padding[:, self.free] = self.padding(points, self.tied_reach)
-        is_near = ~is_empty(self.near_wedge(ranges, padding[listed.point]))
-        return Tracks(*(array[is_near] for array in listed._replace(spins=spins)))
+        return needed_tracks(self.space, self.free, listed._replace(spins=spins), self.df, padding)
 
     @cached_property
     def _arrays(self) -> BankArrays:
@@ -231,11 +212,6 @@ class TemplateBank:
             position=np.ascontiguousarray(self.metric.position),
             df=self.df,
         )
-
-
-def _intersection(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return the ranges [..., (low, high)] that lie in both. Those that do not meet give a low above the high."""
-    return np.stack([np.maximum(one[..., 0], other[..., 0]), np.minimum(one[..., 1], other[..., 1])], axis=-1)
 
 
 def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

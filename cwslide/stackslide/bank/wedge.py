@@ -58,11 +58,18 @@ class Wedge:
         most_index = np.clip((f2dot[1] + _TINY * self.index[1]) / (least_unit + _TINY), *self.index)
         turning_index = np.clip(1 / 4, least_index, most_index)  # where n (2n - 1) is least
         factors = third_factor(np.array([least_index, turning_index, most_index]))
-        units = f1dot[:, None] ** 3 / freq**2
+        units = (f1dot * f1dot * f1dot)[:, None] / freq**2
         corners = factors[:, None, None] * units
         f3dot[0] = np.maximum(f3dot[0], corners.min(axis=(0, 1, 2)))
         f3dot[1] = np.minimum(f3dot[1], corners.max(axis=(0, 1, 2)))
         return hugged
+
+    def holds(self, box: np.ndarray, spins: np.ndarray) -> np.ndarray:
+        """Return which of some spins [star, 4] have their f1dot in a box [4, 2], and their age and index in range."""
+        freq, f1dot, f2dot, _ = spins.T
+        in_box = (np.maximum(box[1, 0], self.fastest(freq)) <= f1dot) & (f1dot <= box[1, 1])
+        unit = f1dot * f1dot / freq
+        return in_box & (self.index[0] * unit <= f2dot) & (f2dot <= self.index[1] * unit)
 
     def box(self, freq: tuple[float, float], f1dot: tuple[float, float]) -> np.ndarray:
         """Return the least box [4, 2] that holds all of the wedge's stars with those ranges of freq and f1dot."""

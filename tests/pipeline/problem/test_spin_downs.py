@@ -110,21 +110,26 @@ def loss_from(f4dot, duration, segments):
 
 def test_the_longest_coherence_loses_a_tenth_to_the_fourth_spin_down():
     just_safe = 1e-33 * np.sqrt(0.1 / loss_from(1e-33, YEAR, 1))
-    assert longest_coherence(0.95 * just_safe, YEAR) == np.inf > longest_coherence(1.05 * just_safe, YEAR)
-    segments = round(YEAR / longest_coherence(1e-32, YEAR))
+    assert longest_coherence(0.95 * just_safe, YEAR, True) == np.inf > longest_coherence(1.05 * just_safe, YEAR, True)
+    segments = round(YEAR / longest_coherence(1e-32, YEAR, True))
     assert loss_from(1e-32, YEAR, segments) == pytest.approx(0.1, rel=0.05)
+
+
+def test_a_free_direction_mimics_most_of_a_fourth_spin_down_over_one_year_but_not_over_ten():
+    gains = [longest_coherence(1e-30, span, False) / longest_coherence(1e-30, span, True) for span in (YEAR, 10 * YEAR)]
+    assert gains[0] > 10 and 1 < gains[1] < 1.05
 
 
 def test_a_fourth_spin_down_that_matters_is_warned_of_until_the_coherence_is_short():
     section = SpaceSection(freq=(799, 800), tau_min=100 * YEAR, braking_index=(2, 7))
-    space = Space(spin_box(section, section.freq, YEAR), 0.0)
+    space = Space(spin_box(section, section.freq, YEAR), 0.0, (1.0, 1.0), (0.5, 0.5))
     f4dot = 7 * 13 * 19 * 800 / section.tau_min**4
     assert spin_downs.fourth_spin_down(section, space) == pytest.approx(f4dot, rel=1e-9, abs=0)
     assert spin_downs.fourth_spin_down(SpaceSection(freq=800, f1dot=(-1e-6, 0)), space) == 0
     with pytest.warns(UserWarning, match="set max_coherence = ") as caught:
         spin_downs.check_fourth_spin_down(section, space, YEAR, None)
     advised = float(str(caught[0].message).split("= ")[1].split()[0])
-    assert 0.9 < advised / longest_coherence(f4dot, YEAR) <= 1
+    assert 0.9 < advised / longest_coherence(f4dot, YEAR, True) <= 1
     with warnings.catch_warnings(action="error"):
         spin_downs.check_fourth_spin_down(section, space, YEAR, advised)
         spin_downs.check_fourth_spin_down(section, space, 30 * DAY, None)

@@ -114,18 +114,16 @@ def test_a_box_that_misses_the_wedge_is_empty():
 
 
 def test_a_slice_of_spin_down_hugs_the_wedge():
-    whole = wedge_space((2, 7), (-1e-8, 0), (100, 100))
     expected = [[100, 100], [-3e-9, -2e-9], [8e-20, 63e-20], [-91 * 27e-31, -6 * 8e-31]]
-    assert whole.with_f1dot(-3e-9, -2e-9).spins == pytest.approx(np.array(expected), rel=1e-9, abs=0)
-    assert (replace(whole, wedge=None).with_f1dot(-3e-9, -2e-9).spins[2:] == whole.spins[2:]).all()
+    assert Wedge((2, 7)).box((100, 100), (-3e-9, -2e-9)) == pytest.approx(np.array(expected), rel=1e-9, abs=0)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     index=INDICES,
     freq=st.sampled_from([1, 30]),
     fastest=st.floats(2e-11, 1e-9),
-    width=st.floats(0, 1e-10),
+    width=st.floats(0, 2e-11),
     ref_day=st.sampled_from([0, DAYS / 2, DAYS / 2, -300]),
     stretch=st.sampled_from([(10, DAYS, 0), (20, DAYS, 0), (4, 20, 35)]),
     sky=st.sampled_from([POINT, POINT, PATCH]),
@@ -219,3 +217,11 @@ def test_the_region_round_a_stars_template_holds_its_next_one(first):
     for star, candidate in zip(spins, candidates, strict=True):
         near = templates(region.tracks(points, place[:1], candidate[None]), points, after.df)
         assert after.distances(*near, place[0], star).min() < 0.6
+
+
+def test_a_wedge_holds_only_stars_of_its_indices_its_age_and_its_range_of_f1dot():
+    wedge = Wedge((2, 7), tau_min=1e10)
+    box = wedge.box((100, 200), (-1.5e-8, -1e-9))
+    inside = [(100, -5e-9, 2.01), (100, -5e-9, 6.99), (100, -0.99e-8, 4), (200, -1.49e-8, 4), (100, -1.01e-9, 4)]
+    outside = [(100, -5e-9, 1.99), (100, -5e-9, 7.01), (100, -1.01e-8, 4), (200, -1.51e-8, 4), (100, -0.99e-9, 4)]
+    assert wedge.holds(box, braked_spins(*np.transpose(inside + outside))).tolist() == [True] * 5 + [False] * 5

@@ -84,7 +84,7 @@ class Coverage:
         that the space leaves open makes up for the others as far as its range allows. The sky and the orbit could make
         up for a little more, so this errs on the safe side.
         """
-        offsets = self._ranges(spins[0]) - spins[:, None]  # [spin, (low, high)], from the star to the templates
+        offsets = self._ranges(spins) - spins[:, None]  # [spin, (low, high)], from the star to the templates
         if np.all((offsets[:, 0] <= 0) & (offsets[:, 1] >= 0)):
             return 0.0
         edges = np.linspace(*self.span, 65) - self.space.ref_time
@@ -101,17 +101,25 @@ class Coverage:
             difference = optimize.lsq_linear(phases[:, is_open] / radians, -difference, tuple(bounds), "bvls").fun
         return float(np.mean(difference**2))
 
-    def _ranges(self, freq: float) -> np.ndarray:
-        """Return the ranges [5, (low, high)] of the templates for stars at about `freq`.
+    def _ranges(self, spins: np.ndarray) -> np.ndarray:
+        """Return the ranges [5, (low, high)] of the templates for a star with those spins.
 
-        Their frequency may be off by so little that a negligible share of the stars is carried out of the band.
+        Their frequency may be off by so little that a negligible share of the stars is carried out of the band. In a
+        wedge, the higher spin-downs are those that it has at the star's own f1dot, or at the nearest.
         """
+        freq, f1dot = spins[:2]
         slack = NEGLIGIBLE_LOSS * self.space.widths[0]
-        return np.vstack([[freq - slack, freq + slack], self.space.spins[1:], [0, 0]])
+        ranges = np.vstack([[freq - slack, freq + slack], self.space.spins[1:], [0, 0]])
+        wedge = self.space.wedge
+        if wedge:
+            ranges[1, 0] = np.clip(wedge.fastest(freq), *ranges[1])
+            nearest = np.clip(f1dot, *ranges[1])
+            ranges[2:4] = wedge.box((freq, freq), (nearest, nearest))[2:]
+        return ranges
 
     def _reason(self, star: Star, spins: np.ndarray) -> str:
         """Return a sentence on the lowest derivative that is enough to put the star outside the space."""
-        ranges = self._ranges(spins[0])
+        ranges = self._ranges(spins)
         nearest = np.clip(spins, *ranges.T)
         for order in range(1, len(spins)):
             up_to_order = np.append(spins[: order + 1], nearest[order + 1 :])

@@ -94,3 +94,13 @@ def test_a_star_in_a_binary_is_held_to_the_same_rule():
     searched = Coverage(binary_space((500, 501), SCO_X1_ORBITS), (START, START + 10 * DAY))
     assert "accretion" in searched.why_outside(Star())
     assert searched.why_outside(Star(1e-8)) is None
+
+
+def test_a_wedge_covers_gravitars_up_to_its_age_if_it_holds_the_index_5():
+    def largest(index):
+        section = SpaceSection(freq=(100, 100.01), tau_min="300 yr", braking_index=index)
+        where = Space(section.wedge_box(section.freq), START + 50 * DAY, wedge=section.wedge)
+        return Coverage(where, (START, START + 100 * DAY)).largest_ellipticity(Star())
+
+    youngest = spinning_down_at(-100 / (300 * 365.25 * DAY), 100).ellipticity
+    assert largest((2, 7)) == pytest.approx(youngest, rel=0.005) and largest((6, 7)) < 0.5 * youngest
