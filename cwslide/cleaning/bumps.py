@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 from scipy import ndimage
 
+from cwslide.cleaning.course import Course
 from cwslide.cleaning.power_map import LEAKAGE, LOUD_EXCESS, SIGMAS, PowerMap, durations, noise_excess, sigmas_of_mean
 from cwslide.compiling import kernel
 from cwslide.data.median import running_median
@@ -21,30 +22,66 @@ from cwslide.followup.residual import Cleaning, Residual
 class Bumps:
     """The strong bumps of a band, which are too broad to be a line or a source.
 
-    A source's power in one cell of time lies within `track_bins` of its track.
+    A source's power in one cell of time lies within `track_bins` of its track. If the band is a strip with a `steep`
+    course, whatever stays in its bins for longer than a source does is a bump too, however narrow.
     """
 
-    def __init__(self, track_bins: int) -> None:
+    def __init__(self, track_bins: int, steep: Course | None = None) -> None:
         self._track_bins = track_bins
-        self._level: np.ndarray | float = 1.0  # [detector, cell, column]
+        self._steep = steep
+        self._levels: dict[int, np.ndarray] = {}  # [detector, cell, column] of each part of the map that has a bump
 
     def divided_out(self, data: Residual) -> tuple[Residual, PowerMap]:
         """Return the data divided by the highest level that each bump has shown in any call so far, and their map.
 
         A loud tone hides some of a bump until it is taken out, and the hole that its notch leaves hides some then.
+        The map of a steep strip moves with it.
         """
+        if self._steep:
+            parts = enumerate(PowerMap.in_parts(data.whitened))
+            patches = [patch for number, power in parts for patch in self._patches(number, power)]
+            levelled = data.cleaned_as(Cleaning(patches=tuple(patches)))
+            return levelled, PowerMap.of(levelled.whitened, strip=self._steep.strip)
         power = PowerMap.of(data.whitened)
-        each = zip(power.excess, power.counts, strict=True)
-        self._level = np.maximum(
-            self._level, [broad_level(excess, counts, self._track_bins) for excess, counts in each]
-        )
-        patches = []
-        for name, level in zip(data.whitened.sft_times.detectors, np.asarray(self._level), strict=True):
-            patches += _as_patches(power, name, level, cells=1, first_bin=power.first_bin, width=1)
+        patches = self._patches(0, power)
         if not patches:
             return data, power
         levelled = data.cleaned_as(Cleaning(patches=tuple(patches)))
         return levelled, PowerMap.of(levelled.whitened)
+
+    def _patches(self, number: int, power: PowerMap) -> list[Patches]:
+        """Return the patches that level one part of the map at rest, and remember their levels."""
+        each = list(zip(power.excess, power.counts, strict=True))
+        levels = np.array([broad_level(excess, counts, self._track_bins) for excess, counts in each])
+        if self._steep:
+            steady = [steady_level(excess, counts, self._steep.passing_cells) for excess, counts in each]
+            levels = np.maximum(levels, steady)
+        levels = np.maximum(levels, self._levels.get(number, 1.0))
+        if np.all(levels == 1):
+            return []
+        self._levels[number] = levels
+        patches = []
+        for name, level in zip(power.whitened.sft_times.detectors, levels, strict=True):
+            patches += _as_patches(power, name, level, cells=1, first_bin=power.first_bin, width=1)
+        return patches
+
+
+def steady_level(excess: np.ndarray, counts: np.ndarray, passing_cells: int) -> np.ndarray:
+    """Return the noise power [cell, column] of what stays in its bins in one detector's map, and 1 elsewhere.
+
+    It is the median over a window of time, wherever that is significant. A source that has passed any bin within
+    `passing_cells` fills under half of the window.
+    """
+    level = np.ones_like(excess)
+    has_data = counts > 0
+    if not has_data.any():
+        return level
+    window = 2 * passing_cells + 1
+    per_sft = excess[has_data] / counts[has_data, None]
+    median = _median(per_sft.T, window).T
+    samples = counts[has_data].mean() * min(window, len(per_sft)) * 2 / np.pi  # as in `broad_level`
+    level[has_data] = np.where(median > noise_excess(samples, SIGMAS) / samples, 1 + median, 1.0)
+    return level
 
 
 def broad_level(excess: np.ndarray, counts: np.ndarray, track_bins: int) -> np.ndarray:
@@ -72,7 +109,7 @@ def broad_level(excess: np.ndarray, counts: np.ndarray, track_bins: int) -> np.n
 
 
 def _median(excess: np.ndarray, window: int) -> np.ndarray:
-    """Return the running median across frequency, over an odd window or as much of it as the band holds."""
+    """Return the running median along each row, over an odd window or as much of it as a row holds."""
     n_columns = excess.shape[1]
     return running_median(excess, min(window, n_columns - 1 + n_columns % 2))
 
@@ -90,29 +127,43 @@ def find_uneven_noise(
     a few percent left in them would multiply the crossings several times. There, a third of SIGMAS will do.
     That needs an estimated noise level: under an assumed one no deficit is made up, so chance excesses would add up.
     """
-    power = PowerMap.of(data.whitened, spikes=True)
     is_estimated = data.preprocessing.sqrt_sn is None
-    first = max(bins.start, power.first_bin)
-    stop = min(bins.stop, power.first_bin + power.excess.shape[2])
-    if first >= stop:
-        return ()
-    columns = slice(first - power.first_bin, stop - power.first_bin)
     patches = []
-    for name, excess, counts in zip(data.whitened.sft_times.detectors, power.excess, power.counts, strict=True):
-        sums = excess[:, columns] + counts[:, None].astype(np.float32)
-        is_uneven = np.zeros(stop - first, bool)  # [column]
-        for cells, width in itertools.product(durations(len(counts)), widths):
-            row_of = np.arange(len(counts)) // cells
-            column_of = np.arange(first, stop) // width - first // width
-            total = _patch_sums(sums, row_of, column_of)
-            samples = np.bincount(row_of, counts)[:, None] * np.bincount(column_of)
-            sigmas = np.where(is_estimated & (np.bincount(column_of, is_uneven) > 0), SIGMAS / 3, SIGMAS)
-            level = patch_level(total, samples, is_estimated, sigmas, source_excess)
-            if np.any(level != 1):
-                is_uneven |= (level != 1).any(axis=0)[column_of]
-                sums /= level[np.ix_(row_of, column_of)]
-                patches += _as_patches(power, name, level, cells, first - first % width, width)
+    for power in PowerMap.in_parts(data.whitened, spikes=True):
+        mapped = range(max(bins.start, power.first_bin), min(bins.stop, power.first_bin + power.excess.shape[2]))
+        if not mapped:
+            continue
+        for detector in range(len(power.counts)):
+            patches += _uneven_patches(power, detector, mapped, widths, is_estimated, source_excess)
     return tuple(patches)
+
+
+def _uneven_patches(
+    power: PowerMap, detector: int, bins: range, widths: tuple[int, ...], is_estimated: bool, source_excess: float
+) -> list[Patches]:
+    """Return what `find_uneven_noise` does for one detector, in some absolute bins of one map."""
+    name = power.whitened.sft_times.detectors[detector]
+    counts = power.counts[detector]
+    columns = slice(bins.start - power.first_bin, bins.stop - power.first_bin)
+    held = counts[:, None].astype(np.float32) if power.held is None else power.held[detector, :, columns]
+    sums = power.excess[detector, :, columns] + held
+    is_uneven = np.zeros(len(bins), bool)  # [column]
+    patches = []
+    for cells, width in itertools.product(durations(len(counts)), widths):
+        row_of = np.arange(len(counts)) // cells
+        column_of = np.arange(bins.start, bins.stop) // width - bins.start // width
+        total = _patch_sums(sums, row_of, column_of)
+        if power.held is None:
+            samples = np.bincount(row_of, counts)[:, None] * np.bincount(column_of)
+        else:
+            samples = _patch_sums(np.ascontiguousarray(held), row_of, column_of)
+        sigmas = np.where(is_estimated & (np.bincount(column_of, is_uneven) > 0), SIGMAS / 3, SIGMAS)
+        level = patch_level(total, samples, is_estimated, sigmas, source_excess)
+        if np.any(level != 1):
+            is_uneven |= (level != 1).any(axis=0)[column_of]
+            sums /= level[np.ix_(row_of, column_of)]
+            patches += _as_patches(power, name, level, cells, bins.start - bins.start % width, width)
+    return patches
 
 
 def patch_level(

@@ -8,6 +8,7 @@ import time
 from dataclasses import dataclass, replace
 
 from cwslide.cleaning.bumps import find_uneven_noise
+from cwslide.cleaning.course import Course
 from cwslide.cleaning.features import track_bins
 from cwslide.cleaning.glitches import find_glitches
 from cwslide.cleaning.tones import remove_tones
@@ -26,17 +27,20 @@ class Cleaned:
     seconds: float  # of CPU, for the record
 
 
-def clean(data: Residual, space: Space, wings: tuple[float, float], lines: bool, sources: bool) -> Cleaned:
+def clean(
+    data: Residual, space: Space, wings: tuple[float, float], lines: bool, sources: bool, course: Course | None = None
+) -> Cleaned:
     """Return a band without the instrument's artefacts if `lines` is true, and without loud sources if `sources` is.
 
-    `wings` are the lowest and highest frequency, in Hz, at which a detector can see a source of the band.
+    `wings` are the lowest and highest frequency, in Hz, at which a detector can see a source of the band. A band
+    that is a slanted strip also has a `course`.
     """
     if not (lines or sources):
         return Cleaned(data, (), 0.0)
     began = time.thread_time()
     t_sft = data.whitened.sft_times.t_sft
     searched = range(int(wings[0] * t_sft), int(wings[1] * t_sft) + 1)
-    width = track_bins(space, wings[1], t_sft)
+    width = course.resting_width if course else track_bins(space, wings[1], t_sft)
 
     # 1. Drop the SFTs whose noise is far from Gaussian.
     rest = data
@@ -45,7 +49,7 @@ def clean(data: Residual, space: Space, wings: tuple[float, float], lines: bool,
 
     # 2. Subtract loud sources and notch lines, loudest first, in a stated number of passes. Each pass first divides
     # out the bumps of noise, so that only what is narrow and stands above them is taken for a line or a source.
-    rest, outliers, source_excess = remove_tones(rest, space, searched, width, notch_lines=lines)
+    rest, outliers, source_excess = remove_tones(rest, space, searched, width, notch_lines=lines, course=course)
 
     # 3. Whatever excess is left is noise. Measure it in patches, now that no loud tone biases it, and divide it out.
     if lines:

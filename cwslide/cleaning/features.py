@@ -32,7 +32,7 @@ class Feature(NamedTuple):
     def bins(self, power: PowerMap, time: np.ndarray) -> np.ndarray:
         """Return its absolute bin at some times, which are in seconds from the epoch."""
         start, end = power.edges[[self.first, self.stop]]
-        return power.first_bin + self.column + self.rise * ((time - start) / (end - start) - 0.5)
+        return power.bins(self.column + self.rise * ((time - start) / (end - start) - 0.5), time)
 
     def along(self, excess: np.ndarray, offset: int = 0) -> np.ndarray:
         """Return the entries [..., cell] of a map [..., cell, column] on the track, or `offset` bins beside it."""

@@ -1,12 +1,16 @@
 """A band's whitened power, summed in cells of time: the spectrogram on which cleaning looks for any excess."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from cwslide.compiling import kernel
 from cwslide.data.noise import MEDIAN_BINS
-from cwslide.demod.whitened import WhitenedSFTs
+from cwslide.data.runs import run_bounds
+from cwslide.data.strips import Strip
+from cwslide.demod.whitened import SFTTimes, WhitenedSFTs
 from cwslide.signals.geometry import DAY
 from cwslide.simd import LANES
 
@@ -23,40 +27,48 @@ class PowerMap:
     """Whitened power above the noise's, summed over each detector's SFTs in each cell of time.
 
     The sums have no weights, so that no few SFTs can decide a comparison. A "column" is a bin, counted from the
-    band's first.
+    map's first. The map is at rest in the detector's bins, unless it moves with a `strip`.
     """
 
     whitened: WhitenedSFTs
     edges: np.ndarray  # [cell + 1], in seconds from the epoch
-    excess: np.ndarray  # float32 [detector, cell, column]: the summed power less the number of SFTs
+    excess: np.ndarray  # float32 [detector, cell, column]: the summed power less the number of SFTs that hold the bin
     counts: np.ndarray  # [detector, cell]: the number of SFTs
+    first_bin: int  # of column 0: absolute, or counted from the middle of the `strip`
+    held: np.ndarray | None = None  # float32 [detector, cell, column]: how many slanted SFTs hold each bin
+    strip: Strip | None = None
 
     @staticmethod
-    def of(whitened: WhitenedSFTs, spikes: bool = False) -> "PowerMap":
-        """Return the map of a band. Its cells count from the start of the data, so any strip has the same ones.
+    def of(whitened: WhitenedSFTs, spikes: bool = False, strip: Strip | None = None) -> "PowerMap":
+        """Return the map of a band. Its cells count from the start of the data, so any band has the same ones.
 
         Unless `spikes` are wanted, it leaves out the power of one SFT that outweighs the rest of its cell in a bin.
         That is no line or source, and could hide one.
         """
-        sft_times = whitened.sft_times
-        length = max(CELL, 2 * sft_times.t_sft)
-        start, end = sft_times.span
-        edges = start + length * np.arange(np.ceil((end - start) / length) + 1)
-        sums = np.zeros((len(sft_times.detectors), len(edges) - 1, whitened.colour.shape[1]), np.float32)
-        highest = np.zeros_like(sums)
-        counts = np.zeros(sums.shape[:2])
-        cell = ((sft_times.time - start) // length).astype(np.int64)
-        _add_power(whitened.values, sft_times.detector, cell, sft_times.exposure, sums, highest, counts)
-        per_bin = counts[..., None].astype(np.float32)
-        if not spikes:
-            found = is_spike(highest, sums - highest, per_bin)
-            sums[found] += 1 - highest[found]
-        return PowerMap(whitened, edges, sums - per_bin, counts)
+        return _map_of(whitened, _cell_edges(whitened.sft_times), spikes, strip)
 
-    @property
-    def first_bin(self) -> int:
-        """The absolute bin of column 0."""
-        return self.whitened.first_bin + LANES
+    @staticmethod
+    def in_parts(whitened: WhitenedSFTs, spikes: bool = False) -> Iterator["PowerMap"]:
+        """Yield maps at rest of the stretches of time in which a strip moves by its own width. Level SFTs have one.
+
+        One map of a steep strip would be nearly empty, and too large to hold.
+        """
+        if not whitened.is_slanted:
+            yield PowerMap.of(whitened, spikes)
+            return
+        edges = _cell_edges(whitened.sft_times)
+        first_sfts = np.minimum(np.searchsorted(whitened.sft_times.time, edges[:-1]), len(whitened.values) - 1)
+        first_bins = whitened.first_bins[first_sfts]
+        travelled = np.cumsum(np.abs(np.diff(first_bins, prepend=first_bins[0])))
+        for first, stop in itertools.pairwise(run_bounds(travelled // whitened.n_columns).tolist()):
+            yield _map_of(whitened, edges[first : stop + 1], spikes, None)
+
+    def bins(self, column: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """Return the absolute bins of some columns at some times, which are in seconds from the epoch."""
+        if self.strip is None:
+            return self.first_bin + column
+        sft_times = self.whitened.sft_times
+        return self.first_bin + column + self.strip.middle(sft_times.epoch + time) * sft_times.t_sft
 
     @property
     def cell_length(self) -> float:
@@ -79,6 +91,44 @@ class PowerMap:
         if len(each) == 1:
             return each
         return [(self.excess.sum(axis=0), self.counts.sum(axis=0)), *each]
+
+
+def _cell_edges(sft_times: SFTTimes) -> np.ndarray:
+    """Return the edges [cell + 1] of the cells, in seconds from the epoch."""
+    length = max(CELL, 2 * sft_times.t_sft)
+    start, end = sft_times.span
+    return start + length * np.arange(np.ceil((end - start) / length) + 1)
+
+
+def _map_of(whitened: WhitenedSFTs, edges: np.ndarray, spikes: bool, strip: Strip | None) -> PowerMap:
+    """Return the map of the cells between some `edges`. The other arguments are as in `PowerMap.of`."""
+    sft_times = whitened.sft_times
+    rows = slice(*np.searchsorted(sft_times.time, edges[[0, -1]]))
+    time = sft_times.time[rows]
+    detector = sft_times.detector[rows]
+    exposure = sft_times.exposure[rows]
+    cell = np.searchsorted(edges, time, side="right") - 1
+    first_bins = whitened.first_bins[rows]
+    if strip:
+        first_bins = first_bins - np.rint(strip.middle(sft_times.epoch + time) * sft_times.t_sft).astype(np.int64)
+    first_column = first_bins - first_bins.min()
+
+    sums = np.zeros((len(sft_times.detectors), len(edges) - 1, first_column.max() + whitened.n_columns), np.float32)
+    highest = np.zeros_like(sums)
+    counts = np.zeros(sums.shape[:2])
+    _add_power(whitened.values[rows], detector, cell, first_column, exposure, sums, highest, counts)
+    held = None
+    per_bin = counts[..., None].astype(np.float32)
+    if whitened.is_slanted:
+        changes = np.zeros((*counts.shape, sums.shape[2] + 1), np.float32)
+        is_usable = (exposure > 0).astype(np.float32)
+        np.add.at(changes, (detector, cell, first_column), is_usable)
+        np.add.at(changes, (detector, cell, first_column + whitened.n_columns), -is_usable)
+        held = per_bin = np.cumsum(changes[..., :-1], axis=2)
+    if not spikes:
+        found = is_spike(highest, sums - highest, per_bin)
+        sums[found] += 1 - highest[found]
+    return PowerMap(whitened, edges, sums - per_bin, counts, int(first_bins.min()), held, strip)
 
 
 def is_spike(highest: np.ndarray, rest: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -120,6 +170,7 @@ def _add_power(
     values: np.ndarray,
     detector: np.ndarray,
     cell: np.ndarray,
+    first_column: np.ndarray,
     exposure: np.ndarray,
     sums: np.ndarray,
     highest: np.ndarray,
@@ -130,10 +181,10 @@ def _add_power(
         if exposure[i] > 0:
             real = values[i, 0, LANES:]
             imag = values[i, 1, LANES:]
-            total = sums[detector[i], cell[i]]
-            top = highest[detector[i], cell[i]]
+            total = sums[detector[i], cell[i], first_column[i] :]
+            top = highest[detector[i], cell[i], first_column[i] :]
             counts[detector[i], cell[i]] += 1
-            for k in range(len(total)):
+            for k in range(values.shape[2] - 2 * LANES):
                 power = real[k] * real[k] + imag[k] * imag[k]
                 total[k] += power
                 top[k] = max(top[k], power)

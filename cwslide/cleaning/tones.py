@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cwslide.cleaning.bumps import Bumps
+from cwslide.cleaning.course import Course
 from cwslide.cleaning.features import Feature, find_features
 from cwslide.cleaning.lines import (
     excess_round,
@@ -25,7 +26,14 @@ from cwslide.stackslide.bank.space import Space
 
 
 def remove_tones(
-    data: Residual, space: Space, searched: range, width: int, notch_lines: bool, passes: int = 30, misses: int = 5
+    data: Residual,
+    space: Space,
+    searched: range,
+    width: int,
+    notch_lines: bool,
+    course: Course | None = None,
+    passes: int = 30,
+    misses: int = 5,
 ) -> tuple[Residual, list[Outlier], float]:
     """Return the data without their loud sources and, if `notch_lines`, their lines.
 
@@ -35,22 +43,31 @@ def remove_tones(
     feature down. The costly step is to trace a feature to a source. That stops once it has found none `misses` times
     for each 1000 of the `searched` bins, and the features that it has not reached stay in. `width` is what
     `track_bins` gives. The data that are returned still have their bumps.
+
+    A slanted strip has a `course`. If that is steep, its lines count as bumps, and only its sources are taken out.
     """
+    steep = course if course and course.is_steep else None
+    bumps = Bumps(width, steep)
+    if steep:
+        searched = steep.searched
+        width = steep.moving_width
     sft_times = data.whitened.sft_times
     threshold = LOUD_EXCESS + 8 * np.sqrt(2 * sft_times.extra_dof)  # on 2F: half of a loud feature's, far above noise
     remover = _Remover(
         Classifier(space, sft_times, threshold, notch_lines),
-        notch_lines,
+        notch_lines and not steep,
         has_straight_tracks=width <= 3 and not space.is_binary,
         misses_left=misses * math.ceil(len(searched) / 1000),
+        traced_space=course.space if course else space,
     )
-    bumps = Bumps(width)
     for _ in range(passes):
         levelled, power = bumps.divided_out(data)
         features = find_features(power, searched, width, remover.left_in)
         if not features:
             break
-        data = data.cleaned_as(remover.choose(levelled, power, features))
+        chosen = remover.choose(levelled, power, features)
+        del levelled, power  # each holds a copy of the SFTs
+        data = data.cleaned_as(chosen)
     return data, remover.sources, remover.source_excess
 
 
@@ -67,6 +84,7 @@ class _Remover:
     notch_lines: bool
     has_straight_tracks: bool  # whether every source of the space has one, over a few days
     misses_left: int
+    traced_space: Space  # whose spin-downs and orbits tracing starts from
     source_excess: float = LOUD_EXCESS  # the most that a source which is left in may have
     sources: list[Outlier] = field(default_factory=list)
     notched: list[Feature] = field(default_factory=list)
@@ -110,11 +128,11 @@ class _Remover:
             return True
         if self.has_straight_tracks and is_brief(power, feature) and is_too_loud_to_miss(feature):
             return True
-        return is_plainly_a_line(power, feature)
+        return power.strip is None and is_plainly_a_line(power, feature)
 
     def _trace(self, data: Residual, power: PowerMap, feature: Feature) -> tuple[Outlier | None, Cleaning] | None:
         """Return the outlier that a feature leads to, if any, and what is taken out for it; or None if untraceable."""
-        peaks = trace(power, feature, self.classifier.space, self.classifier.any_source)
+        peaks = trace(power, feature, self.traced_space, self.classifier.any_source)
         if peaks is None:
             return None
         if not len(peaks):

@@ -53,6 +53,10 @@ class _Range(NamedTuple):
     high: float
     suppression: float  # the line's power over the most that may be left of it
 
+    def above(self, freq: float) -> "_Range":
+        """Return the same range, counted from `freq` Hz and rounded to a nanohertz."""
+        return self._replace(low=round(self.low - freq, 9), high=round(self.high - freq, 9))
+
 
 def notched(sfts: SFTs, notches: Sequence[Notch]) -> tuple[SFTs, np.ndarray | None]:
     """Return the SFTs without their lines, and the share [SFT, column] of each bin that is now new noise.
@@ -80,6 +84,9 @@ def notched(sfts: SFTs, notches: Sequence[Notch]) -> tuple[SFTs, np.ndarray | No
         if not active:
             continue
         ranges = {_Range(notch.low, notch.high, notch.power / allowed) for notch in active}
+        if header.is_slanted:  # a notch that follows the strip then has the same vectors again and again
+            ranges = {each.above(layout.first_bin / header.t_sft) for each in ranges}
+            layout = layout._replace(first_bin=0)
         basis = _basis(layout, tuple(sorted(ranges)))
         share = np.sum(np.abs(basis) ** 2, axis=1)
         part = values[first:stop]

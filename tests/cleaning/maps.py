@@ -22,7 +22,7 @@ def empty_map(detectors=("H1", "L1")):
     whitened = _silence(detectors)
     edges = whitened.sft_times.span[0] + CELL * np.arange(41)
     return PowerMap(
-        whitened, edges, np.zeros((len(detectors), 40, 90), np.float32), np.full((len(detectors), 40), 12.0)
+        whitened, edges, np.zeros((len(detectors), 40, 90), np.float32), np.full((len(detectors), 40), 12.0), FIRST_BIN
     )
 
 

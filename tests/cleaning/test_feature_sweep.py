@@ -7,7 +7,7 @@ import pytest
 
 from cwslide.cleaning import feature_sweep
 from cwslide.cleaning.feature_sweep import loudest_stretch
-from cwslide.cleaning.power_map import CELL
+from cwslide.cleaning.power_map import CELL, PowerMap
 from cwslide.stackslide.candidates import Candidates
 from tests.cleaning.maps import empty_map, feature
 from tests.helpers import DAY, START, binary_space, space
@@ -230,9 +230,7 @@ def test_only_directions_with_a_straight_doppler_shift_are_swept_with_the_spins_
     parabola = (parabola - parabola.mean()) / parabola.std() * (1.5 / 1800 / freq + SITE_SPEED / np.sqrt(2))
     velocity = np.array([3e-5 + 4e-10 * (time - 2.5e5), parabola, 0 * time])
     sft_times = SimpleNamespace(time=time, epoch=START, t_sft=1800, geometry=SimpleNamespace(velocity=velocity))
-    power = SimpleNamespace(
-        whitened=SimpleNamespace(sft_times=sft_times), edges=CELL * np.arange(41), first_bin=180_000
-    )
+    power = PowerMap(SimpleNamespace(sft_times=sft_times), CELL * np.arange(41), None, None, 180_000)
     tiles = [Points([[0, 2, 0]]), Points([[0.5, 0.99, 0], [0.1, 1.01, 0], [-0.8, 0, 0]])]
     stage = SimpleNamespace(
         bank=SimpleNamespace(free=[0, 1], grid=SimpleNamespace(tiles=lambda: tiles), tracks=lambda *given: given[-1]),

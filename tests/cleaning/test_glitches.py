@@ -15,7 +15,7 @@ def test_a_spike_is_high_sudden_and_a_maximum():
     power[2, [20, 25]] = [8.5, 9.5]  # only the second is high enough
     power[2:5, 30] = [4, 15, 4]  # under four times its neighbours
     power[2:5, 35] = [3, 15, 8]  # over four times one of them
-    assert count_spikes(power).tolist() == [0, 1, 1, 1, 0]
+    assert count_spikes(power, np.zeros(len(power), int)).tolist() == [0, 1, 1, 1, 0]
 
 
 @pytest.mark.parametrize("usual", [0, 3, 40])
@@ -36,7 +36,7 @@ def test_a_spike_is_sudden_beside_either_neighbour_and_counts_once_on_a_plateau(
     power[:, 1] = [3, 15, 8]
     power[:, 4] = [8, 15, 3]
     power[1, 7:9] = 20
-    assert count_spikes(power).tolist() == [0, 3, 0]
+    assert count_spikes(power, np.zeros(len(power), int)).tolist() == [0, 3, 0]
 
 
 def test_a_glitch_is_named_by_its_detector_and_its_start_among_the_usable_sfts():
@@ -45,7 +45,7 @@ def test_a_glitch_is_named_by_its_detector_and_its_start_among_the_usable_sfts()
     sft_times = SimpleNamespace(detector=np.arange(60) % 2, exposure=2.0 * (np.arange(60) != 3))
     headers = [SimpleNamespace(detector=name, start_ns=100 * np.arange(30)) for name in ("H1", "L1")]
     data = SimpleNamespace(
-        whitened=SimpleNamespace(values=values, sft_times=sft_times),
+        whitened=SimpleNamespace(values=values, first_bins=np.zeros(60, int), sft_times=sft_times),
         data=[SimpleNamespace(header=header) for header in headers],
     )
     assert find_glitches(data) == (Glitch("L1", 1000),)

@@ -5,10 +5,11 @@ import pytest
 from scipy import stats
 
 from cwslide.cleaning.power_map import CELL, PowerMap, is_spike, noise_excess
+from cwslide.demod.whitened import WhitenedSFTs
 from cwslide.simd import LANES
 
 
-def whitened_of(t_sft):
+def whitened_of(t_sft, shifts=None):
     """Return 3 bins of 40 SFTs, from two detectors in turn, of which the sixth is unusable."""
     values = np.zeros((40, 2, 3 + 2 * LANES), np.float32)
     values[:, :, LANES:-LANES] = np.random.default_rng(0).uniform(-1, 1, (40, 2, 3))
@@ -21,7 +22,7 @@ def whitened_of(t_sft):
         detector=np.arange(40) % 2,
         exposure=3.0 * (np.arange(40) != 5),
     )
-    return SimpleNamespace(sft_times=sft_times, values=values, colour=np.ones((2, 3)), first_bin=1000)
+    return WhitenedSFTs(sft_times, 1000, values, None, None, shifts=shifts)
 
 
 @pytest.mark.parametrize(("t_sft", "per_cell", "cells"), [(1800, 12, 4), (CELL, 2, 20)])

@@ -16,7 +16,7 @@ VETOED = SimpleNamespace(veto="line")
 @pytest.fixture
 def remover(monkeypatch):
     """A feature in an odd column is plainly a line. Tracing gives what `outcomes` has for a column."""
-    made = tones._Remover(None, notch_lines=True, has_straight_tracks=True, misses_left=2)
+    made = tones._Remover(None, notch_lines=True, has_straight_tracks=True, misses_left=2, traced_space=None)
     made.outcomes = {}
     made.traced = []
     made.chosen = []

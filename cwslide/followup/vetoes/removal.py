@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from cwslide.data.runs import run_bounds
+from cwslide.data.strips import STEP_BINS
 from cwslide.demod.track import track
 from cwslide.demod.whitened import WhitenedSFTs
 from cwslide.followup.maximise.frame import longest_chunk
@@ -15,6 +17,7 @@ from cwslide.signals.notch import Notch
 # of the source's 2F:
 _REMNANT_ON_TRACK = 0.1  # on the source's own track
 _REMNANT_ELSEWHERE = 1e-3  # on a track that only crosses it, for each unit of their overlap
+_GROUP_BINS = STEP_BINS // 8  # about the width of a notch on a slow track. It divides a strip's step, so notches recur.
 
 
 def is_remnant(two_f: float, bins_apart: np.ndarray, source_two_f: float) -> bool:
@@ -37,14 +40,23 @@ def notches_for(whitened: WhitenedSFTs, peak: Peak, at_rest: list[RestFit], min_
 
 
 def notches_along(whitened: WhitenedSFTs, peak: Peak) -> list[Notch]:
-    """Return notches that cover a peak's track in every detector, a day or a small part of its orbit at a time."""
+    """Return notches that cover a peak's track in every detector, a day or a small part of its orbit at a time.
+
+    A day of a slanted strip's track may cross fifty bins, so there each notch covers one of fixed groups of bins.
+    """
     sft_times = whitened.sft_times
     _, bins = track(whitened, peak.source)
-    bounds = segments_of(sft_times, longest_chunk(peak.source, DAY))
+    if whitened.is_slanted:
+        group = bins // _GROUP_BINS
+        bounds = run_bounds(group)
+        lows = group[bounds[:-1]] * _GROUP_BINS / sft_times.t_sft
+        highs = lows + _GROUP_BINS / sft_times.t_sft
+    else:
+        bounds = segments_of(sft_times, longest_chunk(peak.source, DAY))
+        lows = np.minimum.reduceat(bins, bounds[:-1]) / sft_times.t_sft
+        highs = np.maximum.reduceat(bins, bounds[:-1]) / sft_times.t_sft
     starts = sft_times.epoch + sft_times.time[bounds[:-1]] - 1
     ends = sft_times.epoch + sft_times.time[bounds[1:] - 1] + 1
-    lows = np.minimum.reduceat(bins, bounds[:-1]) / sft_times.t_sft
-    highs = np.maximum.reduceat(bins, bounds[:-1]) / sft_times.t_sft
     power = peak.two_f / len(bins)
     boxes = np.column_stack([starts, ends, lows, highs]).tolist()
     return [

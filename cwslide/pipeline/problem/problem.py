@@ -145,7 +145,7 @@ class Problem:
         """Return the bands, itself included, whose sources can leave side lobes among a band's templates.
 
         For a level band, those are all whose tracks can cross its own. Most tracks that cross a strip are soon out of
-        it, so there they must stay within two Doppler shifts of its own from the start of the data to the end.
+        it, so there they must be able to stay in its SFTs for half of the time, which lets them be fitted and subtracted.
         """
         bands = self.bands
         low, high = bands.boxes[band, 0]
@@ -155,11 +155,12 @@ class Problem:
         crossing = range(bands.in_range(first).start, bands.in_range(last).stop)
         if not bands.is_slanted[band]:
             return crossing
-        elapsed = np.linspace(*self.catalog.span, 3) - self.space.ref_time
+        elapsed = np.linspace(*self.catalog.span, 5) - self.space.ref_time
         lowest, highest = frequency_ranges(bands.boxes[crossing.start : crossing.stop], elapsed)
         own = band - crossing.start
-        is_near = (lowest <= highest[own] + doppler) & (lowest[own] - doppler <= highest)
-        return (crossing.start + np.flatnonzero(is_near.all(axis=1))).tolist()
+        reach = doppler + SPARE_BINS / self.catalog.t_sft
+        is_near = (lowest <= highest[own] + reach) & (lowest[own] - reach <= highest)
+        return (crossing.start + np.flatnonzero(is_near.mean(axis=1) > 1 / 2)).tolist()
 
     @cached_property
     def _edges(self) -> list[float]:

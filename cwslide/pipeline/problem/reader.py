@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from cwslide.cleaning.clean import Cleaned, clean
+from cwslide.cleaning.course import Course
 from cwslide.followup.residual import Residual
 from cwslide.pipeline.datasets.coverage import read_band, read_strip
 from cwslide.pipeline.problem.problem import Problem
@@ -47,6 +48,6 @@ def clean_for(problem: Problem, band: Space, data: Residual) -> Cleaned:
     subtracted.
     """
     search = problem.config.search
-    if data.whitened.is_slanted:
-        return Cleaned(data, (), 0.0)
-    return clean(data, problem.space, problem.doppler.wings(band), lines=search.vetoes, sources=search.followup)
+    strip = problem.doppler.strip(band)
+    course = Course(band, strip, problem.catalog.t_sft) if data.whitened.is_slanted else None
+    return clean(data, problem.space, strip.wings, lines=search.vetoes, sources=search.followup, course=course)

@@ -17,6 +17,7 @@ from cwslide.pipeline.search.counts import SearchCounts, StageCounts
 from cwslide.pipeline.search.disturbances import Disturbance, merged
 from cwslide.pipeline.search.duplicates import each_once
 from cwslide.pipeline.search.planned import Search
+from cwslide.pipeline.search.removals import removals
 from cwslide.pipeline.search.results import VERSION, Result, candidate_table
 from cwslide.pipeline.search.run_state import RunState
 from cwslide.pipeline.search.significance import PValues
@@ -39,7 +40,7 @@ def summarise(search: Search, state: RunState) -> Result:
     peaks = [result.loudest for result in results.values() if result.loudest]
     peaks += [Peak(outlier.source, outlier.two_f, outlier.errors) for outlier in unreached]
     top = min(peaks, key=lambda peak: (p_value(peak), -peak.two_f), default=None)
-    lines = [line for result in results.values() for line in result.blanked]
+    lines, cleaning = removals(list(results.values()), problem.bands.is_slanted)
     cleaning_seconds = sum(cleaned.seconds for cleaned in state.cleaned.values())
 
     tiers = []
@@ -65,7 +66,7 @@ def summarise(search: Search, state: RunState) -> Result:
         "loudest_peak": _peak_row(top) | {"p_value": p_value(top)} if top else None,
         "disturbed": disturbed,
         "cleaned_lines": lines,
-        "cleaning": [result.removed for result in results.values() if result.removed],
+        "cleaning": cleaning,
         **added_up(tiers),
         "tiers": tiers,
         "bands": _band_rows(search, state, outliers, p_value),

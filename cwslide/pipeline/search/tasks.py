@@ -1,7 +1,7 @@
 """The tasks that workers run. Each depends only on its arguments, and returns a record for the journal."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from cwslide.pipeline.search.peaks import BandFollowUp
 from cwslide.pipeline.search.planned import Search
 from cwslide.pipeline.search.records import BandRecipe, BandResult, CleaningResult
 from cwslide.pipeline.search.top_lists import refine_part
+from cwslide.pipeline.settings.display import Record
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Seconds
 
@@ -70,7 +71,7 @@ def follow_up_band(
     # than can be classified is left as it is, so that its disturbances stand.
     can_help = follow_up.band.data is not band.data and not follow_up.counts.disturbances
     repeat = leads.repeatable if can_help else ()
-    taken_out = removed(follow_up.band.data, *_own_range(search, band))
+    taken_out = _taken_out(search, follow_up.band)
     result = BandResult(
         outliers=tuple(follow_up.outliers),
         unreached=tuple(follow_up.unreached),
@@ -93,6 +94,14 @@ def open_band(search: Search, recipe: BandRecipe) -> Band:
             "machine, or pass --overwrite to start again."
         )
     return band
+
+
+def _taken_out(search: Search, band: Band) -> Record:
+    """Return what a band reports of its cleaning. A strip reports all of its bins, and the sources of its own slice."""
+    if not band.whitened.is_slanted:
+        return removed(band.data, *_own_range(search, band))
+    own = tuple(source for source in band.data.sources if search.problem.band_of(source) == band.index)
+    return removed(replace(band.data, sources=own), 0.0, np.inf)
 
 
 def _own_range(search: Search, band: Band) -> tuple[float, float]:

@@ -26,8 +26,11 @@ from cwslide.stackslide.partition import Patch, refine_batches
 MOST_HELD = 20 * BATCH  # crossings of one batch that a stage can hold: 26 MB
 
 
-def search_unit(band: Band, batches: Iterable[Outcome], record_limit: int) -> SearchCounts:
-    """Take each batch of the first stage's crossings through all the later stages."""
+def search_unit(band: Band, batches: Iterable[Outcome], record_limit: int, most: int | None = None) -> SearchCounts:
+    """Take each batch of the first stage's crossings through all the later stages.
+
+    An injection may first try only the `most` loudest of each stage's candidates: see studies/injection/recovery.py.
+    """
     counts = SearchCounts.empty(len(band.stages), record_limit)
     for crossings in batches:
         if band.plan.config.search.toplist:  # its later stages wait for every unit: see top_lists.py
@@ -37,7 +40,7 @@ def search_unit(band: Band, batches: Iterable[Outcome], record_limit: int) -> Se
         share = crossings.templates / band.plan.baseline[0].templates
         candidates = select(band, 0, crossings, limit_of(band.plan, 0, share), counts)
         for stage in range(1, len(band.stages)):
-            crossings = refine(band, stage, candidates)
+            crossings = refine(band, stage, candidates[:most])
             candidates = select(band, stage, crossings, limit_of(band.plan, stage, share), counts)
         if band.plan.config.search.followup:
             counts.peaks.add(candidates)

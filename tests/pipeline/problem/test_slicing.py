@@ -112,10 +112,10 @@ def test_a_star_beyond_the_space_belongs_to_the_nearest_slice():
     assert cut.holding(spins).tolist() == [0, 1, 2, 2] and cut.in_range(1) == range(1, 3)
 
 
-def test_a_slices_neighbours_stay_within_two_doppler_shifts_of_it_throughout():
+def test_a_slices_neighbours_can_stay_in_its_sfts_for_half_of_the_time():
     problem = pose(f1dot=[-6e-7, 0])
-    step = problem.bands[0].widths[1] * 182.5 * DAY  # Hz between slices, at the ends of the data
-    reach = int((0.1 + 2 * 1.03e-4 * 800) / step) + 1
+    step = problem.bands[0].widths[1] * 91.25 * DAY  # Hz between slices, a quarter of the way through
+    reach = int((0.1 + 2 * 1.03e-4 * 800 + SPARE_BINS / 900) / step) + 1
     assert problem.neighbours(20) == list(range(20 - reach, 21 + reach))
 
 

@@ -19,20 +19,30 @@ from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.engine import Outcome
 from cwslide.stackslide.window import sweep_window
 
+FIRST_TRY = 3  # candidates of each stage. It changes only the cost, since a source that is missed is sought again.
+
 
 def recover(background: Background, trial: Trial, in_box: bool = True, source: Source | None = None) -> dict[str, Any]:
     """Inject a source, search for it, and only then compare with the truth. Return the campaign's record of it.
 
     The source is drawn for the trial unless one is given. It was found if the record's "lost_at" is None. `in_box`
     searches only a small region round it; otherwise the whole band is searched.
+
+    A young star's strip is long, and its side lobes are costly to follow. So in a box, only the bins round its own
+    track are made, and each stage first follows only its few loudest candidates. If that does not find the source, the
+    search is run again with all of them.
     """
     snr = None
     if source is None:
         source, snr = trial.source(background.cleaned)
-    injected = trial.injected(background.raw, source, narrow=False)
+    is_quick = in_box and background.raw.whitened.is_slanted
+    injected = trial.injected(background.raw, source, narrow=is_quick)
     first_stage = box_round(injected, trial, source) if in_box else None
-    found = search_injected(background.search, injected, first_stage)
-    detection = next((outlier for outlier in found.detections if is_of(injected, outlier, source)), None)
+    for most in (FIRST_TRY, None) if is_quick else (None,):
+        found = search_injected(background.search, injected, first_stage, most=most)
+        detection = next((outlier for outlier in found.detections if is_of(injected, outlier, source)), None)
+        if detection or all(counts.candidates <= FIRST_TRY for counts in found.counts.stages):
+            break
     return {
         "strength": trial.strength,
         "number": trial.number,

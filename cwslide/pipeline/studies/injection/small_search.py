@@ -34,13 +34,18 @@ class Found(NamedTuple):
 
 
 def search_injected(
-    search: Search, injected: Band, first_stage: FirstStage | None = None, documents: bool = False
+    search: Search,
+    injected: Band,
+    first_stage: FirstStage | None = None,
+    documents: bool = False,
+    most: int | None = None,
 ) -> Found:
     """Run the driver on a band whose raw data have been replaced.
 
-    The whole band is cleaned, as in any search. With a `first_stage`, only its small region is then searched.
+    The whole band is cleaned, as in any search. With a `first_stage`, only its small region is then searched, and with
+    `most`, only that many of each stage's candidates are followed.
     """
-    small = InjectedSearch(search, injected, first_stage)
+    small = InjectedSearch(search, injected, first_stage, most)
     small.documents = documents
     state = RunState(small)
     with this_thread() as workers:
@@ -53,10 +58,11 @@ def search_injected(
 class InjectedSearch(Search):
     """A search whose one band is given in memory, and whose one unit may be a small region."""
 
-    def __init__(self, search: Search, injected: Band, first_stage: FirstStage | None) -> None:
+    def __init__(self, search: Search, injected: Band, first_stage: FirstStage | None, most: int | None = None) -> None:
         super().__init__(search.problem, search.survey)
         self._injected = injected
         self._first_stage = first_stage
+        self._most = most
         self._bands = {Cleaning(): injected}  # by their cleaning
 
     def band(self, index: int, cleaning: Cleaning | None = None) -> Band:
@@ -79,5 +85,5 @@ class InjectedSearch(Search):
     def search_unit(self, band: Band, number: int, count: int, floor: float = -1.0) -> SearchCounts:
         """Take the small region, or a unit of the whole band, through the stages."""
         if self._first_stage:
-            return search_unit(band, [self._first_stage(band)], self.record_limit)
+            return search_unit(band, [self._first_stage(band)], self.record_limit, self._most)
         return super().search_unit(band, number, count, floor)
