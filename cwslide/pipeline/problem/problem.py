@@ -145,7 +145,7 @@ class Problem:
         """Return the bands, itself included, whose sources can leave side lobes among a band's templates.
 
         For a level band, those are all whose tracks can cross its own. Most tracks that cross a strip are soon out of
-        it, so there they must be able to stay in its SFTs for half of the time, which lets them be fitted and subtracted.
+        it, so there they must be able to stay in its SFTs for half of the time, so that they can be fitted.
         """
         bands = self.bands
         low, high = bands.boxes[band, 0]
