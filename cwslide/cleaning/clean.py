@@ -4,7 +4,6 @@ Glitches, bumps of noise, lines and loud sources would each flood the stages wit
 which costs next to nothing to look for. What is done depends on the data alone, and takes a bounded number of passes.
 """
 
-import time
 from dataclasses import dataclass, replace
 
 from cwslide.cleaning.bumps import find_uneven_noise
@@ -12,6 +11,7 @@ from cwslide.cleaning.course import Course
 from cwslide.cleaning.features import track_bins
 from cwslide.cleaning.glitches import find_glitches
 from cwslide.cleaning.tones import remove_tones
+from cwslide.compiling import cpu_time
 from cwslide.demod.track import TERMS
 from cwslide.followup.classifier import Outlier
 from cwslide.followup.residual import Cleaning, Residual
@@ -37,7 +37,7 @@ def clean(
     """
     if not (lines or sources):
         return Cleaned(data, (), 0.0)
-    began = time.thread_time()
+    began = cpu_time()
     t_sft = data.whitened.sft_times.t_sft
     searched = range(int(wings[0] * t_sft), int(wings[1] * t_sft) + 1)
     width = course.resting_width if course else track_bins(space, wings[1], t_sft)
@@ -45,7 +45,7 @@ def clean(
     # 1. Drop the SFTs whose noise is far from Gaussian.
     rest = data
     if lines:
-        rest = rest.cleaned_as(Cleaning(glitches=find_glitches(rest)))
+        rest = rest.followed_by(Cleaning(glitches=find_glitches(rest)))
 
     # 2. Subtract loud sources and notch lines, loudest first, in a stated number of passes. Each pass first divides
     # out the bumps of noise, so that only what is narrow and stands above them is taken for a line or a source.
@@ -54,9 +54,9 @@ def clean(
     # 3. Whatever excess is left is noise. Measure it in patches, now that no loud tone biases it, and divide it out.
     if lines:
         demodulated = range(searched.start - TERMS // 2, searched.stop + TERMS // 2)
-        rest = rest.cleaned_as(Cleaning(patches=find_uneven_noise(rest, demodulated, source_excess=source_excess)))
+        rest = rest.followed_by(Cleaning(patches=find_uneven_noise(rest, demodulated, source_excess=source_excess)))
 
     if outliers and not sources:  # they had to be found all the same, to tell them from lines
         rest = data.cleaned_as(replace(rest.cleaning, sources=()))
         outliers = []
-    return Cleaned(rest, tuple(outliers), time.thread_time() - began)
+    return Cleaned(rest, tuple(outliers), cpu_time() - began)

@@ -65,9 +65,11 @@ def remove_tones(
         features = find_features(power, searched, width, remover.left_in)
         if not features:
             break
+        if levelled is not data:
+            data.release()
         chosen = remover.choose(levelled, power, features)
         del levelled, power  # each holds a copy of the SFTs
-        data = data.cleaned_as(chosen)
+        data = data.followed_by(chosen)
     return data, remover.sources, remover.source_excess
 
 

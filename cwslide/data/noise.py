@@ -35,14 +35,15 @@ def mean_over_median(window: int) -> float:
     return float(np.sum(density * total / m) / np.sum(density) / window)
 
 
-def whiten(sfts: SFTs, sqrt_sn: NoiseLevel = None) -> tuple[np.ndarray, np.ndarray]:
+def whiten(sfts: SFTs, sqrt_sn: NoiseLevel = None, overwrite: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Return SFTs scaled to unit noise power in every bin, and the noise level that scaled them.
 
     The values are complex64 [SFT, bin], and the level is the one-sided ASD, float32 [SFT, bin], in 1 / sqrt(Hz).
-    An SFT that holds NaN, or no noise to estimate, comes back as zeros with an infinite ASD.
+    An SFT that holds NaN, or no noise to estimate, comes back as zeros with an infinite ASD. With `overwrite`, the
+    values are scaled in their own memory.
     """
     assumed = _assumed_level(sqrt_sn, sfts.header.detector)
-    white = np.empty(sfts.values.shape, np.complex64)
+    white = sfts.values if overwrite else np.empty(sfts.values.shape, np.complex64)
     asd = np.empty(sfts.values.shape, np.float32)
     size = 16 * (_CACHED_VALUES // (16 * sfts.header.n_bins) + 1)  # the median takes 16 rows at a time
     for first in range(0, len(white), size):

@@ -43,10 +43,13 @@ class Preprocessed(NamedTuple):
     lost: np.ndarray | None  # [SFT, column], the share of each bin that is new noise, if any line was removed
 
 
-def preprocess(sfts: SFTs, preprocessing: Preprocessing) -> Preprocessed:
-    """Return one detector's SFTs notched, whitened, weighted, blanked and down-weighted, in that order."""
+def preprocess(sfts: SFTs, preprocessing: Preprocessing, overwrite: bool = False) -> Preprocessed:
+    """Return one detector's SFTs notched, whitened, weighted, blanked and down-weighted, in that order.
+
+    With `overwrite`, that is done in their own memory.
+    """
     header = sfts.header
-    white, asd, losses = _notch_and_whiten(sfts, preprocessing)
+    white, asd, losses = _notch_and_whiten(sfts, preprocessing, overwrite)
 
     weight = inverse_psd(asd)
     dropped = is_glitch(header, preprocessing.glitches)
@@ -81,7 +84,9 @@ def preprocess(sfts: SFTs, preprocessing: Preprocessing) -> Preprocessed:
     return Preprocessed(white, weight, colour, None if power is None else noise, lost)
 
 
-def _notch_and_whiten(sfts: SFTs, preprocessing: Preprocessing) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+def _notch_and_whiten(
+    sfts: SFTs, preprocessing: Preprocessing, overwrite: bool
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
     """Return what `whiten` does for SFTs without their lines, and the shares [SFT, bin] that notches replaced.
 
     Strong lines go first, since they would bias the noise level. Weak ones go afterwards: where the noise curve is
@@ -89,7 +94,8 @@ def _notch_and_whiten(sfts: SFTs, preprocessing: Preprocessing) -> tuple[np.ndar
     """
     strong = [notch for notch in preprocessing.notches if notch.power > _STRONG]
     weak = [notch for notch in preprocessing.notches if notch.power <= _STRONG]
-    sfts, lost_to_strong = notched(sfts, strong)
-    white, asd = whiten(sfts, preprocessing.sqrt_sn)
-    sfts, lost_to_weak = notched(SFTs(sfts.header, white), weak)
+    sfts, lost_to_strong = notched(sfts, strong, overwrite)
+    is_copy = lost_to_strong is not None
+    white, asd = whiten(sfts, preprocessing.sqrt_sn, overwrite or is_copy)
+    sfts, lost_to_weak = notched(SFTs(sfts.header, white), weak, overwrite=True)
     return sfts.values, asd, [share for share in (lost_to_strong, lost_to_weak) if share is not None]

@@ -1,6 +1,6 @@
 """A band of whitened SFTs from all detectors, in the layout that the demodulators read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -217,11 +217,15 @@ class WhitenedSFTs:
 
 
 def prepare(
-    data: Sequence[SFTs], preprocessing: Preprocessing | NoiseLevel = None, like: SFTTimes | None = None
+    data: Sequence[SFTs],
+    preprocessing: Preprocessing | NoiseLevel = None,
+    like: SFTTimes | None = None,
+    changed: Callable[[int], SFTs] | None = None,
 ) -> WhitenedSFTs:
     """Return the detectors' SFTs, which share a band, preprocessed and merged in order of time.
 
-    `like` describes other SFTs at the same times, whose geometry is then not computed again.
+    `like` describes other SFTs at the same times, whose geometry is then not computed again. `changed` makes
+    each detector's SFTs from its index, to stand for those of `data`. They are then whitened in their own memory.
     """
     if not isinstance(preprocessing, Preprocessing):
         preprocessing = Preprocessing(preprocessing)
@@ -244,8 +248,9 @@ def prepare(
         header = sfts.header
         rows = np.flatnonzero(detector == index)
         bins = slice(header.first_bin - first_bin, header.end_bin - first_bin)
-        own = preprocess(sfts, preprocessing)
+        own = preprocess(changed(index) if changed else sfts, preprocessing, overwrite=changed is not None)
         _store(own.values, header, values, rows)
+        own = own._replace(values=np.zeros(0))  # frees them before the other arrays are filled
         exposure[rows] = t_sft * own.weight
         colour[index, bins] = own.colour
         if noise is not None:
@@ -255,6 +260,7 @@ def prepare(
                 hidden = np.zeros((len(order), n_columns), bool)
             hidden[rows] = own.lost > _HIDDEN
             blanked[index, bins] = header.mean_by_bin(own.lost)
+        del own  # before the next detector's are made
     if not exposure.any():
         raise InputError(
             "Every SFT is empty or holds NaN in this band. Check the data; if they are free of noise on "

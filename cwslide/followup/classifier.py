@@ -182,6 +182,7 @@ class Classifier:
         """
         source, residual = _fit(data, choice.peak, choice.freedom)
         if fits.belongs_to_space and fits.free and fits.free[0].two_f > choice.peak.two_f + 2 * FREEING_GAIN:
+            residual.release()
             residual = _fit(data, fits.free[0], self.any_source).residual
         return Fit(source, residual)
 

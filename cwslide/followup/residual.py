@@ -7,10 +7,12 @@ import numpy as np
 
 from cwslide.data.patches import Glitch, Patches
 from cwslide.data.sfts import SFTs
-from cwslide.demod.whitened import Preprocessing, WhitenedSFTs, prepare
+from cwslide.demod.whitened import Preprocessing, SFTTimes, WhitenedSFTs, prepare
 from cwslide.signals.injector import Timeline, signal_values
 from cwslide.signals.notch import Notch, joined
 from cwslide.signals.source import Source
+
+_MOST_PENDING = 2  # sources; subtracting more than that again and again would cost more than the whitening does
 
 
 @dataclass(frozen=True)
@@ -28,21 +30,38 @@ class Cleaning:
 
 @dataclass(frozen=True)
 class Residual:
-    """A band's data after some cleaning, both as SFTs and whitened.
+    """A band's data after some cleaning.
 
-    The sources are subtracted from `data`. Everything else is in `preprocessing`, and shows only in `whitened`.
+    A copy of a large band's SFTs takes a tenth of the memory, so few are held. All the cleaning shows in `whitened`.
+    The SFTs in `data` are shared with the raw band, and still hold the `pending` sources and every artefact.
     """
 
     data: list[SFTs]
     preprocessing: Preprocessing
-    whitened: WhitenedSFTs
-    sources: tuple[Source, ...] = ()
+    sft_times: SFTTimes
+    sources: tuple[Source, ...] = ()  # all that were subtracted
+    pending: tuple[Source, ...] = ()  # those of them that are subtracted anew whenever `data` are whitened
     _timelines: list[Timeline] = field(default_factory=list)  # filled once, for all that derive from this
+    _held: dict[str, WhitenedSFTs] = field(default_factory=dict)  # the whitened SFTs, until they are released
 
     @staticmethod
     def of(data: list[SFTs], preprocessing: Preprocessing) -> "Residual":
         """Return the raw SFTs of each detector, with no source subtracted yet."""
-        return Residual(data, preprocessing, prepare(data, preprocessing))
+        whitened = prepare(data, preprocessing)
+        return Residual(data, preprocessing, whitened.sft_times, _held={"whitened": whitened})
+
+    @property
+    def whitened(self) -> WhitenedSFTs:
+        """The data with all their cleaning, as the demodulators read them."""
+        whitened = self._held.get("whitened")
+        if whitened is None:
+            changed = self.subtracted if self.pending else None
+            whitened = self._held["whitened"] = prepare(self.data, self.preprocessing, self.sft_times, changed)
+        return whitened
+
+    def release(self) -> None:
+        """Let go of the whitened SFTs, to save memory. They are made again if they are wanted."""
+        self._held.clear()
 
     @property
     def cleaning(self) -> Cleaning:
@@ -57,11 +76,24 @@ class Residual:
             self._timelines[:] = [Timeline.of(sfts.header) for sfts in self.data]
         return self._timelines
 
+    def subtracted(self, detector: int) -> SFTs:
+        """Return a detector's SFTs without the sources. They are a new copy, unless no source is pending."""
+        sfts = self.data[detector]
+        for source in self.pending:
+            sfts = _less(sfts, source, self.timelines[detector])
+        return sfts
+
     def cleaned_as(self, cleaning: Cleaning) -> "Residual":
         """Return these data with a cleaning applied, on top of any that they have had."""
         if not cleaning:
             return self
-        return self._remade(self.data, cleaning)
+        return self._remade(self.data, self.pending, cleaning)
+
+    def followed_by(self, cleaning: Cleaning) -> "Residual":
+        """Return what `cleaned_as` does, for a caller that is done with these data. They are released."""
+        if cleaning:
+            self.release()
+        return self.cleaned_as(cleaning)
 
     def without(self, sources: Sequence[Source] = (), notches: Sequence[Notch] = ()) -> "Residual":
         """Return these data with some more sources subtracted and lines notched."""
@@ -69,19 +101,20 @@ class Residual:
 
     def of_other(self, data: list[SFTs], sources: Sequence[Source] = (), notches: Sequence[Notch] = ()) -> "Residual":
         """Return other SFTs with the same times, preprocessed as these are, and without those sources and lines."""
-        return self._remade(data, Cleaning(tuple(sources), tuple(notches)))
+        return self._remade(data, (), Cleaning(tuple(sources), tuple(notches)))
 
-    def _remade(self, data: list[SFTs], more: Cleaning) -> "Residual":
-        for source in more.sources:
-            data = [_less(sfts, source, timeline) for sfts, timeline in zip(data, self.timelines, strict=True)]
+    def _remade(self, data: list[SFTs], pending: tuple[Source, ...], more: Cleaning) -> "Residual":
         preprocessing = replace(
             self.preprocessing,
             notches=joined(self.preprocessing.notches + more.notches),
             glitches=self.preprocessing.glitches + more.glitches,
             patches=self.preprocessing.patches + more.patches,
         )
-        whitened = prepare(data, preprocessing, self.whitened.sft_times)
-        return Residual(data, preprocessing, whitened, self.sources + more.sources, self._timelines)
+        sources = self.sources + more.sources
+        made = Residual(data, preprocessing, self.sft_times, sources, pending + more.sources, self._timelines)
+        if len(made.pending) > _MOST_PENDING:
+            made = replace(made, data=[made.subtracted(detector) for detector in range(len(data))], pending=())
+        return replace(made, sft_times=made.whitened.sft_times)
 
 
 def _less(sfts: SFTs, source: Source, timeline: Timeline) -> SFTs:

@@ -68,28 +68,34 @@ def add_exactly(envelopes: Envelopes, own: range, rows: slice, header: Header, v
     column = envelopes.nearest - own.start
     table = _table_for(envelopes, column, replace(header, n_bins=len(own)))
     reach = table.shape[1] // 2
-    sfts = range(len(column))[rows]
     runs = run_bounds(column)
+
+    @lru_cache(maxsize=1)  # a steady line is one run, which many parts of a strip share
+    def make(first_run: int, last_run: int, tiles: range) -> np.ndarray:
+        """Return the signal in whole runs of SFTs with one nearest bin, and in whole tiles."""
+        bounds = runs[first_run : last_run + 2].tolist()
+        end = min(tiles[-1] + _TILE_BINS, len(own))
+        made = np.zeros((bounds[-1] - bounds[0], end - tiles.start), np.complex64)
+        for (first, stop), tile in itertools.product(itertools.pairwise(bounds), tiles):
+            start = int(column[first]) - reach
+            left = max(start, tile)
+            right = min(start + 2 * reach, tile + _TILE_BINS, end)
+            if left < right:
+                out = made[first - bounds[0] : stop - bounds[0], left - tiles.start : right - tiles.start]
+                np.matmul(envelopes.series[first:stop], table[:, left - start : right - start], out=out)
+        return made
+
     for part_rows, part in header.level_parts():
-        wanted = sfts[part_rows]
+        wanted = range(len(column))[rows][part_rows]
         low = max(part.first_bin, own.start) - own.start
         high = min(part.end_bin, own.stop) - own.start
         if low >= high:
             continue
-        first_run, last_run = np.searchsorted(runs, [wanted[0], wanted[-1]], side="right") - 1
-        bounds = runs[first_run : last_run + 2].tolist()
+        first_run, last_run = (np.searchsorted(runs, [wanted[0], wanted[-1]], side="right") - 1).tolist()
         tiles = range(low - low % _TILE_BINS, high, _TILE_BINS)
-        made = np.zeros((bounds[-1] - bounds[0], len(tiles) * _TILE_BINS), np.complex64)
-        for (first, stop), tile in itertools.product(itertools.pairwise(bounds), tiles):
-            start = int(column[first]) - reach
-            left = max(start, tile)
-            right = min(start + 2 * reach, tile + _TILE_BINS, len(own))
-            if left < right:
-                out = made[first - bounds[0] : stop - bounds[0], left - tiles.start : right - tiles.start]
-                np.matmul(envelopes.series[first:stop], table[:, left - start : right - start], out=out)
+        made = make(first_run, last_run, tiles)[wanted.start - runs[first_run] : wanted.stop - runs[first_run]]
         shift = own.start - part.first_bin
-        made = made[wanted.start - bounds[0] : wanted.stop - bounds[0], low - tiles.start : high - tiles.start]
-        values[part_rows, low + shift : high + shift] += made
+        values[part_rows, low + shift : high + shift] += made[:, low - tiles.start : high - tiles.start]
 
 
 def _table_for(envelopes: Envelopes, column: np.ndarray, header: Header) -> np.ndarray:

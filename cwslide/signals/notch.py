@@ -14,7 +14,7 @@ import numpy as np
 from cwslide.data.median import running_median
 from cwslide.data.noise import MEDIAN_BINS
 from cwslide.data.runs import run_bounds
-from cwslide.data.sfts import Header, SFTs
+from cwslide.data.sfts import Header, SFTs, batch_rows
 from cwslide.signals.fourier import transform
 
 _LEFT_OVER = 3.0  # the power, summed over the SFTs, that a line may leave: a 2F of 6, which is lost in the noise
@@ -58,10 +58,10 @@ class _Range(NamedTuple):
         return self._replace(low=round(self.low - freq, 9), high=round(self.high - freq, 9))
 
 
-def notched(sfts: SFTs, notches: Sequence[Notch]) -> tuple[SFTs, np.ndarray | None]:
+def notched(sfts: SFTs, notches: Sequence[Notch], overwrite: bool = False) -> tuple[SFTs, np.ndarray | None]:
     """Return the SFTs without their lines, and the share [SFT, column] of each bin that is now new noise.
 
-    The share is None if no notch touches these SFTs.
+    The share is None if no notch touches these SFTs. With `overwrite`, they are notched in their own memory.
     """
     header = sfts.header
     freq = header.freq
@@ -70,12 +70,13 @@ def notched(sfts: SFTs, notches: Sequence[Notch]) -> tuple[SFTs, np.ndarray | No
         return sfts, None
     rows = np.searchsorted(header.middle, [(notch.start, notch.stop) for notch in own])
     low, high = np.array([(notch.low, notch.high) for notch in own]).T
-    values = sfts.values.copy()
+    values = sfts.values if overwrite else sfts.values.copy()
     lost = np.zeros(sfts.values.shape, np.float16)
     rng = np.random.default_rng([header.first_bin, int(max(n.power for n in own)), *header.detector.encode()])
     allowed = _LEFT_OVER / len(header.start_ns)
     first_bins = header.first_bins
-    cuts = np.union1d(rows, run_bounds(first_bins))
+    batches = [batch.start for batch in batch_rows(len(values), 8 * header.n_bins)]  # each needs several copies
+    cuts = np.unique([*rows.ravel(), *run_bounds(first_bins), *batches])
     for first, stop in itertools.pairwise(cuts.tolist()):  # stretches of SFTs with the same bins and notches
         layout = _Layout(header.t_sft, int(first_bins[first]), header.n_bins, header.window)
         is_on = (rows[:, 0] <= first) & (first < rows[:, 1])

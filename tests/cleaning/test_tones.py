@@ -132,7 +132,7 @@ def test_passes_go_on_while_there_are_features_with_misses_for_each_1000_bins(mo
     removers = []
     found = iter([[feature()], [feature()], []])
     data = SimpleNamespace(whitened=SimpleNamespace(sft_times=SimpleNamespace(extra_dof=18)))
-    data.cleaned_as = lambda cleaning: data
+    data.followed_by = lambda cleaning: data
     monkeypatch.setattr(tones, "Classifier", lambda space, sft_times, threshold, notch_lines: threshold)
     monkeypatch.setattr(tones.Bumps, "divided_out", lambda self, data: (data, None))
     monkeypatch.setattr(tones, "find_features", lambda *_: next(found))

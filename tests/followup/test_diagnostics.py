@@ -72,7 +72,7 @@ def test_the_mean_spectrum_is_weighted_and_each_group_of_bins_shows_its_highest(
     values = np.outer([1, 2j, 50], np.arange(1, 11))
     data = [SFTs(header(name, starts(1)[:3], 100, 10 / 1800), values) for name in ("H1", "L1")]
     times = SimpleNamespace(weight=np.array([2.0, 0, 1, 0, 0, 0]), detector=np.tile([0, 1], 3))
-    residual = SimpleNamespace(data=data, whitened=SimpleNamespace(sft_times=times))
+    residual = SimpleNamespace(data=data, subtracted=data.__getitem__, sft_times=times)
     asd_of_one = np.sqrt(2 * (2 * 1 + 1 * 4) / 3 / 1800)
 
     spectra = diagnostics.mean_spectra(residual, range(180_004, 180_009), max_points=3)

@@ -142,6 +142,7 @@ def fit(
         source, gained = _corrected(residual.whitened, source, freedom)
         if gained < tolerance:
             break
+        residual.release()
     return Fit(source, residual)
 
 

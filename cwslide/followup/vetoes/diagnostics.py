@@ -150,13 +150,13 @@ def mean_spectra(data: Residual, bins: range, max_points: int = 400, max_sfts: i
     first = int(np.clip(bins.start, lowest, end - 1))
     stop = int(np.clip(bins.stop, first + 1, end))
     groups = np.arange(0, stop - first, (stop - first) // max_points + 1)
-    sft_times = data.whitened.sft_times
+    sft_times = data.sft_times
     spectra = {"freq": ((first + groups) / data.data[0].header.t_sft).tolist()}
     for index, sfts in enumerate(data.data):
         header = sfts.header
         weight = sft_times.weight[sft_times.detector == index]
         rows = slice(0, None, len(weight) // max_sfts + 1)
-        sampled = np.where(weight[rows, None] > 0, np.abs(sfts.values[rows]), 0).astype(float)
+        sampled = np.where(weight[rows, None] > 0, np.abs(data.subtracted(index).values[rows]), 0).astype(float)
         if not sampled.any():
             continue
         mean_power = header.take(rows).mean_by_bin(sampled**2, weight[rows])

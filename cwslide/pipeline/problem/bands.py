@@ -36,8 +36,8 @@ def band_edges(cuts: Sequence[float], widest: float, asked: float | None = None)
 class Bands(Sequence[Space]):
     """The bands of a search, in order of their range of frequency. There may be a million, so they are held as arrays.
 
-    A range whose SFTs can be held level is one band. Any other is cut into slices, each of which is a band whose SFTs
-    are a slanted strip.
+    A range whose SFTs can be held level is one band. Any other is cut into slices, each of which is a band. If the
+    cause is spin-down, a slice's SFTs are a slanted strip.
     """
 
     space: Space  # of the whole search
@@ -74,7 +74,8 @@ class Bands(Sequence[Space]):
         """Return the band [star] whose box holds each of some spins [star, 4], or whose tracks are nearest."""
         numbers = self.range_at(spins[:, 0])
         bands = np.searchsorted(self.range_of, numbers)
-        for star in np.flatnonzero(self.is_slanted[bands]).tolist():
+        is_sliced = np.searchsorted(self.range_of, numbers + 1) > bands + 1
+        for star in np.flatnonzero(is_sliced).tolist():
             slices = self.in_range(numbers[star])
             boxes = self.boxes[slices.start : slices.stop]
             beyond = np.maximum(boxes[:, :, 0] - spins[star], 0) + np.maximum(spins[star] - boxes[:, :, 1], 0)
@@ -91,16 +92,14 @@ class _Slices(NamedTuple):
 
 def bands_of(space: Space, ranges: np.ndarray, slicer: Slicer) -> Bands:
     """Return the bands that fill some ranges of frequency [range, spin, (low, high)] of a space."""
-    is_slanted = slicer.needs_strips(ranges)
-    whole_index = np.array([space.wedge.index if space.wedge else (0.0, 0.0)])
+    cuts = list(slicer.cuts(ranges))
+    is_slanted = np.array([one.is_slanted for one in cuts])
     cut = []
-    for box, needs_strips in zip(ranges, is_slanted, strict=True):
-        if not needs_strips:
-            cut.append(_Slices(box[None], whole_index))
-        elif space.wedge:
-            cut.append(_cut_wedge(space.wedge, box, slicer.parts(box)))
+    for box, (parts, _) in zip(ranges, cuts, strict=True):
+        if space.wedge:
+            cut.append(_cut_wedge(space.wedge, box, parts))
         else:
-            boxes = cut_box(box, slicer.parts(box))
+            boxes = cut_box(box, parts)
             cut.append(_Slices(boxes, np.zeros((len(boxes), 2))))
     range_of = np.repeat(np.arange(len(ranges)), [len(slices.boxes) for slices in cut])
     boxes = np.concatenate([slices.boxes for slices in cut])
@@ -113,6 +112,8 @@ def _cut_wedge(wedge: Wedge, box: np.ndarray, parts: np.ndarray) -> _Slices:
 
     The higher spin-downs follow from the braking index, so it is that which is cut in place of them.
     """
+    if parts.max() == 1:
+        return _Slices(box[None], np.array([wedge.index]))
     index_parts = int(parts[2:].max()) if np.ptp(wedge.index) else 1
     by_f1dot = cut_box(box, np.array([parts[0], parts[1], 1, 1]))
     boxes = []
@@ -139,13 +140,14 @@ def bands_of_list(
     by_range = np.split(listed.followed, np.searchsorted(spins[listed.followed, 0], edges[1:-1]))
     by_range = [some for some in by_range if len(some)]
     ranges = np.array([np.vstack([holding(some)[0], space.spins[1:]]) for some in by_range])
-    is_slanted = slicer.needs_strips(ranges)
+    cuts = list(slicer.cuts(ranges))
+    is_slanted = np.array([one.is_slanted for one in cuts])
     by_band = []
     boxes = []
     range_of = []
     for number, (some, box) in enumerate(zip(by_range, ranges, strict=True)):
-        if is_slanted[number]:
-            slice_of = slice_holding(box, slicer.parts(box), spins[some])
+        if is_slanted[number] or cuts[number].parts.max() > 1:
+            slice_of = slice_holding(box, cuts[number].parts, spins[some])
             groups = [some[slice_of == one] for one in np.unique(slice_of)]
             boxes += [holding(group) for group in groups]
         else:

@@ -17,6 +17,7 @@ from cwslide.errors import InputError
 from cwslide.pipeline.datasets.coverage import SPARE_BINS, Doppler
 from cwslide.pipeline.datasets.on_demand import simulation_files
 from cwslide.pipeline.problem.bands import Bands, band_edges, bands_of, bands_of_list
+from cwslide.pipeline.problem.budget import Budget
 from cwslide.pipeline.problem.candidate_list import CandidateList
 from cwslide.pipeline.problem.slicing import LEAST_BINS, Slicer, frequency_ranges, spin_down_steps
 from cwslide.pipeline.problem.spin_downs import spin_box
@@ -27,10 +28,6 @@ from cwslide.signals.geometry import MAX_DOPPLER
 from cwslide.signals.source import Source
 from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.stage import Method, Setup
-
-# Saved runs depend on these two. A band stays level if it fits by the reckoning of the releases that had no strips.
-_LEVEL_COPIES = 7  # of its SFTs, beside the bytes of Python and the libraries
-_STRIP_COPIES = 8  # of a strip's SFTs that are held at the peak, as `python -m benchmarks young` measures
 
 
 @dataclass(frozen=True)
@@ -164,33 +161,41 @@ class Problem:
 
     @cached_property
     def _edges(self) -> list[float]:
-        bins = max(self._bins_in(self._spare_memory / 20), LEAST_BINS)  # one copy gets a twentieth of the memory
+        bins = max(self._budget.spare_bytes / 20 / self._bin_bytes, LEAST_BINS)  # one copy gets a twentieth
         low, high = self.space.spins[0]
         return band_edges([low, *self.cuts, high], bins / self.catalog.t_sft, self.config.search.band_width)
 
     @property
     def _slicer(self) -> Slicer:
-        level_bins = self._bins_in((self.config.search.memory - 3.5e8) / _LEVEL_COPIES)
-        if self.is_level_only:
-            level_bins = np.inf
-        strip_bins = self._bins_in(self._spare_memory / _STRIP_COPIES)
-        return Slicer(self.doppler, self.space.ref_time, self.catalog.t_sft, level_bins, strip_bins)
-
-    def _bins_in(self, n_bytes: float) -> float:
-        """Return the bins of each SFT that one copy of the data can have in that many bytes, at 8 bytes a bin."""
-        n_sfts = sum(len(header.start_ns) for header in self.catalog.headers)
-        return n_bytes / (8 * n_sfts)
+        whole_bins = np.inf if self.is_level_only else self._budget.whole_band_bytes / self._bin_bytes
+        slice_bins = self._budget.slice_bytes / self._bin_bytes
+        return Slicer(self.doppler, self.space.ref_time, self.catalog.t_sft, whole_bins, slice_bins)
 
     @property
-    def _spare_memory(self) -> float:
-        """The bytes for SFTs and candidates, beyond those of Python, the libraries and the threads' buffers."""
-        return max(self.config.search.memory - 5e8, 2e7)
+    def _budget(self) -> Budget:
+        return Budget(self.config.search.memory)
 
     @property
+    def _bin_bytes(self) -> int:
+        """The bytes of one bin of all the SFTs, which are complex64."""
+        return 8 * sum(len(header.start_ns) for header in self.catalog.headers)
+
+    @cached_property
+    def band_bytes(self) -> int:
+        """The bytes of one copy of a large band's SFTs: those of the typical band or of the last, which is the top."""
+        return self._bin_bytes * max(self.typical_bins, self._bins_of(len(self.bands) - 1))
+
+    @cached_property
+    def held_bands(self) -> int:
+        """The number of bands that a process works on at once."""
+        return min(self._budget.held_bands(self.band_bytes), len(self.bands))
+
+    @cached_property
     def record_limit(self) -> int:
         """The most candidates of a stage that are kept on record."""
         search = self.config.search
-        return search.toplist or search.max_candidates or int(self._spare_memory / 1500)
+        is_sliced = len(self.bands) > len(self.bands.ranges)
+        return search.toplist or search.max_candidates or self._budget.record_limit(is_sliced)
 
     @cached_property
     def _typical_range(self) -> int:
@@ -213,8 +218,11 @@ class Problem:
     @cached_property
     def typical_bins(self) -> int:
         """The number of bins of each SFT that the typical band reads."""
-        strip = self.doppler.strip(self.bands[self.typical_index])
-        if self.bands.is_slanted[self.typical_index]:
+        return self._bins_of(self.typical_index)
+
+    def _bins_of(self, band: int) -> int:
+        strip = self.doppler.strip(self.bands[band])
+        if self.bands.is_slanted[band]:
             return strip.n_bins(self.catalog.t_sft, SPARE_BINS)
         return int(np.ptp(strip.wings) * self.catalog.t_sft) + 2 * SPARE_BINS
 

@@ -1,6 +1,5 @@
 """Reading and cleaning the SFTs of a problem's bands."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -11,23 +10,28 @@ from cwslide.pipeline.datasets.coverage import read_band, read_strip
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.stackslide.bank.space import Space
 
-HELD_BANDS = 2  # that a process keeps in memory: the units of one may still be coming as those of the next begin
-
 
 class Reader:
     """Gives each band's SFTs, and keeps the latest, so that a search need not read again what its planning read."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.raw: Callable[[int], Residual] = lru_cache(HELD_BANDS)(self._read)
-        self.cleaned: Callable[[int], Cleaned] = lru_cache(1)(self._clean)
+        self.raw = lru_cache(problem.held_bands)(self._read)
+        self.cleaned = lru_cache(1)(self._clean)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send it to another process without its data."""
         return Reader, (self.problem,)
 
+    def forget(self) -> None:
+        """Let go of all the SFTs that it holds."""
+        self.raw.cache_clear()
+        self.cleaned.cache_clear()
+
     def _read(self, index: int) -> Residual:
         """Return a band's SFTs, with nothing taken out but the lines that the user listed."""
+        if self.problem.held_bands == 1:  # the last must go before the next is read
+            self.forget()
         return read_for(self.problem, self.problem.bands[index], self.problem.bands.is_slanted[index])
 
     def _clean(self, index: int) -> Cleaned:

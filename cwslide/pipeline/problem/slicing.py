@@ -8,8 +8,11 @@ needs only a slanted strip along its own tracks, whose width at an elapsed time 
 A *box* here is an array [(freq, f1dot, f2dot, f3dot), (low, high)]. Saved runs depend on all of these rules.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +25,13 @@ from cwslide.signals.source import spin_shift
 LEAST_BINS = 100  # that a band's tracks may spread over, however little memory there is: about a running median
 
 
+class Cut(NamedTuple):
+    """How a range of frequency is cut into bands."""
+
+    parts: np.ndarray  # int [4]: the equal parts of each spin's range
+    is_slanted: bool  # whether their SFTs are slanted strips
+
+
 @dataclass(frozen=True)
 class Slicer:
     """The rules by which boxes [box, 4, 2] are cut, for one data set."""
@@ -29,19 +39,31 @@ class Slicer:
     doppler: Doppler
     ref_time: float
     t_sft: float
-    most_level_bins: float  # of each SFT that a level band can hold
-    most_strip_bins: float  # that a strip should hold
+    most_whole_bins: float  # of each SFT that a range of frequency can have and stay uncut
+    most_slice_bins: float  # that a slice should have
 
     @cached_property
     def levers(self) -> np.ndarray:
         """The most hertz [4] by which a unit of each spin moves a track during the data: |t|^k / k!."""
         return np.abs(spin_shift(self.doppler.gps[[0, -1]] - self.ref_time)[:, 0]).max(axis=0)
 
-    def needs_strips(self, boxes: np.ndarray) -> np.ndarray:
-        """Return which boxes have level SFTs that cannot be held, and drift by more than a strip's own spare bins."""
+    def cuts(self, boxes: np.ndarray) -> Iterator[Cut]:
+        """Yield how each box is cut.
+
+        A box whose level SFTs can be held stays whole. Otherwise, if its spin-downs add more bins than the spare ones,
+        its slices have slanted strips. If they do not, it is only cut in frequency.
+        """
         level_bins = self.level_bins(boxes)
         drift_bins = level_bins - self.level_bins(boxes * [[1], [0], [0], [0]])
-        return (level_bins > self.most_level_bins) & (drift_bins > 2 * SPARE_BINS)
+        for box, level, drift in zip(boxes, level_bins.tolist(), drift_bins.tolist(), strict=True):
+            if level <= self.most_whole_bins:
+                yield Cut(np.ones(4, int), is_slanted=False)
+            elif drift > 2 * SPARE_BINS:
+                yield Cut(self._slanted_parts(box), is_slanted=True)
+            else:
+                own_bins = np.ptp(box[0]) * self.t_sft
+                room = max(self.most_slice_bins - (level - own_bins), LEAST_BINS)
+                yield Cut(np.array([max(math.ceil(own_bins / room - 1e-6), 1), 1, 1, 1]), is_slanted=False)
 
     def level_bins(self, boxes: np.ndarray, n_times: int = 17) -> np.ndarray:
         """Return the bins that each box's level SFTs hold, going by its tracks at `n_times` times."""
@@ -51,15 +73,15 @@ class Slicer:
         wings = (high * greatest).max(axis=1) - (low * least).min(axis=1)
         return wings * self.t_sft + 2 * SPARE_BINS
 
-    def parts(self, box: np.ndarray) -> np.ndarray:
+    def _slanted_parts(self, box: np.ndarray) -> np.ndarray:
         """Return the number of equal parts [4] to cut each of a box's ranges into.
 
-        Each slice's strip then fits `most_strip_bins`. Its tracks also spread by at most one bin in a cell of
+        Each slice's strip then fits `most_slice_bins`. Its tracks also spread by at most one bin in a cell of
         cleaning's map, which can then find a loud source anywhere in it.
         """
         widths = box[:, 1] - box[:, 0]
         doppler_bins = box[0, 1] * np.ptp(self.doppler.factors, axis=0).max() * self.t_sft
-        room = self.most_strip_bins - doppler_bins - 2 * SPARE_BINS - STEP_BINS
+        room = self.most_slice_bins - doppler_bins - 2 * SPARE_BINS - STEP_BINS
         parts = parts_within(widths * self.levers * self.t_sft, max(room, LEAST_BINS))
         parts[1] = max(parts[1], np.ceil(widths[1] * CELL * self.t_sft))
         return parts
@@ -82,6 +104,8 @@ def parts_within(spreads: np.ndarray, room: float) -> np.ndarray:
 
 def cut_box(box: np.ndarray, parts: np.ndarray) -> np.ndarray:
     """Return the boxes [slice, 4, 2] of a box's equal `parts` [4]. The last spin's part changes fastest."""
+    if parts.max() == 1:
+        return box[None]
     positions = np.indices(parts.tolist()).reshape(4, -1)
     slices = np.empty((positions.shape[1], 4, 2))
     for spin, position in enumerate(positions):

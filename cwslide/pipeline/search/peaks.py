@@ -79,6 +79,7 @@ class BandFollowUp:
                 if is_repeat and verdict.outlier.is_detection:
                     self._record(verdict.outlier, self._sums(verdict.outlier, self.band.whitened))
                 self._report(verdict.outlier)
+            self.band.data.release()
             self.band = self.band.with_data(verdict.residual)
             peaks = self._still_there(peaks)
             misses_in_a_row = 0

@@ -14,7 +14,7 @@ from cwslide.followup.residual import Cleaning, Residual
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.survey import Survey
 from cwslide.pipeline.problem.problem import Problem
-from cwslide.pipeline.problem.reader import HELD_BANDS, Reader
+from cwslide.pipeline.problem.reader import Reader
 from cwslide.pipeline.search.band import Band, Hierarchy
 from cwslide.pipeline.search.counts import SearchCounts
 from cwslide.pipeline.search.unit import search_unit, sweep
@@ -54,10 +54,11 @@ class Search:
         self.survey = survey
         self.settings = survey.config.search
         self.reader = reader if reader and reader.problem is self.problem else Reader(self.problem)
-        self.whole_bands = BoundedSemaphore(HELD_BANDS)  # for tasks that each need a band of their own
+        held = self.problem.held_bands  # the units of one band may still be coming as those of the next begin
+        self.whole_bands = BoundedSemaphore(held)  # for tasks that each need a band of their own
         self._loading = RLock()
-        self._raw_band = lru_cache(HELD_BANDS)(self._open_raw)
-        self._cleaned_band = lru_cache(HELD_BANDS)(self._open_cleaned)
+        self._raw_band = lru_cache(held)(self._open_raw)
+        self._cleaned_band = lru_cache(held)(self._open_cleaned)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self.survey)
@@ -71,7 +72,9 @@ class Search:
 
     def clean(self, band: Band) -> Cleaned:
         """Find the glitches, lines and loud sources in a band's raw data, and take them out."""
-        return self.reader.cleaned(band.index)
+        cleaned = self.reader.cleaned(band.index)
+        self.reader.cleaned.cache_clear()  # its units will open it by its recipe
+        return cleaned
 
     def count_units(self, band: Band, size: float | None = None) -> int:
         """Return the number of units that a band is cut into, each of about `size` operations."""
@@ -133,9 +136,12 @@ class Search:
 
     def lattice_times(self, data: Residual) -> SFTTimes:
         """Return the times and weights on which a band's lattices are built: those of its data before cleaning."""
-        return data.whitened.sft_times
+        return data.sft_times
 
     def _open_raw(self, index: int) -> Band:
+        if self.problem.held_bands == 1:  # the last must go before the next is read
+            self._raw_band.cache_clear()
+            self._cleaned_band.cache_clear()
         space = self.problem.bands[index]
         plan = self.plan_of(index)
         data = self.reader.raw(index)
@@ -144,7 +150,9 @@ class Search:
 
     def _open_cleaned(self, index: int, cleaning: Cleaning) -> Band:
         band = self._raw_band(index)
-        return band.with_data(band.data.cleaned_as(cleaning))
+        if self.problem.held_bands == 1:
+            self._cleaned_band.cache_clear()
+        return band.with_data(band.data.followed_by(cleaning))
 
 
 def _digest(data: Residual) -> str:

@@ -1,11 +1,11 @@
 """The tasks that workers run. Each depends only on its arguments, and returns a record for the journal."""
 
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cwslide.cleaning.record import removed
+from cwslide.compiling import cpu_time
 from cwslide.errors import InputError
 from cwslide.pipeline.search.band import Band
 from cwslide.pipeline.search.counts import SearchCounts
@@ -52,7 +52,7 @@ def follow_up_band(
     """Classify a band's peaks. `before` is the result of its cleaning, or of its previous pass."""
     with search.whole_bands:
         band = open_band(search, recipe)
-        began = time.thread_time()
+        began = cpu_time()
         follow_up = BandFollowUp(band, search.problem.space, search.documents)
         earlier_misses = []
         if isinstance(before, CleaningResult):
@@ -65,7 +65,7 @@ def follow_up_band(
         has_nothing = not (follow_up.outliers or follow_up.unreached or follow_up.misses)
         if has_nothing and search.documents and search.settings.followup:
             follow_up.climb_the_loudest(leads.loudest)
-    follow_up.counts.stages[-1].seconds = Seconds(total=time.thread_time() - began)
+    follow_up.counts.stages[-1].seconds = Seconds(total=cpu_time() - began)
 
     # Searching a unit again can only help if something has been taken out of the data. A band that has more outliers
     # than can be classified is left as it is, so that its disturbances stand.

@@ -5,11 +5,11 @@ threshold. Neighbouring crossings are clustered into candidates. Each later stag
 one before, with longer segments. What the last stage leaves are the peaks that `peaks.py` classifies.
 """
 
-import time
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from cwslide.compiling import cpu_time
 from cwslide.followup.threshold import gate
 from cwslide.followup.vetoes.consistency import like_lines
 from cwslide.pipeline.planning.hierarchy import Plan
@@ -87,7 +87,7 @@ def selection_of(plan: Plan, stage: int) -> Selection:
 
 def select(band: Band, stage: int, crossings: Outcome, limit: Limit, counts: SearchCounts) -> Candidates:
     """Cluster a stage's crossings, and return the candidates that go on. What the limit leaves out is noted."""
-    began = time.thread_time()
+    began = cpu_time()
     own = counts.stages[stage]
     width = slice_width(band.space)
     own.count(crossings)
@@ -105,5 +105,5 @@ def select(band: Band, stage: int, crossings: Outcome, limit: Limit, counts: Sea
     counts.note([*left_out(stage, unclustered, width), *left_out(stage, unfollowed, width)])
     own.candidates += len(followed)
     own.kept.add(followed)
-    own.seconds = own.seconds.plus(Seconds(total=time.thread_time() - began))
+    own.seconds = own.seconds.plus(Seconds(total=cpu_time() - began))
     return followed

@@ -36,7 +36,7 @@ def with_edges(edges, where):
     """Return a problem whose bands have those edges."""
     made = Problem(config(), CATALOG, where)
     ranges = np.array([np.vstack([edges[k : k + 2], where.spins[1:]]) for k in range(len(edges) - 1)])
-    vars(made)["bands"] = bands_of(where, ranges, replace(made._slicer, most_level_bins=np.inf))
+    vars(made)["bands"] = bands_of(where, ranges, replace(made._slicer, most_whole_bins=np.inf))
     return made
 
 

@@ -61,13 +61,22 @@ def test_a_stage_has_a_spin_down_for_each_bin_of_a_day_that_they_spread_in_half_
 
 
 def test_a_band_stays_level_while_seven_copies_fit_or_its_drift_is_slight():
-    """The default memory holds 841 bins. Without spin-down the band has 418, and f1dot adds 2.8 for each 1e-10."""
-    assert not pose(f1dot=[-1.45e-8, 0]).bands.is_slanted.any()
-    assert pose(f1dot=[-1.7e-8, 0]).bands.is_slanted.all()
+    """The default memory holds 749 bins. Without spin-down the band has 418, and f1dot adds 2.8 for each 1e-10."""
+    assert not pose(f1dot=[-1.1e-8, 0]).bands.is_slanted.any()
+    assert pose(f1dot=[-1.3e-8, 0]).bands.is_slanted.all()
     little = {"memory": "400 MB"}
     assert not pose(little, f1dot=[-6e-9, 0]).bands.is_slanted.any()
     assert pose(little, f1dot=[-8e-9, 0]).bands.is_slanted.all()
     assert len(replace(pose(tau_min="40 yr"), is_level_only=True).bands) == 1
+
+
+def test_a_range_that_is_too_large_without_any_drift_is_cut_in_frequency_and_stays_level():
+    """It has 225 bins of its own, 185 from Doppler shifts and 180 spare."""
+    problem = pose(freq=[999.7, 999.95])
+    for most_slice_bins, parts in ((600, 1), (500, 2), (300, 3)):
+        slicer = replace(problem._slicer, most_whole_bins=550, most_slice_bins=most_slice_bins)
+        (cut,) = slicer.cuts(problem.bands.ranges)
+        assert cut.parts.tolist() == [parts, 1, 1, 1] and not cut.is_slanted
 
 
 def test_however_much_memory_there_is_a_slices_tracks_part_by_at_most_a_bin_in_six_hours():
@@ -92,8 +101,8 @@ def test_every_slices_strip_fits_the_memory_and_every_star_is_in_its_own_slice(a
     for star, band in zip(spins, cut.holding(spins), strict=True):
         box = cut[band].spins
         assert np.all((box[:, 0] <= star) & (star <= box[:, 1]))
-        assert 8 * 35_040 * problem.doppler.strip(cut[band]).n_bins(900, SPARE_BINS) <= 1.001 * 1.5e9 / 8
-    assert problem.typical_bins < 670 and cut.range_of[problem.typical_index] == cut.range_at(problem.typical.centre[0])
+        assert 8 * 35_040 * problem.doppler.strip(cut[band]).n_bins(900, SPARE_BINS) <= 1.001 * 1.5e8
+    assert problem.typical_bins < 540 and cut.range_of[problem.typical_index] == cut.range_at(problem.typical.centre[0])
     assert problem.band_shares.sum() == pytest.approx(1)
 
 

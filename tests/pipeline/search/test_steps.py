@@ -94,7 +94,7 @@ def test_with_a_top_list_a_unit_ends_with_its_first_stage():
 
 
 def test_clustering_counts_in_a_stages_time(monkeypatch):
-    monkeypatch.setattr(unit, "time", Stub(thread_time=iter([10, 13]).__next__))
+    monkeypatch.setattr(unit, "cpu_time", iter([10, 13]).__next__)
     counts = SearchCounts.empty(3, 10)
     unit.select(small.planned().band(0), 1, outcome(90), Limit(10, 10), counts)
     assert counts.seconds == 3

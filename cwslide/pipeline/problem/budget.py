@@ -1,0 +1,61 @@
+"""How the setting `memory` is shared between a band's SFTs, the threads' buffers and the candidates on record.
+
+Saved runs depend on these numbers, since they decide how bands are cut. `python -m benchmarks young` measures the peak.
+"""
+
+from dataclasses import dataclass
+
+from cwslide.stackslide.stage import MAX_ROWS_BYTES
+
+BASE_BYTES = 3.5e8  # of Python and the libraries, once the kernels are loaded
+BAND_COPIES = 7  # of a band's SFTs that are held at the peak, while a loud source is subtracted beside a line
+RECORD_BYTES = 110  # for a candidate on record, with the copies that sorting makes
+_THREAD_BYTES = 4e7  # of one thread's buffers, apart from its spectra of 2F
+_USED = 0.95  # the share of `memory` that is planned for; the rest is a margin, and as much again is for the record
+
+
+def thread_bytes(bins: float) -> float:
+    """Return the bytes of one thread's buffers, in a stage whose batches each have that many bins of 2F."""
+    spectra_bytes = min(4 * bins, MAX_ROWS_BYTES)  # float32
+    return _THREAD_BYTES + 1.25 * spectra_bytes  # the screen's copy has one byte for each four
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The bytes of one process, which has two threads."""
+
+    memory: float
+
+    @property
+    def spare_bytes(self) -> float:
+        """A rough figure for what SFTs and candidates may have. It sizes the ranges of frequency and the record."""
+        return max(self.memory - 5e8, 2e7)
+
+    @property
+    def whole_band_bytes(self) -> float:
+        """The most that one copy of a range's SFTs can have, beside the least of stages, if it is to stay uncut."""
+        return (_USED * self.memory - BASE_BYTES - 2 * thread_bytes(0)) / BAND_COPIES
+
+    @property
+    def slice_bytes(self) -> float:
+        """What one copy of a slice's SFTs may have, so that any stages fit beside it.
+
+        With little memory, the threads' buffers are left only a fifth of it.
+        """
+        buffers = min(2 * thread_bytes(MAX_ROWS_BYTES), self.memory / 5)
+        return (_USED * self.memory - BASE_BYTES - buffers - self._record_bytes) / BAND_COPIES
+
+    def record_limit(self, is_sliced: bool, stages: int = 8) -> int:
+        """Return the most candidates of a stage on record. Slices leave just enough room for that many `stages`."""
+        usual = int(self.spare_bytes / 1500)
+        if not is_sliced:
+            return usual
+        return min(usual, int(self._record_bytes / (stages * RECORD_BYTES)))
+
+    def held_bands(self, band_bytes: float) -> int:
+        """Return how many bands of that size a process may work on at once: two if they fit, and otherwise one."""
+        return 2 if 2 * band_bytes <= self.slice_bytes else 1
+
+    @property
+    def _record_bytes(self) -> float:
+        return (1 - _USED) * self.memory

@@ -1,0 +1,40 @@
+"""The memory that a plan needs, and that slices leave room for any plan."""
+
+from types import SimpleNamespace as Stub
+
+import numpy as np
+import pytest
+
+from cwslide.demod import work as counter
+from cwslide.pipeline.planning.cost.memory import stage_bytes
+from cwslide.pipeline.problem.budget import Budget
+from cwslide.stackslide.stage import MAX_ROWS_BYTES
+
+
+def needs(candidates=0, bins=0, threads=2, stages=2, **problem):
+    problem = Stub(**{"band_bytes": 1e7, "held_bands": 2, "record_limit": 10**6} | problem)
+    first = Stub(candidates=candidates, work={counter.COARSE_BINS: 10 * bins, counter.BATCHES: 10})
+    later = Stub(candidates=candidates, candidate_work={counter.COARSE_BINS: bins / 2})
+    return np.array(stage_bytes(Stub(problem=problem), [first] + [later] * (stages - 1), threads))
+
+
+def test_memory_counts_the_records_of_all_stages_and_the_spectra_of_one():
+    assert needs() == pytest.approx(4.3e8 + 2 * 7 * 1e7)
+    assert needs(bins=1e6) - needs() == pytest.approx([1e7, 5e6])  # five bytes for each of two threads
+    assert needs(bins=1e12, threads=1) - needs(threads=1) == pytest.approx(1.25 * MAX_ROWS_BYTES)
+    assert needs(candidates=1000) - needs() == pytest.approx(2000 * 110)
+    assert needs(candidates=1e15) == pytest.approx(needs(candidates=10**6))
+
+
+@pytest.mark.parametrize("memory", [2.1e9, 8e9])
+def test_the_greediest_stages_just_fit_beside_a_slice_and_the_least_beside_a_whole_band(memory):
+    budget = Budget(memory)
+    sliced = {"band_bytes": budget.slice_bytes, "held_bands": 1, "record_limit": budget.record_limit(is_sliced=True)}
+    assert needs(1e15, 1e15, stages=8, **sliced) == pytest.approx(0.95 * memory, rel=1e-6)
+    assert needs(band_bytes=budget.whole_band_bytes, held_bands=1) == pytest.approx(0.95 * memory)
+
+
+def test_two_bands_are_held_if_they_are_no_larger_than_one_slice():
+    budget = Budget(2e9)
+    assert [budget.held_bands(share * budget.slice_bytes) for share in (0.49, 0.51)] == [2, 1]
+    assert budget.record_limit(is_sliced=False) == 10**6
