@@ -92,5 +92,7 @@ def test_a_fit_is_corrected_until_it_gains_under_its_tolerance(monkeypatch):
     gains = [9, 0.51, 0.49, 0.1]
     monkeypatch.setattr(amplitude, "estimate", lambda whitened, source: source)
     monkeypatch.setattr(amplitude, "_corrected", lambda whitened, source, freedom: (source, gains.pop(0)))
-    amplitude.fit(SimpleNamespace(whitened=None, without=lambda sources: SimpleNamespace(whitened=None)), STAR)
+    amplitude.fit(
+        SimpleNamespace(whitened=None, without=lambda sources: SimpleNamespace(whitened=None, release=list)), STAR
+    )
     assert gains == [0.1]

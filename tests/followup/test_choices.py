@@ -104,11 +104,15 @@ def test_alpha_is_measured_from_the_middle_of_its_range_the_shorter_way_round():
 
 @pytest.mark.parametrize(("lead", "subtracted"), [(1.9, 100), (2.1, 101)])
 def test_the_free_fit_is_subtracted_if_it_is_clearly_the_better(monkeypatch, lead, subtracted):
-    monkeypatch.setattr(classifier, "fit", lambda data, source, freedom: classifier.Fit(source, source.freq))
+    def fit(data, source, freedom):
+        return classifier.Fit(source, SimpleNamespace(freq=source.freq, release=list))
+
+    monkeypatch.setattr(classifier, "fit", fit)
     held = at(100, 500)
     fits = Fits([held], [at(101, 500 + lead * FREEING_GAIN)])
     choice = SimpleNamespace(peak=held, freedom=DIRECTED)
-    assert Classifier._subtract(SimpleNamespace(any_source=None), None, choice, fits) == (held.source, subtracted)
+    source, residual = Classifier._subtract(SimpleNamespace(any_source=None), None, choice, fits)
+    assert (source, residual.freq) == (held.source, subtracted)
 
 
 def test_only_a_loud_peaks_phase_is_refitted(monkeypatch):

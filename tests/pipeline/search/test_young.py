@@ -13,6 +13,8 @@ SKY = {"alpha": 2.2, "delta": 0.5}
 SPACE = {"freq": [100.0, 100.01], "f1dot": [-3.2e-7, 0.0], **SKY}
 EDGE = -3.2e-7 * 4 / 13  # between two slices
 STARS = [(100.002, -2.83e-7, 30), (100.005, EDGE, 25), (100.008, -3.2e-7, 20)]
+COMB = [{"freq": 99.8, "spacing": 0.0213, "snr": 10}]
+LINES = [{"freq": 99.98, "snr": 100, "detector": "H1"}, {"freq": 100.03, "snr": 8, "wander": 1e-3}]
 
 
 def young(folder, stars=STARS, space=SPACE, **added):
@@ -46,6 +48,29 @@ def test_sources_in_a_slice_and_on_its_edges_are_each_found_once(tmp_path):
     result = cwslide.search(young(tmp_path), threads=1)
     assert [band["slices"] for band in result.summary["bands"]] == [13]
     assert_found(result, STARS)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("lines", [COMB, LINES])
+def test_lines_and_combs_that_cross_the_strips_make_no_detection_and_no_flood(tmp_path, lines):
+    result = cwslide.search(young(tmp_path, stars=[], line=lines), threads=1)
+    assert_found(result, [])
+    assert result.stages[0]["crossings"] < 1000  # Gaussian noise has 9, and the lines, if left in, over 100,000
+    assert_found(cwslide.search(young(tmp_path, STARS[:1], line=lines), threads=1), STARS[:1])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("f1dot", [-2.83e-7, -2.3e-8])
+def test_a_loud_star_beside_a_comb_is_subtracted_and_reported_once_in_a_steep_or_a_gentle_strip(tmp_path, f1dot):
+    """It raises the noise level that its own bins are divided by, so its 2F is understated, but not its h0."""
+    loud = (100.002, f1dot, 300)
+    settings = young(tmp_path, [loud, STARS[1]], line=COMB)
+    result = cwslide.search(settings, threads=1)
+    first, second = result.detections
+    assert first["f1dot"] == pytest.approx(f1dot, abs=1e-12) and second["freq"] == pytest.approx(100.005, abs=1e-6)
+    assert first["h0"] == pytest.approx(300 / 25 * 8.0e-25, rel=0.1, abs=0) and not result.summary["disturbed"]
+    (record,) = result.summary["cleaning"]
+    assert [source["freq"] for source in record["sources"]].count(first["freq"]) == 1
 
 
 def test_a_track_that_leaves_a_strips_spare_bins_is_only_glimpsed(tmp_path):
