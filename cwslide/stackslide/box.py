@@ -52,7 +52,7 @@ def _markers(stage: Stage, cells: np.ndarray, spins: np.ndarray) -> Batch:
         marked[:, i, bank.free[1:]] = ends[:, np.arange(1, len(bank.free)), np.array(corner, int)]
     cell = np.repeat(cell, len(corners))
     place = np.repeat(points.place, len(corners), axis=0)
-    marked = bank.tied(place, marked.reshape(-1, 4))
+    marked = bank.from_listed(place, marked.reshape(-1, 4))
     return Batch(place, marked, n_bins=np.zeros_like(cell), cell=cell, weight=np.ones(len(cell)))
 
 

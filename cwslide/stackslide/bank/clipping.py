@@ -19,9 +19,9 @@ def near_wedge(space: Space, free: list[int], limits: np.ndarray, padding: np.nd
     assert space.wedge
     outward = np.broadcast_to(padding, limits.shape) * [-1, 1]
     is_free = np.isin(range(4), free)[:, None]
-    served = _intersection(limits - outward[..., ::-1], space.spins)
+    served = intersection(limits - outward[..., ::-1], space.spins)
     stars = space.wedge.hug(np.where(is_free, served, space.spins))
-    near = np.where(is_free, _intersection(limits, stars + outward), limits)
+    near = np.where(is_free, intersection(limits, stars + outward), limits)
     near[is_empty(stars), 2] = space.spins[2, ::-1]  # reversed, and so empty
     return near
 
@@ -39,6 +39,14 @@ def needed_tracks(space: Space, free: list[int], tracks: Tracks, df: float, padd
     return Tracks(*(array[is_needed] for array in tracks))
 
 
-def _intersection(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def intersection(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Return the ranges [..., (low, high)] that lie in both. Those that do not meet give a low above the high."""
     return np.stack([np.maximum(one[..., 0], other[..., 0]), np.minimum(one[..., 1], other[..., 1])], axis=-1)
+
+
+def mapped(boxes: np.ndarray, matrices: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Return the least boxes [point, 4, 2] that hold centre + matrix @ (spins - centre), for the spins in `boxes`."""
+    offsets = boxes - centre[:, None]
+    rising = np.maximum(matrices, 0) @ offsets
+    falling = np.minimum(matrices, 0) @ offsets[..., ::-1]
+    return centre[:, None] + (rising + falling)

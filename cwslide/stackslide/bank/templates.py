@@ -11,14 +11,14 @@ import numpy as np
 
 from cwslide.stackslide.bank import lattice
 from cwslide.stackslide.bank.chart import Chart
-from cwslide.stackslide.bank.clipping import near_wedge, needed_tracks
+from cwslide.stackslide.bank.clipping import intersection, mapped, near_wedge, needed_tracks
 from cwslide.stackslide.bank.grid import PlaceGrid, Points
 from cwslide.stackslide.bank.metric import VECTOR, Metric, triangle
 from cwslide.stackslide.bank.orbits import OrbitGrid
 from cwslide.stackslide.bank.sky import SkyGrid
 from cwslide.stackslide.bank.space import Space, always_open, ranged_spins
 from cwslide.stackslide.bank.tie import Tie, make_up_of, tie_of
-from cwslide.stackslide.bank.tracks import BankArrays, Ellipsoids, Tracks, list_tracks, without_overlaps
+from cwslide.stackslide.bank.tracks import BankArrays, Ellipsoids, Tracks, list_tracks, listing_shear, without_overlaps
 
 _EVERYWHERE = Ellipsoids(np.zeros((0, 3)), np.zeros((0, 4)), np.zeros((0, 0)))
 
@@ -90,17 +90,29 @@ class TemplateBank:
         spins = np.tile(self.space.centre, (len(place), 1))
         rest = coordinates - _apply(matrices, spins)
         spins[:, self.free] += np.linalg.solve(matrices[:, :, self.free], rest[..., None])[..., 0]
-        return self.tied(place, spins)
-
-    def tied(self, place: np.ndarray, listed: np.ndarray) -> np.ndarray:
-        """Return the spins [template, 4] of templates that were `listed` with f3dot at the middle of its range."""
-        return self.tie.apply(listed, self._make_up(place)) if self.tie else listed
+        return self.tie.apply(spins, self._make_up(place)) if self.tie else spins
 
     def as_listed(self, place: np.ndarray, spins: np.ndarray) -> np.ndarray:
-        """Return the spins [template, 4] by which templates belong to a part of the box. It undoes `tied`."""
-        if not self.tie:
-            return spins
-        return spins - self._make_up(place) * (spins[:, 3:] - self.space.centre[3])
+        """Return the spins [template, 4] by which a sweep's templates belong to a part of the box.
+
+        They differ from the true ones in that f3dot is not yet tied, and by the `listing_shear`.
+        """
+        if self.tie:
+            spins = spins - self._make_up(place) * (spins[:, 3:] - self.space.centre[3])
+        return spins + _apply(self._shear(place), spins - self.space.centre)
+
+    def from_listed(self, place: np.ndarray, listed: np.ndarray) -> np.ndarray:
+        """Return the true spins [template, 4] of templates. It undoes `as_listed`."""
+        spins = listed - _apply(self._shear(place), listed - self.space.centre)
+        return self.tie.apply(spins, self._make_up(place)) if self.tie else spins
+
+    def _shear(self, place: np.ndarray) -> np.ndarray:
+        """Return the `listing_shear` [place, 4, 4] of all the spins. It takes two free spin-downs to make one."""
+        shear = np.zeros((len(place), 4, 4))
+        if len(self.free) > 2:
+            matrices = self.to_lattice(self.metric.vectors(place))[:, :, self.free]
+            shear[:, np.array(self.free)[:, None], self.free] = listing_shear(matrices)
+        return shear
 
     def _make_up(self, place: np.ndarray) -> np.ndarray:
         return make_up_of(self.to_lattice(self.metric.vectors(place)))
@@ -154,14 +166,22 @@ class TemplateBank:
         """
         limits = np.tile(box, (len(points.place), 1, 1))
         outward = self._outward(box)
-        if not (outward.any() or self.is_clipped):
-            return limits[:, self.free]
+        if len(self.free) <= 2:  # so there is no shear, and nothing to clip
+            padding = self.padding(points) * outward if outward.any() else 0
+            return limits[:, self.free] + padding
+
         padding = np.zeros_like(limits)
         padding[:, self.free] = self.padding(points)
-        limits[:, self.free] += padding[:, self.free] * outward
+        padded = self.space.spins + padding * [-1, 1]
+        to_listed = np.eye(4) + self._shear(points.place)
+        centre = self.space.centre
+        limits = np.where(box == self.space.spins, mapped(padded, to_listed, centre), limits)
+
+        # Go to the true spins, keep those that are needed, and come back.
+        needed = intersection(mapped(limits, np.linalg.inv(to_listed), centre), padded)
         if self.is_clipped:
-            limits = near_wedge(self.space, self.free, limits, padding)
-        return limits[:, self.free]
+            needed = near_wedge(self.space, self.free, needed, padding)
+        return intersection(limits, mapped(needed, to_listed, centre))[:, self.free]
 
     def _outward(self, box: np.ndarray) -> np.ndarray:
         """Return -1 or 1 [free spin, 2] at each edge that a part shares with the space's box, and 0 at the others."""

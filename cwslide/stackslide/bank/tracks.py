@@ -61,6 +61,20 @@ def list_tracks(
         room = count
 
 
+def listing_shear(to_lattice: np.ndarray) -> np.ndarray:
+    """Return S [point, free spin, free spin], such that the limits act on spins + S @ (spins - anchor).
+
+    `to_lattice` holds the free spins' columns. The listing takes it as upper triangular, but the Doppler shift adds
+    terms of about 1e-4 below its diagonal. So 1e5 steps from the anchor in f1dot move the limits of f2dot by ten steps.
+    The anchor's frequency is taken as the middle of the track as it is listed, so the first column is zero.
+    """
+    shear = np.linalg.solve(np.triu(to_lattice), np.tril(to_lattice, -1))
+    to_true_freq = -shear[:, :1] / (1 + shear[:, :1, :1])  # of the track's middle, less the anchor's
+    shear = shear + shear[:, :, :1] * to_true_freq
+    shear[:, :, 0] = 0
+    return shear
+
+
 @kernel
 def _list(
     bank: BankArrays,

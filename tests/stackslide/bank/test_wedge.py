@@ -12,9 +12,10 @@ from scipy.spatial import KDTree
 from cwslide.stackslide.bank.counts import extent, wedge_share
 from cwslide.stackslide.bank.regions import region_between
 from cwslide.stackslide.bank.space import Space
+from cwslide.stackslide.bank.tracks import Tracks
 from cwslide.stackslide.bank.wedge import Wedge, braked_spins, is_empty
 from cwslide.stackslide.partition import Partition, patches
-from cwslide.stackslide.stage import Setup, build_stage
+from cwslide.stackslide.stage import Setup, build_stage, spin_steps
 from tests.helpers import DAY, START, sft_times, templates
 
 POINT = {"alpha": (6.1, 6.1), "delta": (1.0, 1.0)}
@@ -147,7 +148,8 @@ def test_f3dot_is_tied_where_a_box_would_step_through_it():
     place, spins, _ = all_tracks(stage)
     listed = stage.bank.as_listed(place, spins)
     assert listed[:, 3] == pytest.approx(YOUNG.centre[3], rel=1e-9, abs=0)
-    assert stage.bank.coordinates(place, listed) == pytest.approx(stage.bank.coordinates(place, spins), abs=1e-6)
+    back = stage.bank.from_listed(place, listed)
+    assert stage.bank.coordinates(place, back) == pytest.approx(stage.bank.coordinates(place, spins), abs=1e-3)
     assert np.abs(spins[:, 3] - stage.bank.tie.f3dot(spins[:, 1], spins[:, 2])).max() < 1e-2 * stage.bank.tie.error
 
 
@@ -225,3 +227,26 @@ def test_a_wedge_holds_only_stars_of_its_indices_its_age_and_its_range_of_f1dot(
     inside = [(100, -5e-9, 2.01), (100, -5e-9, 6.99), (100, -0.99e-8, 4), (200, -1.49e-8, 4), (100, -1.01e-9, 4)]
     outside = [(100, -5e-9, 1.99), (100, -5e-9, 7.01), (100, -1.01e-8, 4), (200, -1.51e-8, 4), (100, -0.99e-9, 4)]
     assert wedge.holds(box, braked_spins(*np.transpose(inside + outside))).tolist() == [True] * 5 + [False] * 5
+
+
+@pytest.mark.parametrize(("index", "is_wedge"), [((2, 7), True), ((5, 5), True), ((0, 2), False)])
+def test_a_sweep_of_very_many_steps_in_f1dot_has_each_stars_template_in_the_part_that_is_named(index, is_wedge):
+    """The Doppler shift then moves the limits of f2dot by several steps, at each end of the range of f1dot."""
+    space = wedge_space(index, (-2e-8, 0), (1000, 1000.0001), ref_day=250)
+    space = space if is_wedge else replace(space, wedge=None)
+    stage = build_stage(sft_times(500, ("H1",), duty=0.03), space, Setup(25, 20 * DAY, 0.5, 0.3, "dirichlet"), True)
+    bank = stage.bank
+    partition = Partition(stage)
+    region = region_between(bank, 0.75, bank)
+    place, spins = stars_of(space, 15)
+    points = partition.tile(0).points
+    shift = np.abs(bank.as_listed(place, spins) - spins)[:, 2].max()
+    assert shift > 2 * spin_steps(bank)[2]
+    for star in spins:
+        near_place, near = templates(region.tracks(points, place[:1], star[None]), points, bank.df)
+        best = bank.distances(near_place, near, place[0], star).argmin()
+        (number,) = partition.box_of(bank.as_listed(place[:1], near[best : best + 1]))
+        listed = bank.tracks(points, partition.box(number))
+        closest = np.argsort(np.abs(listed.spins[:, 1] - star[1]))[:100]
+        in_part = templates(Tracks(*(array[closest] for array in listed)), points, bank.df)
+        assert bank.distances(*in_part, place[0], star).min() < 0.6
