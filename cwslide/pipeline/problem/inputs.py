@@ -12,7 +12,7 @@ from cwslide.pipeline.datasets.on_demand import open_simulation
 from cwslide.pipeline.datasets.plausibility import check_age, check_noise_level, doubt_epoch
 from cwslide.pipeline.problem.list_problem import problem_of_list
 from cwslide.pipeline.problem.problem import Problem
-from cwslide.pipeline.problem.spin_downs import check_fourth_spin_down, spin_box
+from cwslide.pipeline.problem.spin_downs import check_fixed_spin_downs, check_fourth_spin_down, spin_box
 from cwslide.pipeline.settings.display import Record, show_duration
 from cwslide.pipeline.settings.loading import Config, load
 from cwslide.pipeline.settings.search_config import GivenConfig, SearchConfig, SpaceSection
@@ -57,6 +57,7 @@ def make_problem(config: SearchConfig, catalog: Catalog) -> Problem:
     else:
         problem = Problem(config, catalog, _space_of(config.space, catalog))
         check_band(catalog, problem.space, problem.doppler)
+        check_fixed_spin_downs(problem.space, catalog.span)
         check_fourth_spin_down(config.space, problem.space, problem.duration, config.search.max_coherence)
         _ = problem.preprocessing  # reads the line lists, so that a mistake in one shows now
     check_noise_level(catalog, config.data.sqrt_sn, problem.space.spins[0, 0])

@@ -8,7 +8,8 @@ from cwslide.errors import warn
 from cwslide.pipeline.settings.display import Record, show_duration
 from cwslide.pipeline.settings.parsing import YEAR
 from cwslide.pipeline.settings.search_config import SpaceSection
-from cwslide.stackslide.bank.space import Space
+from cwslide.signals.source import SPINS
+from cwslide.stackslide.bank.space import Space, ranged_spins
 
 NEGLIGIBLE_PHASE = 0.1  # radians, which cost under 1% of 2F. Saved runs depend on it.
 
@@ -85,6 +86,24 @@ def describe_braking(section: SpaceSection, duration: float) -> Record:
             "Give braking_index to choose the range."
         )
     return {"braking_index": [low, high], "braking_note": note}
+
+
+def check_fixed_spin_downs(space: Space, span: tuple[float, float]) -> None:
+    """Warn of a spin-down that has one value while a higher one has a range, at a time away from the data's middle.
+
+    The higher one then moves it during the data, which a bank allows for only if it has a range of its own. A tenth of
+    the span from the middle, that adds a third to the greatest mismatch.
+    """
+    start, end = span
+    if abs(space.ref_time - (start + end) / 2) < (end - start) / 10:
+        return
+    ranged = ranged_spins(space)
+    fixed = [SPINS[order] for order in range(ranged[-1]) if order not in ranged]
+    if fixed:
+        warn(
+            f"{fixed[0]} has one value and {SPINS[ranged[-1]]} a range, at a ref_time far from the middle of the data, "
+            f"so the templates may miss sources. Give {fixed[0]} a range too, however narrow."
+        )
 
 
 def fourth_spin_down(section: SpaceSection, space: Space) -> float:

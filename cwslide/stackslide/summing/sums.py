@@ -29,8 +29,9 @@ from cwslide.stackslide.summing.screen import (
 SPARE = 4 * WIDTH  # bins screened at once
 _BLOCK_BYTES = 12_000  # of the rows, used for all the tracks before moving on: well within a level-1 cache
 PATTERN_COST = 6.0  # of making one bin of a pattern, in additions: four loads, a store, and its bookkeeping
-_LEAST_BINS = 1000  # of a track, and the tracks of a batch, below which finding patterns costs more than they save
-_LEAST_TRACKS = 100
+# The bins of a track and the tracks of a batch, below which finding patterns was measured to cost more than they save.
+_LEAST_BINS = 1000
+_LEAST_TRACKS = (2000, 100)  # with two or three groups of segments, and with more
 _TILE = _BLOCK_BYTES // WIDTH  # short tracks that are summed together, at one vector each
 _PATTERN_GROUP = most_in_a_byte(SEGMENTS, 1e-6)  # patterns that are added as bytes, before they are widened
 
@@ -44,9 +45,8 @@ def may_share_patterns(bins: float, tracks: float, segments: int) -> bool:
     """Return whether a batch is large enough to repay looking for partial sums that its tracks share."""
     if bins < _LEAST_BINS or segments < 2 * SEGMENTS:
         return False
-    if segments < 4 * SEGMENTS:  # so few groups save little, unless each pattern serves very many tracks
-        return tracks >= 20 * _LEAST_TRACKS
-    return tracks >= _LEAST_TRACKS
+    with_few_groups, with_many = _LEAST_TRACKS
+    return tracks >= (with_few_groups if segments < 4 * SEGMENTS else with_many)
 
 
 def byte_scale(finest: float, level: float, segments: int) -> float:

@@ -133,3 +133,16 @@ def test_a_fourth_spin_down_that_matters_is_warned_of_until_the_coherence_is_sho
     with warnings.catch_warnings(action="error"):
         spin_downs.check_fourth_spin_down(section, space, YEAR, advised)
         spin_downs.check_fourth_spin_down(section, space, 30 * DAY, None)
+
+
+def test_a_fixed_spin_down_under_a_ranged_one_is_warned_of_away_from_the_middle():
+    def check(f1dot, f2dot, ref_time):
+        spin_downs.check_fixed_spin_downs(Space(np.array([(99, 100), f1dot, f2dot, (0, 0)]), ref_time), (0, 100))
+
+    for ref_time in (39, 61):
+        with pytest.warns(UserWarning, match="f1dot has one value and f2dot a range"):
+            check((-1e-9, -1e-9), (0, 1e-18), ref_time)
+    with warnings.catch_warnings(action="error"):
+        check((-1e-9, -1e-9), (0, 1e-18), 59)
+        check((-1e-9, 0), (0, 1e-18), 0)
+        check((-1e-9, -1e-9), (0, 0), 0)
