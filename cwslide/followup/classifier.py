@@ -36,6 +36,8 @@ from cwslide.signals.source import Source
 from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.candidates import Candidates
 
+_MAX_LINES = 3  # that are notched in search of one source: each costs a new whitening and a new maximisation
+
 
 @dataclass(frozen=True)
 class Outlier:
@@ -93,7 +95,9 @@ class Classifier:
         """The parameters that fit a source anywhere on the sky or, in a binary, in any orbit."""
         return self.finder.any_source
 
-    def judge_template(self, data: Residual, start: Source, known: Sequence[Outlier], max_lines: int = 3) -> Verdict:
+    def judge_template(
+        self, data: Residual, start: Source, known: Sequence[Outlier], max_lines: int = _MAX_LINES
+    ) -> Verdict:
         """Return the verdict on the peak above a template of the space.
 
         `known` are the outliers that were already taken out of `data`. Up to `max_lines` artefacts are notched, one
@@ -110,7 +114,7 @@ class Classifier:
         fits = finder.fits_from_peak(whitened, peak, self.threshold)
         return self._judge(data, whitened, fits, known, max_lines)
 
-    def judge_maxima(self, data: Residual, maxima: Candidates, known: Sequence[Outlier], max_lines: int = 3) -> Verdict:
+    def judge_maxima(self, data: Residual, maxima: Candidates, known: Sequence[Outlier]) -> Verdict:
         """Return the verdict on what `maximise` found with `any_source` free. The rest is as in `judge_template`."""
         whitened = along(data.whitened, source_at(maxima, self.space.ref_time))
         free = self.finder.free_peaks(whitened, maxima)
@@ -118,7 +122,7 @@ class Classifier:
             return Verdict(self._with_errors(whitened, free[0], self.any_source), None, data)
 
         fits = self.finder.fits_from_free(whitened, free, self.threshold)
-        return self._judge(data, whitened, fits, known, max_lines)
+        return self._judge(data, whitened, fits, known, _MAX_LINES)
 
     def _judge(
         self, data: Residual, whitened: WhitenedSFTs, fits: Fits, known: Sequence[Outlier], max_lines: int
@@ -181,7 +185,7 @@ class Classifier:
         If the free fit is clearly the better, that is what is subtracted, as it leaves less behind.
         """
         source, residual = _fit(data, choice.peak, choice.freedom)
-        if fits.belongs_to_space and fits.free and fits.free[0].two_f > choice.peak.two_f + 2 * FREEING_GAIN:
+        if fits.belongs_to_space and fits.free and fits.free[0].two_f > choice.peak.two_f + FREEING_GAIN:
             residual.release()
             residual = _fit(data, fits.free[0], self.any_source).residual
         return Fit(source, residual)

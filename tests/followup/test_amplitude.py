@@ -64,7 +64,7 @@ def test_real_least_squares_gains_twice_the_power_that_it_explains():
 
 def test_a_correction_to_the_phase_is_limited():
     found = [amplitude._stepped(plain_frame(1), np.array([step])).freq for step in (0.15, -0.6)]
-    assert found == pytest.approx([100.15, 99.8])
+    assert found == pytest.approx([100.15, 100 - np.sqrt(0.3)])
 
 
 @pytest.mark.parametrize("freedom", [None, Freedom((0,), sky=False)])

@@ -26,7 +26,7 @@ def branch_at(place, excess, dof=8):
 def test_a_branch_contends_if_it_is_high_enough_and_new():
     best = branch_at(5, 1000)
     floor = 850 - best.depth
-    others = [branch_at(7, floor - 1), branch_at(9, floor + 1), branch_at(5.31, 990), branch_at(4.68, 980)]
+    others = [branch_at(7, floor - 1), branch_at(9, floor + 1), branch_at(5.54, 990), branch_at(4.45, 980)]
     kept = contenders([*others, best], max_branches=9)
     assert [branch.excess for branch in kept] == [1000, 980, floor + 1]
     assert len(contenders([*others, best], max_branches=2)) == 2
@@ -34,18 +34,17 @@ def test_a_branch_contends_if_it_is_high_enough_and_new():
 
 
 @pytest.mark.parametrize(
-    ("orbit", "top", "best_excess", "climbs"),
+    ("orbit", "top", "is_first", "climbs"),
     [
-        ((), [5, 0.029, 0, 0], None, 1),
-        ((), [0, 0.031, 0, 0], None, 4),
-        ((), [0, 0.031, 0, 0], 99 / 0.85**4, 4),
-        ((), [0, 0.031, 0, 0], 101 / 0.85**4, 1),
-        ((2,), [1.1, 0, 0, 0], None, 4),
-        ((2,), [0.9, 0, 0, 0], None, 1),
-        ((2,), [1.1, 0, 0, 0], 50, 1),
+        ((), [5, 0.029, 0, 0], True, 1),
+        ((), [0, 0.031, 0, 0], True, 4),
+        ((), [0, 0.031, 0, 0], False, 4),
+        ((2,), [1.1, 0, 0, 0], True, 4),
+        ((2,), [0.9, 0, 0, 0], True, 1),
+        ((2,), [1.1, 0, 0, 0], False, 1),
     ],
 )
-def test_a_climb_starts_afresh_if_it_strays_and_can_contend(monkeypatch, orbit, top, best_excess, climbs):
+def test_a_climb_starts_afresh_if_it_strays(monkeypatch, orbit, top, is_first, climbs):
     starts = []
 
     def of(whitened, start, freedom, bounds):
@@ -54,7 +53,7 @@ def test_a_climb_starts_afresh_if_it_strays_and_can_contend(monkeypatch, orbit, 
         return SimpleNamespace(frame=plain_frame(1), climb=lambda seeds, depth: maxima)
 
     monkeypatch.setattr(branches, "Neighbourhood", SimpleNamespace(of=of))
-    first_branch(None, STAR, Freedom((0,), False, orbit), None, best_excess)
+    first_branch(None, STAR, Freedom((0,), False, orbit), None, is_first)
     assert len(starts) == climbs and STAR not in starts[1:]
 
 
@@ -84,7 +83,7 @@ def test_seeds_fill_the_room_below_each_maximum(max_seeds, reaches):
     """The maxima have room for 3 and 2 spreads, which are 10 and 6.7 spacings of the new frame."""
     maxima = Maxima(on_first_axis(0, 50), np.array([100.0, 95]), on_first_axis(0.3, 0.3)[..., None])
     branch = SimpleNamespace(near=SimpleNamespace(frame=plain_frame(2)), maxima=maxima, depth=9.0, excess=100.0)
-    seeds = branches._seeds(branch, plain_frame(20), max_seeds)
+    seeds = branches._seeds(branch, plain_frame(200 / 9), max_seeds)
     expected = [top + 0.045 * k for top, n in zip((100, 125), reaches, strict=True) for k in range(-n, n + 1)]
     assert np.sort(seeds.spins[:, 0]) == pytest.approx(expected, rel=1e-9)
 
@@ -98,8 +97,8 @@ def test_whole_points_fill_an_ellipse():
     ("excesses", "limits", "climbed", "is_found"),
     [
         ((-5, -5, -5), {}, 3, True),
-        ((93, 93, 101), {"floor": 100}, 3, True),  # the noise of 8 degrees of freedom earns a margin of 8
-        ((91, 93, 101), {"floor": 100}, 1, False),
+        ((83, 83, 101), {"floor": 100}, 3, True),  # a branch's depth of 17.9 is its margin
+        ((81, 93, 101), {"floor": 100}, 1, False),
         ((93, 93, 99), {"floor": 100}, 3, False),
         ((40, 41, 81), {"fades": 0.5}, 3, True),  # the stages hold 2, 4 and 8 SFTs
         ((40, 39, 81), {"fades": 0.5}, 2, False),
@@ -108,7 +107,7 @@ def test_whole_points_fill_an_ellipse():
 )
 def test_a_maximisation_gives_up_under_its_floor_or_as_it_fades(monkeypatch, excesses, limits, climbed, is_found):
     left = [branch_at(0, excess) for excess in excesses]
-    monkeypatch.setattr(maximisation, "first_branch", lambda *_: left.pop(0))
+    monkeypatch.setattr(maximisation, "first_branch", lambda *_, **__: left.pop(0))
     monkeypatch.setattr(maximisation, "next_branch", lambda *_: left.pop(0))
     whitened = SimpleNamespace(sft_times=SimpleNamespace(weight=np.full(8, 1.5)))
     found = maximise(whitened, [STAR], None, [np.array([3, 5]), np.array([2, 6]), np.array([0, 8])], **limits)
@@ -118,13 +117,13 @@ def test_a_maximisation_gives_up_under_its_floor_or_as_it_fades(monkeypatch, exc
 def test_every_start_gets_a_branch(monkeypatch):
     told = []
 
-    def first(whitened, start, freedom, bounds, best_excess):
-        told.append(best_excess)
+    def first(whitened, start, freedom, bounds, is_first):
+        told.append(is_first)
         return branch_at(start, 100 + start)
 
     monkeypatch.setattr(maximisation, "first_branch", first)
     assert maximise(WHITENED, [2, 1, 3], None, [TIMES.stretches]).value.tolist() == [107, 106, 105]
-    assert told == [None, 102, 102]
+    assert told == [True, False, False]
 
 
 def test_a_segment_holds_the_sfts_that_are_mostly_in_it():

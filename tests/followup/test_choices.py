@@ -27,7 +27,7 @@ def at(freq, two_f=100.0):
     return Peak(replace(STAR, freq=freq), two_f)
 
 
-@pytest.mark.parametrize(("found", "sought_from"), [(139, [100]), (141, [100, 141])])
+@pytest.mark.parametrize(("found", "sought_from"), [(117, [100]), (118, [100, 118])])
 def test_rivals_are_sought_again_from_a_much_stronger_peak(monkeypatch, found, sought_from):
     asked = []
     monkeypatch.setattr(rivals, "stages_for", lambda times, two_f: asked.append(two_f) or [None])
@@ -39,7 +39,7 @@ def test_rivals_are_sought_again_from_a_much_stronger_peak(monkeypatch, found, s
 
 def test_the_highest_maxima_are_climbed_and_so_are_the_highest_in_the_space(monkeypatch):
     monkeypatch.setattr(rivals, "climb", lambda whitened, start, freedom: Peak(start, 100.0))
-    least = 995 - 3 * np.log(100)
+    least = 985 - 2 * np.log(100)
     values = {102: 1000, 103: 999, 101.1: 998, 100.9: least + 0.1, 100: least - 0.1}
     maxima = Candidates(np.vstack([template_of(at(freq).source, value).rows for freq, value in values.items()]))
     found = rivals.exact_peaks(WHITENED, maxima, SPACE, DIRECTED, [], max_rivals=1)
@@ -74,7 +74,7 @@ def test_a_free_fit_is_sought_only_if_it_differs_and_only_where_it_could_tell(mo
     owner.free_peaks = lambda whitened, floor: [floor]
     owner._best_held = lambda whitened, free, held, threshold: held
     fits = PeakFinder.fits_from_peak(owner, WHITENED, at(100), 70.0)
-    assert fits.free == pytest.approx([0.9 * (100 + FREEING_GAIN) / 0.7])
+    assert fits.free == pytest.approx([0.85 * (100 + FREEING_GAIN) / 0.7])
 
 
 def test_holding_parameters_keeps_the_frequency_and_the_orbital_phase_at_the_pivot():
@@ -102,7 +102,7 @@ def test_alpha_is_measured_from_the_middle_of_its_range_the_shorter_way_round():
     assert found == [False, True, True, False]
 
 
-@pytest.mark.parametrize(("lead", "subtracted"), [(1.9, 100), (2.1, 101)])
+@pytest.mark.parametrize(("lead", "subtracted"), [(0.9, 100), (1.1, 101)])
 def test_the_free_fit_is_subtracted_if_it_is_clearly_the_better(monkeypatch, lead, subtracted):
     def fit(data, source, freedom):
         return classifier.Fit(source, SimpleNamespace(freq=source.freq, release=list))

@@ -50,7 +50,7 @@ def test_the_expansion_has_the_derivatives_of_the_sum():
     assert curvature[0] == pytest.approx(expected_curvature, abs=1e-3)
 
 
-def test_a_newton_step_is_that_of_the_tethered_sum_on_the_sphere(monkeypatch):
+def test_a_newton_step_is_that_of_the_sum_on_the_sphere(monkeypatch):
     frame = plain_frame(1, sky=True)
     point = frame.near_centre(np.array([[0.2, 0.3, -0.4]]))
     slope = np.array([3.0, -5, 7, 4])
@@ -58,14 +58,14 @@ def test_a_newton_step_is_that_of_the_tethered_sum_on_the_sphere(monkeypatch):
     monkeypatch.setattr(Neighbourhood, "_expansion", lambda *_: (np.array([80.0]), np.array([slope]), np.array([bend])))
     (axes,) = frame.axes(point)
 
-    def tethered(steps):
+    def total(steps):
         (moved,) = frame.moved(point, axes @ steps)
         offset = moved - point[0]
-        return 80 + slope @ offset - offset @ bend @ offset / 2 - 8 * np.sum(moved[1:] ** 2)
+        return 80 + slope @ offset - offset @ bend @ offset / 2
 
-    gradient, curvature = derivatives(tethered, 3)
+    gradient, curvature = derivatives(total, 3)
     (excess,), (step,), (spread,) = Neighbourhood(frame, None, None, 4)._newton(point)
-    assert excess == pytest.approx(tethered(np.zeros(3)))
+    assert excess == pytest.approx(total(np.zeros(3)))
     assert step == pytest.approx(axes @ np.linalg.solve(curvature, gradient), abs=1e-6)
     assert spread @ spread.T == pytest.approx(2 * axes @ np.linalg.inv(curvature) @ axes.T, abs=1e-6)
 
@@ -91,26 +91,26 @@ def climbed(monkeypatch, height, step, starts, depth=10.0):
 
 
 def test_a_step_is_limited_and_is_cut_to_a_third_after_it_overshoots(monkeypatch):
-    found, tried = climbed(monkeypatch, lambda x: 100 - (x - 0.95) ** 2, 2.0, [0])
-    assert np.ravel(tried[:3]) == pytest.approx([0.7, 1.4, 0.7 + 0.7 / 3])
-    assert found == pytest.approx([0.95], abs=0.02)
+    found, tried = climbed(monkeypatch, lambda x: 100 - (x - 1.35) ** 2, 2.0, [0])
+    assert np.ravel(tried[:3]) == pytest.approx([1, 2, 1 + 1 / 3])
+    assert found == pytest.approx([1.35], abs=0.02)
 
 
 def test_a_point_rests_once_its_step_is_a_twentieth_of_the_resolution(monkeypatch):
-    assert not climbed(monkeypatch, np.ones_like, 0.019, [0])[1]
-    assert climbed(monkeypatch, np.ones_like, 0.021, [0])[1]
+    assert not climbed(monkeypatch, np.ones_like, 0.027, [0])[1]
+    assert climbed(monkeypatch, np.ones_like, 0.028, [0])[1]
 
 
 def test_points_that_cannot_catch_up_are_dropped(monkeypatch):
-    found, tried = climbed(monkeypatch, lambda x: 100 - x, 0.5, [81, 79, 0, 9, 11])
-    assert tried[0] == pytest.approx([0.5, 9.5, 11.5, 79.5])
+    found, tried = climbed(monkeypatch, lambda x: 100 - x, 0.5, [78, 76, 0, 9, 11])
+    assert tried[0] == pytest.approx([0.5, 9.5, 11.5, 76.5])
     assert found == [0, 9]
 
 
 def test_points_within_the_resolution_are_taken_for_one(monkeypatch):
-    found, tried = climbed(monkeypatch, lambda x: 100 - x, 0.1, [4, 4.15, 4.35, 4.8])
-    assert tried[0] == pytest.approx([4.1, 4.45, 4.9])
-    assert found == [4, 4.8]
+    found, tried = climbed(monkeypatch, lambda x: 100 - x, 0.1, [3.8, 4, 4.3, 4.9])
+    assert tried[0] == pytest.approx([3.9, 4.4, 5])
+    assert found == [3.8, 4.9]
 
 
 def test_a_polarisation_that_a_segment_cannot_see_has_no_degrees_of_freedom():

@@ -152,7 +152,7 @@ def test_rivals_are_over_a_hundredth_as_likely():
 
 
 def test_a_climb_settles_on_gains_well_under_a_sigma():
-    assert is_negligible(0.39, 1000) and not is_negligible(0.41, 1000)
+    assert is_negligible(1.09, 1e4) and not is_negligible(1.11, 1e4)
     assert is_negligible(0.09, 50) and not is_negligible(0.11, 50)
 
 

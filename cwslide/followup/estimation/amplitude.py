@@ -12,7 +12,7 @@ import numpy as np
 
 from cwslide.demod.track import demodulate, track
 from cwslide.demod.whitened import SFTTimes, WhitenedSFTs
-from cwslide.followup.maximise.frame import DERIVATIVE_STEP, Frame, Freedom
+from cwslide.followup.maximise.frame import DERIVATIVE_STEP, SAME_PEAK, Frame, Freedom
 from cwslide.followup.residual import Residual
 from cwslide.signals.geometry import antenna
 from cwslide.signals.source import Source
@@ -159,9 +159,9 @@ def _fit_wandering(data: Residual, source: Source, freedom: Freedom | None) -> F
     return Fit(source, data.without([source]))
 
 
-def _stepped(frame: Frame, step: np.ndarray, max_step: float = 0.2) -> Source:
-    """Return the source that lies `step` [dimension] from a frame's centre, or `max_step` that way at most."""
-    step = step / max(np.linalg.norm(step) / max_step, 1)
+def _stepped(frame: Frame, step: np.ndarray) -> Source:
+    """Return the source that lies `step` [dimension] from a frame's centre, or as far that way as its peak reaches."""
+    step = step / max(np.linalg.norm(step) / np.sqrt(SAME_PEAK), 1)
     return frame.source(frame.near_centre(step[None])[0])
 
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cwslide.demod.whitened import WhitenedSFTs
-from cwslide.followup.maximise.frame import Frame, Freedom
+from cwslide.followup.maximise.frame import SAME_PEAK, Frame, Freedom
 from cwslide.followup.maximise.neighbourhood import Maxima, Neighbourhood
 from cwslide.followup.maximise.orbit_steps import ALONG, OUTWARD
 from cwslide.followup.threshold import noise_gain
 from cwslide.signals.source import Source
 from cwslide.stackslide.candidates import Candidates
 
-_MODEL_ERROR = 0.015  # the share by which a `Neighbourhood`'s chunks may misjudge a sum
+MODEL_ERROR = 0.015  # the share by which a `Neighbourhood`'s chunks may misjudge a sum
 # A branch goes on if it has this share of the best one's sum, which a better antenna pattern could make up.
 CONTENDS = 0.85
 
@@ -46,7 +46,7 @@ def depth_below_maximum(excess: float, dof: float, dimensions: int) -> float:
     It is what noise gains from the fit, which the noise of `dof` degrees of freedom widens by 1 + dof / excess.
     """
     excess = max(excess, dof / 2, 1.0)
-    return noise_gain(dimensions) * (1 + dof / excess) + _MODEL_ERROR * excess
+    return noise_gain(dimensions) * (1 + dof / excess) + MODEL_ERROR * excess
 
 
 def first_branch(
@@ -54,17 +54,16 @@ def first_branch(
     start: Source,
     freedom: Freedom,
     bounds: np.ndarray,
-    best_excess: float | None,
+    is_first: bool,
     max_turn: float = 0.03,
     max_climbs: int = 4,
 ) -> Branch:
     """Return the branch that a climb from `start` leads to, on the segments `bounds`.
 
-    `best_excess` is that of the branches so far, or None for the first, which also tries its orbit's sidebands.
+    The branch that `is_first` in a maximisation also tries its orbit's sidebands.
     A `Neighbourhood` holds only near its centre, so a climb starts afresh if it moves over `max_turn` radians on
     the sky, or leaves its orbit.
     """
-    is_first = best_excess is None
     for _ in range(max_climbs):
         near = Neighbourhood.of(whitened, start, freedom, bounds)
         seeds = _carriers(near.frame) if is_first else near.frame.origin
@@ -72,8 +71,7 @@ def first_branch(
         top = branch.maxima.points[0]
         has_left_orbit = is_first and bool(freedom.orbit) and np.linalg.norm(top) > 1
         has_turned = np.linalg.norm(top[-3:]) >= max_turn
-        can_contend = branch.excess >= CONTENDS**max_climbs * (best_excess or 0.0)
-        if not (can_contend and (has_left_orbit or has_turned)):
+        if not (has_left_orbit or has_turned):
             break
         start = near.frame.source(top)
     return branch
@@ -91,22 +89,22 @@ def next_branch(whitened: WhitenedSFTs, branch: Branch, bounds: np.ndarray, rota
     return Branch(near, near.climb(near.frame.coordinates(seeds), branch.depth))
 
 
-def contenders(branches: list[Branch], max_branches: int = 3, max_maxima: int = 60) -> list[Branch]:
+def contenders(branches: list[Branch], max_branches: int = 3) -> list[Branch]:
     """Return the branches that could hold the source, the best first, with none that repeats another."""
     best, *others = sorted(branches, key=lambda branch: -branch.excess)
     floor = CONTENDS * best.excess - best.depth
-    kept = [Branch(best.near, best.maxima.take(slice(max_maxima)))]
+    kept = [best]
     for branch in others:
         if branch.excess >= floor and not any(_repeats(branch, other) for other in kept):
-            kept.append(Branch(branch.near, branch.maxima.take(slice(max_maxima))))
+            kept.append(branch)
     return kept[:max_branches]
 
 
 def _repeats(branch: Branch, other: Branch) -> bool:
-    """Return whether a branch's highest maximum is one of the other's, to a mismatch of 0.1."""
+    """Return whether a branch's highest maximum is one of the other's."""
     frame = other.near.frame
     offsets = frame.coordinates(branch.templates[:1]) - other.maxima.points
-    return bool(frame.mismatch(offsets).min() <= 0.1)
+    return bool(frame.mismatch(offsets).min() <= SAME_PEAK)
 
 
 def _carriers(frame: Frame, sidebands: int = 3) -> np.ndarray:
@@ -131,10 +129,10 @@ def _carriers(frame: Frame, sidebands: int = 3) -> np.ndarray:
     return np.array(offsets) @ frame.reduce.T
 
 
-def _seeds(branch: Branch, new: Frame, max_seeds: int, spacing: float = 0.9) -> Candidates:
+def _seeds(branch: Branch, new: Frame, max_seeds: int) -> Candidates:
     """Return templates that fill the ellipsoids in which a branch's source could be.
 
-    They are `spacing` apart in the root of the `new` frame's mismatch. If that would take far more than
+    They are a unit of the `new` frame's mismatch apart. If that would take far more than
     `max_seeds`, the ellipsoids shrink about their maxima.
     """
     old = branch.near.frame
@@ -144,7 +142,7 @@ def _seeds(branch: Branch, new: Frame, max_seeds: int, spacing: float = 0.9) -> 
     old_to_new = new.root @ new.reduce @ np.linalg.inv(old.reduce)
     _, lengths, rotations = np.linalg.svd(old_to_new @ semi_axes, full_matrices=False)
     semi_axes = semi_axes @ rotations.mT  # now orthogonal in the new metric
-    radii = np.maximum(lengths / spacing, 1e-9)  # in seeds
+    radii = np.maximum(lengths, 1e-9)  # in seeds
 
     shrinkage = 1.0
     while np.prod(2 * np.floor(shrinkage * radii + 0.5) + 1, axis=1).sum() > 2 * max_seeds + len(radii):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwslide.demod.whitened import SFTTimes, WhitenedSFTs, stretch_count
+from cwslide.followup.maximise.branches import CONTENDS
 from cwslide.followup.maximise.edges import nearest_with_held
 from cwslide.followup.maximise.frame import Freedom
 from cwslide.followup.maximise.maximisation import maximise, stages_for
@@ -82,7 +83,7 @@ class PeakFinder:
             return Fits(held, [])
         floor = least_telling_two_f(held[0].two_f)
         stages = stages_for(whitened.sft_times, floor)
-        maxima = maximise(whitened, [held[0].source], self.any_source, stages, floor=0.9 * floor)
+        maxima = maximise(whitened, [held[0].source], self.any_source, stages, floor=CONTENDS * floor)
         free = self.free_peaks(whitened, maxima)
         return Fits(self._best_held(whitened, free, held, threshold), free)
 

@@ -16,6 +16,7 @@ from cwslide.stackslide.candidates import Candidates
 
 # The step of numerical derivatives, in the root of mismatch: far above rounding, and far within a peak.
 DERIVATIVE_STEP = 0.01
+SAME_PEAK = 0.3  # the mismatch within which two climbs have ended on one peak; side lobes are beyond 1
 
 
 class Freedom(NamedTuple):

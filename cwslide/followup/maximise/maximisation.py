@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from cwslide.demod.whitened import SFTTimes, WhitenedSFTs
-from cwslide.followup.maximise.branches import Branch, contenders, first_branch, next_branch
+from cwslide.followup.maximise.branches import contenders, first_branch, next_branch
 from cwslide.followup.maximise.frame import Frame, Freedom
 from cwslide.signals.geometry import DAY, EARTH_SPIN
 from cwslide.signals.source import Source
@@ -39,11 +39,9 @@ def maximise(
     a stage's excess over noise is under `floor`, or if the excess per unit of data falls under `fades` times
     the first stage's.
     """
-    branches = [first_branch(whitened, starts[0], freedom, stages[0], None)]
-    for start in starts[1:]:
-        best_excess = max(branch.excess for branch in branches)
-        branches.append(first_branch(whitened, start, freedom, stages[0], best_excess))
-    branches = contenders(branches)
+    branches = contenders(
+        [first_branch(whitened, start, freedom, stages[0], is_first=k == 0) for k, start in enumerate(starts)]
+    )
 
     may_give_up = bool(fades or floor)
     weight_before = np.append(0, np.cumsum(whitened.sft_times.weight))
@@ -51,17 +49,12 @@ def maximise(
     least_per_weight = fades * max(branches[0].excess, 0) / first_weight
     for done, bounds in itertools.pairwise(stages):
         faded = least_per_weight * np.ptp(weight_before[done])
-        if may_give_up and branches[0].excess < max(floor - _noise_margin(branches[0]), faded):
+        if may_give_up and branches[0].excess < max(floor - branches[0].depth, faded):
             return Candidates()
         branches = contenders([next_branch(whitened, branch, bounds) for branch in branches])
     if may_give_up and branches[0].excess < max(floor, least_per_weight * weight_before[-1]):
         return Candidates()
     return loudest(branch.templates for branch in branches)
-
-
-def _noise_margin(branch: Branch) -> float:
-    """Return two standard deviations of a branch's sum in noise."""
-    return 2 * np.sqrt(2 * branch.near.dof)
 
 
 def segments_of(sft_times: SFTTimes, length: float, span: tuple[float, float] | None = None) -> np.ndarray:

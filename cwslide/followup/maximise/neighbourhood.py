@@ -17,18 +17,15 @@ from cwslide.demod.projection import SINGULAR
 from cwslide.demod.track import demodulate
 from cwslide.demod.whitened import WhitenedSFTs
 from cwslide.followup.maximise.chunks import Chunks, unwinding
-from cwslide.followup.maximise.frame import Frame, Freedom, longest_chunk
+from cwslide.followup.maximise.frame import SAME_PEAK, Frame, Freedom, longest_chunk
 from cwslide.signals.geometry import antenna
 from cwslide.signals.source import Source
 
-# Mismatch per square radian from the centre. It stands in for the antenna pattern, where the phase alone
-# would let a climb drift across the sky.
-_TETHER = 0.1
 # The least curvature that a Newton step assumes, over the height. It is 2 where the metric holds.
 _LEAST_CURVATURE = 0.05
-# What a point may still gain before each Newton step, as a share of the greatest height. It halves as they
+# What a point may still gain before each Newton step, as a share of the greatest height. It shrinks as they
 # converge, and points that cannot catch up are dropped.
-_STILL_TO_GAIN = (0.7, 0.45, 0.25, 0.12, 0.06, 0.03, 0.02, 0.02, 0.02, 0.02)
+_STILL_TO_GAIN = (2 / 3) ** np.arange(1, 11)
 
 
 class Maxima(NamedTuple):
@@ -77,14 +74,14 @@ class Neighbourhood:
         """The number of phase rotations that one template takes."""
         return self.slopes.shape[0] * self.slopes.shape[1]
 
-    def climb(self, points: np.ndarray, depth: float, max_step: float = 0.7, resolution: float = 0.4) -> Maxima:
+    def climb(self, points: np.ndarray, depth: float) -> Maxima:
         """Return the maxima above `points` [point, coordinate] whose sums are within `depth` of the highest.
 
-        All the points take Newton steps together, of at most `max_step`. Those closer than `resolution` are
-        taken for one. Both are in the root of mismatch.
+        All the points take Newton steps together, of a unit of mismatch at most. Those on one peak are taken for one.
         """
         frame = self.frame
-        trust = np.full(len(points), max_step)
+        resolution = np.sqrt(SAME_PEAK)
+        trust = np.ones(len(points))  # the longest step, in the root of mismatch
         excess, step, spread = self._newton(points)
         for still_to_gain in _STILL_TO_GAIN:
             floor = excess.max() - depth - still_to_gain * abs(excess.max())
@@ -115,16 +112,12 @@ class Neighbourhood:
         return Maxima(points, excess, spread).take(kept)
 
     def _newton(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return each point's tethered excess, its Newton step [coordinate], and its spread as in `Maxima`."""
+        """Return each point's excess, its Newton step [coordinate], and its spread as in `Maxima`."""
         excess, gradient, curvature = self._expansion(points)
         height = np.maximum(excess, 1.0)
-        sky_offset = points[:, -3:]
-        tether = _TETHER * height
-        excess -= tether * np.sum(sky_offset**2, axis=1)
-        gradient[:, -3:] -= 2 * tether[:, None] * sky_offset
         # The sphere bends away from a gradient that points out of it, which acts as a curvature.
         outward = np.sum(gradient[:, -3:] * self.frame.directions(points), axis=1)
-        curvature[:, -3:, -3:] += (2 * tether + outward)[:, None, None] * np.eye(3)
+        curvature[:, -3:, -3:] += outward[:, None, None] * np.eye(3)
 
         axes = self.frame.axes(points)
         principal, rotation = np.linalg.eigh(axes.mT @ curvature @ axes)

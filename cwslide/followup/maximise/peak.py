@@ -4,7 +4,6 @@ Where the coherence is capped, "2F" here is the sum over the coherent stretches,
 beyond 4. So it estimates SNR^2 + 4 in either case.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,23 +34,19 @@ class Peak:
     errors: dict[str, float] = field(default_factory=dict)
 
 
-def climb(
-    whitened: WhitenedSFTs, start: Source, freedom: Freedom, stencils: Sequence[float] = (0.3, 0.2, 0.1, 0.1)
-) -> Peak:
-    """Return the maximum of the coherent 2F that is nearest `start`. `stencils` are as in `newton_climb`."""
+def climb(whitened: WhitenedSFTs, start: Source, freedom: Freedom) -> Peak:
+    """Return the maximum of the coherent 2F that is nearest `start`."""
     frame = Frame.about(whitened.sft_times, start, freedom)
     all_sfts = np.array([0, len(whitened.values)])
-    top, two_f = newton_climb(_surface(whitened, frame, all_sfts, _EXACT), frame, stencils)
+    top, two_f = newton_climb(_surface(whitened, frame, all_sfts, _EXACT), frame)
     return Peak(frame.source(top), two_f)
 
 
-def climb_sum(
-    whitened: WhitenedSFTs, start: Source, freedom: Freedom, bounds: np.ndarray, stencils: Sequence[float] = (0.3, 0.1)
-) -> tuple[Source, float]:
+def climb_sum(whitened: WhitenedSFTs, start: Source, freedom: Freedom, bounds: np.ndarray) -> tuple[Source, float]:
     """Return the nearest maximum of the sum of 2F over segments, which are as in `Frame.about`, and that sum."""
     frame = Frame.about(whitened.sft_times, start, freedom, bounds)
     quick = Dirichlet(1.0, DEFAULT_TERMS, 0.0)
-    top, total = newton_climb(_surface(whitened, frame, bounds, quick), frame, stencils)
+    top, total = newton_climb(_surface(whitened, frame, bounds, quick), frame)
     return frame.source(top), total
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from cwslide.demod.whitened import WhitenedSFTs
-from cwslide.followup.maximise.frame import Frame, Freedom, source_at, template_of
+from cwslide.followup.maximise.branches import CONTENDS, MODEL_ERROR
+from cwslide.followup.maximise.frame import SAME_PEAK, Frame, Freedom, source_at, template_of
 from cwslide.followup.maximise.maximisation import aliases, maximise, stages_for, stages_within_orbit
 from cwslide.followup.maximise.peak import Peak, climb
 from cwslide.signals.source import Source
@@ -11,7 +12,6 @@ from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.candidates import Candidates, loudest
 
 INDISTINCT = 2 * np.log(100)  # a peak within this much 2F of the best is over a hundredth as likely
-_SAME_PEAK = 0.3  # the mismatch within which two climbs have ended on one peak; side lobes are beyond 1
 
 
 def with_rivals(whitened: WhitenedSFTs, peak: Peak, freedom: Freedom, space: Space) -> list[Peak]:
@@ -25,10 +25,9 @@ def with_rivals(whitened: WhitenedSFTs, peak: Peak, freedom: Freedom, space: Spa
         if short_stages:
             maxima = loudest([maxima, maximise(whitened, [peak.source], freedom, short_stages)])
         peaks = exact_peaks(whitened, maxima, space, freedom, [peak])
-        is_much_stronger = peaks[0].two_f >= 1.3 * peak.two_f + 10
-        if not is_much_stronger:
+        if peak.two_f >= CONTENDS * peaks[0].two_f:
             return peaks
-        peak = peaks[0]  # it shows in shorter segments, which see further
+        peak = peaks[0]  # it is much stronger, and so shows in shorter segments, which see further
 
 
 def exact_peaks(
@@ -39,7 +38,7 @@ def exact_peaks(
     The highest 1 + `max_rivals` are climbed, and the highest two that lie in the space.
     """
     best = maxima.value.max(initial=0)
-    maxima = maxima[maxima.value > 0.995 * best - 1.5 * INDISTINCT]  # with room for their approximation
+    maxima = maxima[maxima.value > (1 - MODEL_ERROR) * best - INDISTINCT]  # with room for their approximation
     highest = np.arange(min(len(maxima), 1 + max_rivals))
     inside = np.flatnonzero(_is_in_space(maxima, space, freedom))[:2]
     peaks = list(known)
@@ -70,4 +69,4 @@ def _is_new(whitened: WhitenedSFTs, source: Source, peaks: list[Peak], freedom: 
     """Return whether a source is at none of `peaks`."""
     frame = Frame.about(whitened.sft_times, source, freedom)
     points = [frame.coordinates(template_of(peak.source))[0] for peak in peaks]
-    return all(frame.mismatch(point) > _SAME_PEAK for point in points)
+    return all(frame.mismatch(point) > SAME_PEAK for point in points)
