@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from cwslide.cleaning.features import SITE_SPEED, Feature
 from cwslide.cleaning.lines import LASTING
-from cwslide.cleaning.power_map import AMPLE_EXCESS, CELL, PowerMap
+from cwslide.cleaning.power_map import AMPLE_EXCESS, CELL, PowerMap, noise_excess
 from cwslide.demod.whitened import SFTTimes
+from cwslide.followup.threshold import FALSE_DISMISSAL
 from cwslide.signals.geometry import DAY, EARTH_SPIN, MAX_DOPPLER
 from cwslide.signals.source import spin_shift
 from cwslide.stackslide.bank.space import Space
@@ -43,15 +45,17 @@ def sweep_round(power: PowerMap, feature: Feature, space: Space, shortest: float
 
 
 def expected_two_f(power: PowerMap, feature: Feature, seen: Span, stage: Stage) -> float:
-    """Return what a source that made a feature adds to a stage's sum of 2F.
+    """Return the least that a source which made a feature adds to a stage's sum of 2F, at no mismatch.
 
-    That is twice the feature's excess power while it is `seen`, scaled by the noise weight to the stage's span. A
-    source's power comes in the hours when the detectors face it, so the excess is counted as that of a day at least.
-    Noise falls far short, since it is not coherent, and so does a line that is on for only a part of the span.
+    That is twice the feature's excess power while it is `seen`, less what noise may have added, scaled by the noise
+    weight to the stage's span. A source's power comes in the hours when the detectors face it, so the excess is counted
+    as that of a day at least. A bump falls far short, since it is not coherent, and so does a line that soon ends.
     """
     sft_times = power.whitened.sft_times
     opens = power.edges[feature.first : feature.stop]
-    excess = feature.along(power.excess)[:, (seen[0] <= opens) & (opens < seen[1])].sum()
+    is_seen = (seen[0] <= opens) & (opens < seen[1])
+    count = power.counts[:, feature.first : feature.stop][:, is_seen].sum()
+    excess = feature.along(power.excess)[:, is_seen].sum() - noise_excess(count, -special.ndtri(FALSE_DISMISSAL))
     start = sft_times.span[0]
     span = (start + stage.setup.start, start + stage.setup.end)
     whole_day = np.mean(seen) + max(np.ptp(seen), DAY) / 2 * _BOTH_WAYS

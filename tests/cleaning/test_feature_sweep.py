@@ -146,12 +146,15 @@ def test_a_strong_start_of_a_few_hours_doubles_its_span_up_to_two_days(sky):
     assert sky.choose(1200, lambda share: (0.25, 0.5)).days == 2
 
 
-@pytest.mark.parametrize(("cells", "two_f"), [(8, 2 * 80 * 2), (1, 2 * 10 * 4)])
+@pytest.mark.parametrize(("cells", "two_f"), [(8, 2 * (800 - 57) * 2), (1, 2 * (100 - 23) * 4)])
 @pytest.mark.parametrize(("share", "count"), [(0.44, 0), (0.46, 1)])
 def test_a_sweep_finds_nothing_if_the_features_power_fades_in_it(monkeypatch, cells, two_f, share, count):
-    """The feature has 10 in each cell, and the sweep covers 4 days. One cell counts as a whole day."""
+    """The feature has 100 in each cell, and the sweep covers 4 days. One cell counts as a whole day.
+
+    Noise adds up to 57 to the power of 192 SFTs, and 23 to that of 24, at a chance of 1e-4.
+    """
     power = empty_map()
-    power.excess[:, :, 45] = 5
+    power.excess[:, :, 45] = 50
     start = power.edges[0]
     seen = (start + 12 * CELL, start + (12 + cells) * CELL)
     noise = SimpleNamespace(mean=100)
