@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from cwslide.stackslide.bank.counts import extent, wedge_share
-from cwslide.stackslide.bank.regions import region_between
+from cwslide.stackslide.bank.regions import bounds_of, region_between
 from cwslide.stackslide.bank.space import Space
-from cwslide.stackslide.bank.tracks import Tracks
+from cwslide.stackslide.bank.tie import tie_of
+from cwslide.stackslide.bank.tracks import Tracks, listing_shear
 from cwslide.stackslide.bank.wedge import Wedge, braked_spins, is_empty
 from cwslide.stackslide.partition import Partition, patches
 from cwslide.stackslide.stage import Setup, build_stage, spin_steps
@@ -153,13 +154,49 @@ def test_f3dot_is_tied_where_a_box_would_step_through_it():
     assert np.abs(spins[:, 3] - stage.bank.tie.f3dot(spins[:, 1], spins[:, 2])).max() < 1e-2 * stage.bank.tie.error
 
 
-def test_a_star_is_within_the_ties_error_of_its_nearest_template():
-    bank = stage_in(YOUNG, 5).bank
-    place, spins = stars_of(YOUNG, 2000)
-    offsets = np.random.default_rng(0).normal(size=(2000, 3))
+@pytest.mark.parametrize(
+    ("space", "tightest"),
+    [
+        (YOUNG, 0.5),
+        (wedge_space((2, 7), (-3e-8, -2.999e-8), (30, 30.6)), 0.8),  # the error is then mostly the band's
+        (wedge_space((2, 7), (-3e-8, -2.999e-8), (30, 30.00001), ref_day=-100), 0.5),  # and here the iteration's
+        (wedge_space((2, 7), (-1e-7, -0.9999e-7), (300, 300.00001), sky=PATCH), 0.1),
+    ],
+)
+def test_a_star_is_within_the_ties_error_of_its_nearest_template(space, tightest):
+    """Templates are put anywhere at the mismatch from each star. The bound must hold, and not be far too wide."""
+    bank = stage_in(space, 10).bank
+    place, spins = stars_of(space, 400)
+    offsets = np.random.default_rng(0).normal(size=(400, bank.dimensions))
     offsets *= np.sqrt(0.5) / np.linalg.norm(offsets, axis=1, keepdims=True)
-    errors = np.abs(bank.spins_at(place, bank.coordinates(place, spins) + offsets)[:, 3] - spins[:, 3])
-    assert 0.5 < errors.max() / bank.tie.error <= 1
+    moved = place
+    if not space.is_directed:
+        moved = np.vstack([bank.grid.displaced(own[None], step[3:]) for own, step in zip(place, offsets, strict=True)])
+    errors = np.abs(bank.spins_at(moved, bank.coordinates(place, spins) + offsets[:, :3])[:, 3] - spins[:, 3])
+    assert tightest < errors.max() / bank.tie.error <= 1
+
+
+def test_a_tie_is_made_only_if_it_is_cheap_and_its_cost_comes_out_of_the_lattices_mismatch():
+    bank = stage_in(YOUNG, 5).bank
+    cost = bank.tie.mismatch
+    assert tie_of(YOUNG, bank.metric, 0.5, 1.01 * cost) and not tie_of(YOUNG, bank.metric, 0.5, 0.99 * cost)
+    assert bank.grid.pad**2 == pytest.approx(0.5 - cost, rel=1e-12) and cost > 1e-6  # a whole covering radius
+    assert bank.widths.tolist() == [*YOUNG.widths[:3], 2 * bank.tie.error]
+
+
+def test_a_region_allows_for_the_ties_error():
+    bank = stage_in(YOUNG, 5).bank
+    bounds = bounds_of(bank, 2.0, YOUNG, bank.metric.time)
+    assert 1 / bounds[-1, 3] == pytest.approx(4 * bank.tie.error, rel=1e-9, abs=0)  # twice as far, to either side
+
+
+def test_the_listing_shear_is_what_a_triangular_solution_makes_of_the_spins():
+    rng = np.random.default_rng(0)
+    matrix = np.eye(4) + 0.2 * rng.normal(size=(4, 4))
+    spins = np.array([0.0, 1.0, -2.0, 0.5])
+    shift = listing_shear(matrix[None])[0] @ spins
+    from_anchor = spins - [shift[0], 0, 0, 0]  # whose frequency is the listed one
+    assert np.linalg.solve(np.triu(matrix), matrix @ from_anchor) == pytest.approx(from_anchor + shift)
 
 
 @pytest.mark.parametrize(
@@ -189,6 +226,8 @@ def test_a_wedge_from_zero_takes_a_third_of_its_boxs_templates_and_trials():
     in_box = extent(stage_in(replace(space, wedge=None), 3).bank).spins
     assert lengths[:3] / in_box[:3] == pytest.approx([1, 1, 1 / 3], rel=0.02)
     assert lengths[3] == 1.4 < in_box[3]
+    one_index = wedge_space((5, 5), (-1e-7, 0), (100, 100.001))
+    assert extent(stage_in(one_index, 3).bank).spins[2] == pytest.approx(0.7)
 
 
 def test_the_parts_of_a_wedge_hold_each_template_once_and_are_even():
@@ -202,6 +241,8 @@ def test_the_parts_of_a_wedge_hold_each_template_once_and_are_even():
     assert sorted(in_parts[:, 1:].tolist()) == sorted(whole.indices[:, 1:].tolist())
     sizes = np.array([len(part.point) for part in parts])
     assert np.quantile(sizes, 0.1) > 0.3 * sizes.max()
+    inner = [box for box in map(partition.box, range(partition.n_boxes)) if (box[2] != stage.space.spins[2]).all()]
+    assert 0.7 < max(np.ptp(box[2]) for box in inner) * stage.parts[2] / stage.space.widths[2] <= 1
     centres = np.array([partition.box(number).mean(axis=1) for number in range(partition.n_boxes)])
     assert partition.box_of(centres).tolist() == list(range(partition.n_boxes))
 
