@@ -158,7 +158,7 @@ def test_f3dot_is_tied_where_a_box_would_step_through_it():
     ("space", "tightest"),
     [
         (YOUNG, 0.5),
-        (wedge_space((2, 7), (-3e-8, -2.999e-8), (30, 30.6)), 0.8),  # the error is then mostly the band's
+        (wedge_space((2, 7), (-1e-6, -0.9999e-6), (1000, 1020)), 0.8),  # the error is then mostly the band's
         (wedge_space((2, 7), (-3e-8, -2.999e-8), (30, 30.00001), ref_day=-100), 0.5),  # and here the iteration's
         (wedge_space((2, 7), (-1e-7, -0.9999e-7), (300, 300.00001), sky=PATCH), 0.1),
     ],
