@@ -9,6 +9,7 @@ from cwslide.errors import InputError
 from cwslide.pipeline.planning.cost.detection import Sensitivity
 from cwslide.pipeline.planning.cost.forecast import Forecaster
 from cwslide.pipeline.planning.cost.memory import stage_bytes
+from cwslide.pipeline.planning.cost.timings import NOMINAL, Timings
 from cwslide.pipeline.planning.given import given_thresholds, usual_start
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.ladder import with_followup
@@ -25,11 +26,12 @@ def complete(
     config: SearchConfig,
     stages: Sequence[Setup],
     first: Response | None = None,
-    notes: Sequence[str] = (),
+    timings: Timings = NOMINAL,
 ) -> Plan:
     """Return the plan with those stages, and with every threshold that `config` leaves open set.
 
-    `first` is the first stage's Monte Carlo response, if the caller has measured it. `notes` lead the warnings.
+    `first` is the first stage's Monte Carlo response, if the caller has measured it. The `timings` decide how far
+    thresholds are lowered. They are the reference machine's for given stages, so that those give one search everywhere.
     """
     problem = forecaster.problem
     search = config.search
@@ -41,7 +43,7 @@ def complete(
     given = given_thresholds(config, len(stages), len(setups))
     if first is None and power is not None and given[0] is None and not search.toplist:
         first = forecaster.monte_carlo_response(setups[0], power)
-    forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, given, first)
+    forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, given, first, timings)
     thresholds = [forecast.threshold for forecast in forecasts]
     final_threshold = thresholds[-1]
     # A top list's thresholds are only expectations, so they are not written into the settings.
@@ -70,7 +72,7 @@ def complete(
         memory=tuple(stage_bytes(forecaster, forecasts)),
         baseline=tuple(baseline),
     )
-    return replace(plan, warnings=(*notes, *problem.warnings, *plan_warnings(plan)))
+    return replace(plan, warnings=(*problem.warnings, *plan_warnings(plan)))
 
 
 def _check_searchable(templates: float) -> None:

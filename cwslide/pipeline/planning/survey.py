@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from cwslide.errors import InputError
 from cwslide.pipeline.planning.completion import complete
 from cwslide.pipeline.planning.cost.calibration import timings_for
 from cwslide.pipeline.planning.cost.forecast import Forecaster
@@ -19,15 +20,13 @@ from cwslide.pipeline.planning.cost.timings import NOMINAL, Timings
 from cwslide.pipeline.planning.given import given_setups
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.ladder import with_followup
-from cwslide.pipeline.planning.optimize.placement import Stages
-from cwslide.pipeline.planning.optimize.sharing import share_budget
+from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, Choice
+from cwslide.pipeline.planning.optimize.sharing import budget_shares
 from cwslide.pipeline.planning.optimize.target import Planner
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.problem.reader import Reader
-from cwslide.pipeline.settings.display import Record
+from cwslide.pipeline.settings.display import Record, show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig, TierSection
-
-_NEIGHBOUR_TRIALS = 70  # that the optimizer may make from a neighbouring tier's stages, which are nearly the best
 
 
 @dataclass(frozen=True)
@@ -119,10 +118,28 @@ class Survey:
 
 
 def make_survey(problem: Problem, thorough: bool = False, reader: Reader | None = None) -> Survey:
-    """Return the plans of all the problem's tiers.
+    """Return the plans of all the problem's tiers, or refuse a budget that is too small for any.
 
     `thorough` is as in `make_plan`. A `reader` keeps the data that planning reads, for the search.
     """
+    survey = _planned(problem, thorough, reader)
+    search = problem.config.search
+    timings = timings_for(problem) if search.budget else NOMINAL
+    if not search.budget or survey.seconds(timings) <= search.budget:
+        return survey
+
+    loudest = search.model_copy(update={"budget": None, "snr": LOUDEST_TARGET})
+    cheapest = _planned(replace(problem, config=problem.config.model_copy(update={"search": loudest})), True)
+    least = cheapest.seconds(timings)
+    if least <= search.budget:
+        return cheapest
+    raise InputError(
+        f"The budget, {show_duration(search.budget)}, is too small: a search for only the loudest signals takes "
+        f"{show_duration(1.01 * least)}. Give at least that, or narrow the space."  # 1% allows for the rounding
+    )
+
+
+def _planned(problem: Problem, thorough: bool, reader: Reader | None = None) -> Survey:
     tiers = tiers_of(problem.config)
     are_tiers_given = bool(problem.config.tier)
     if len(tiers) == 1 and are_tiers_given:
@@ -130,14 +147,14 @@ def make_survey(problem: Problem, thorough: bool = False, reader: Reader | None 
     if len(tiers) == 1:
         return Survey.of(make_plan(problem, thorough, reader))
 
-    from_the_top: Iterator[Plan]
+    each_plan: Iterator[Plan]
     if are_tiers_given:
-        from_the_top = (make_plan(problem.part(tier), thorough) for tier in reversed(tiers))
+        each_plan = (make_plan(problem.part(tier), thorough) for tier in tiers)
     else:
-        from_the_top = _optimize_tiers(problem, tiers)
-    plans: list[Plan] = []
-    for plan in from_the_top:
-        plans.insert(0, plan)
+        each_plan = _optimize_tiers(problem, tiers)
+    plans = []
+    for plan in each_plan:
+        plans.append(plan)
         gc.collect()  # a forecaster's caches refer back to it, and would keep its tier's data in memory
     return Survey(_with_tiers(problem, plans), tuple(plans))
 
@@ -153,7 +170,7 @@ def make_plan(problem: Problem, thorough: bool = False, reader: Reader | None = 
     search = config.search
     stages = tuple(given_setups(problem))
     if not stages or search.budget:
-        return Planner(forecaster, stages, timings_for(problem)).plan()
+        return Planner(forecaster, timings_for(problem)).plan(given=stages)
     if not thorough or problem.listed:
         return complete(forecaster, config, stages)
 
@@ -192,40 +209,31 @@ def tier_edges(low: float, high: float, ratio: float = 1.25, least_width: float 
 
 
 def _optimize_tiers(problem: Problem, tiers: list[SearchConfig]) -> Iterator[Plan]:
-    """Yield each tier's plan, from the top down. Each starts from the stages of the one above."""
-    timings = timings_for(problem)
-    budget = problem.config.search.budget
-    shares = share_budget(problem, tiers, timings) if budget else []
-    seconds_left = budget or 0
-    near: list[Stages] = []
-    first_scale = 1.0
-    for index in reversed(range(len(tiers))):
-        tier = tiers[index]
-        snr_guess = None
-        if shares:
-            own_budget = tier_budget(seconds_left, [share.seconds for share in shares[: index + 1]])
-            tier = tier.model_copy(update={"search": tier.search.model_copy(update={"budget": own_budget})})
-            near = [shares[index].stages, *near]
-            snr_guess = shares[index].snr
+    """Yield each tier's plan, from the bottom up. Each starts from the stages of the one below.
 
-        most_trials = _NEIGHBOUR_TRIALS if near else np.inf
-        planner = Planner(Forecaster(problem.part(tier)), (), timings, most_trials, first_scale)
-        plan = planner.plan(near, snr_guess)
-        first_scale = planner.first_scale
+    A tier that reaches the false-alarm limit cannot spend its share of a budget, and leaves it to those above.
+    """
+    timings = timings_for(problem)
+    seconds_left = problem.config.search.budget
+    near = None
+    if seconds_left:
+        shares, near = budget_shares(problem, tiers, timings)
+    corrections = np.ones(0)
+    for index, tier in enumerate(tiers):
+        if seconds_left is not None:
+            own_budget = max(seconds_left, 1e-9) * shares[index] / shares[index:].sum()
+            tier = tier.model_copy(update={"search": tier.search.model_copy(update={"budget": own_budget})})
+        planner = Planner(Forecaster(problem.part(tier)), timings, effort=len(tiers) ** -0.5)
+        planner.objective.corrections = corrections
+        plan = planner.plan(near)
+        corrections = planner.objective.corrections
         del planner  # so that only one tier's data are held at a time
 
-        stages = plan.setups[: plan.n_stages]
-        near = [tuple(replace(setup, weights=tier.search.segment_weights) for setup in stages)]
-        seconds_left -= plan.seconds(timings)
+        stages = tuple(replace(setup, weights=tier.search.segment_weights) for setup in plan.setups[: plan.n_stages])
+        near = Choice(stages, plan.config.search.snr or 0.0)
+        if seconds_left is not None:
+            seconds_left -= plan.seconds(timings)
         yield plan
-
-
-def tier_budget(seconds_left: float, shares: Sequence[float]) -> float:
-    """Return the budget in seconds of the highest tier still to be planned, given the `shares` of all of those.
-
-    What the tiers above saved or overspent is spread over the rest in proportion. None loses over half of its share.
-    """
-    return max(seconds_left / sum(shares), 0.5) * shares[-1]
 
 
 def _with_tiers(problem: Problem, plans: Sequence[Plan]) -> SearchConfig:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cwslide.pipeline.planning.cost.forecast import Forecaster, StageForecast, price
-from cwslide.pipeline.planning.cost.timings import NOMINAL
+from cwslide.pipeline.planning.cost.timings import NOMINAL, Timings
 from cwslide.stackslide.prediction.population import SAMPLES
 from cwslide.stackslide.prediction.statistics import Response
 from cwslide.stackslide.stage import Setup
@@ -27,12 +27,12 @@ def with_lowest_thresholds(
     power: np.ndarray | None,
     given: Sequence[float | None],
     first: Response | None,
+    timings: Timings = NOMINAL,
 ) -> list[StageForecast]:
     """Return the forecast, with each threshold that is not `given` as low as the allowance lets it be.
 
     The later thresholds first fall together, as if they were set for a weaker signal. What is left of the allowance
-    then goes to each stage by itself. Costs are the reference machine's, so that given stages get the same thresholds
-    everywhere. The arguments are those of `Forecaster.forecast`.
+    then goes to each stage by itself. The other arguments are those of `Forecaster.forecast`.
     """
     search = forecaster.search
     forecasts = forecaster.forecast(setups, n_stages, power, given, first)
@@ -47,7 +47,7 @@ def with_lowest_thresholds(
         floors[index] = min(useful, highest[index])
 
     def cost(thresholds: np.ndarray) -> float:
-        return price(NOMINAL, setups, forecaster.forecast(setups, n_stages, None, thresholds.tolist()))
+        return price(timings, setups, forecaster.forecast(setups, n_stages, None, thresholds.tolist()))
 
     def for_weaker_signals(progress: float) -> np.ndarray:
         """Return the later thresholds for a power that falls from the target's to a tenth, as `progress` nears 1."""

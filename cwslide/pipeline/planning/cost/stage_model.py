@@ -123,6 +123,10 @@ class StageModel:
             return np.full(SAMPLES, snr**2)
         return None
 
+    def power_at(self, strength: float) -> np.ndarray:
+        """Return the powers of the signals at a target of that strength: an SNR, or one over a `depth` if that is set."""
+        return strength**2 * (self.power_at_unit_depth if self.search.depth else np.ones(SAMPLES))
+
     def efficiency(self, setup: Setup) -> float:
         """Return the share of a signal's power that is left by the SFTs' window and by the stage's demodulator."""
         is_noise_estimated = self.problem.config.data.sqrt_sn is None

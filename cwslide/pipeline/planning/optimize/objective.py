@@ -1,103 +1,110 @@
-"""What the optimizer minimises: the forecast CPU time of a trial's stages, with penalties."""
+"""What the optimizer minimises: the forecast CPU time of some stages, with the follow-up that they will get."""
 
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from cwslide.errors import InputError
-from cwslide.pipeline.planning.cost.forecast import Forecaster, StageForecast, cost_terms, price
+from cwslide.pipeline.planning.cost.forecast import Forecaster, StageForecast, cost_terms
 from cwslide.pipeline.planning.cost.memory import stage_bytes
 from cwslide.pipeline.planning.cost.timings import Timings
 from cwslide.pipeline.planning.ladder import with_followup
 from cwslide.pipeline.planning.optimize.placement import Stages
-from cwslide.pipeline.planning.thresholds import ALLOWANCE
+from cwslide.stackslide.prediction.statistics import Response
 from cwslide.stackslide.stage import Setup
 
 _SOURCE_CANDIDATES = 12  # that one source near the target adds at each stage
-_MISMATCH_PENALTY = 0.1  # the share that is added to the cost for a later stage's mismatch of e
+_PATIENCE_SECONDS = 60.0  # for one source, at which a plan counts as twice as costly, since limits inject thousands
+_MOST_LEFT = 1000  # candidates that a search with no follow-up should leave
+_WALL = 0.97  # of the memory that is allowed, at which the cost counts double
+_NEGLIGIBLE = 1e-9  # is added to each term, so that all have logarithms
+
+# Terms [stage and then the follow-up, column] have these columns. The first are the CPU seconds in noise.
+IN_NOISE = slice(0, 4)
+FOR_SOURCE = 4  # CPU seconds
+MEMORY = 5  # over that allowed
+LEFT = 6  # candidates that nothing follows, over those allowed
 
 
 class Objective:
-    """Prices trials for signals whose SNR squared is `power`, and remembers each.
+    """Breaks the forecast of any stages into terms, each of which is nearly a power of the stages' settings.
 
-    `first_scale` multiplies the power that the first stage sees, so that its quick response matches a Monte Carlo run.
+    The terms come from quick estimates. `correct` scales them to agree with what was measured for some stages.
     """
 
-    def __init__(self, forecaster: Forecaster, timings: Timings, power: np.ndarray, first_scale: float = 1.0) -> None:
+    def __init__(self, forecaster: Forecaster, timings: Timings) -> None:
         self.forecaster = forecaster
         self.timings = timings
-        self.power = power
-        self.first_scale = first_scale
-        self.priced: dict[Stages, np.ndarray] = {}
-        self.least_cost = np.inf  # of the trials so far
+        self.corrections = np.ones(0)
+        self._estimated = cache(self._estimate)
 
-    def cost(self, stages: Stages) -> float:
-        """Return the CPU seconds for noise and one source, with the penalties. It is infinite for impossible stages."""
-        return float(self.terms(stages).sum())
+    def terms(self, stages: Stages, strength: float, is_exact: bool = False) -> np.ndarray | None:
+        """Return the terms for a target, or None for stages that cannot be run. The metrics are quick or exact."""
+        terms = self._estimated(stages, strength, is_exact)
+        if terms is None or terms.shape != self.corrections.shape:
+            return terms
+        return terms * self.corrections
 
-    def terms(self, stages: Stages) -> np.ndarray:
-        """Return the parts of the cost: each kernel's in each stage, and last a source's."""
-        if stages not in self.priced:
-            terms = np.full(1, np.inf)
-            if stages:
-                with suppress(InputError):  # a stage that falls in a gap
-                    terms = self._price(stages)
-            self.priced[stages] = terms
-            self.least_cost = min(self.least_cost, terms.sum())
-        return self.priced[stages]
+    def value(self, stages: Stages, strength: float, is_exact: bool = False) -> float:
+        """Return `log_objective` for some stages. It is infinite if they cannot be run."""
+        terms = self.terms(stages, strength, is_exact)
+        return np.inf if terms is None else log_objective(terms)
 
-    def terms_with_reach(self, stages: Stages, reach: float) -> np.ndarray:
-        """Return the parts of the cost, and then those of the later stages if their thresholds pass weaker signals.
+    def measured_terms(self, stages: Stages, strength: float, first: Response) -> np.ndarray:
+        """Return the terms with the work that has been measured, and with the `first` stage's Monte Carlo response."""
+        return self._terms_by(self.forecaster, stages, strength, first)
 
-        Those have `reach` times the target's power. They count several times over, as only the allowance pays for them.
-        """
-        if np.isinf(self.cost(stages)):
-            return self.terms(stages)
-        setups, forecasts = self._forecast(stages, reach)
-        later = self._cost_terms(setups[1:], forecasts[1:])
-        return np.concatenate([self.terms(stages), (later + 1e-30) / ALLOWANCE / 4])
+    def correct(self, stages: Stages, strength: float, measured: np.ndarray) -> None:
+        """Scale the terms of any stages of this number, so that these stages have those that were `measured`."""
+        self.corrections = measured / self._estimated(stages, strength, True)
 
-    def can_reach(self, stages: Stages, reach: float) -> bool:
-        """Return whether the allowance pays for later thresholds that suit `reach` times the target's power."""
-        lowered = price(self.timings, *self._forecast(stages, reach))
-        usual = price(self.timings, *self._forecast(stages))
-        return lowered < (1 + ALLOWANCE) * usual
+    def _estimate(self, stages: Stages, strength: float, is_exact: bool) -> np.ndarray | None:
+        if not stages:
+            return None
+        forecaster = self.forecaster.without_samples() if is_exact else self.forecaster.rough
+        try:
+            return self._terms_by(forecaster, stages, strength)
+        except InputError:  # a stage falls in a gap
+            return None
 
-    def _forecast(self, stages: Stages, reach: float = 1.0) -> tuple[list[Setup], list[StageForecast]]:
-        """Return the setups and their forecasts, with the later thresholds set for `reach` times the target's power."""
-        setups = with_followup(self.forecaster, stages, ladder=False)
-        first = self.forecaster.response(setups[0], True, self.power)
-        first = replace(first, kept=first.kept * self.first_scale / reach)
-        return setups, self.forecaster.forecast(setups, len(stages), reach * self.power, first=first)
+    def _terms_by(
+        self, forecaster: Forecaster, stages: Stages, strength: float, first: Response | None = None
+    ) -> np.ndarray:
+        search = forecaster.search
+        setups = with_followup(forecaster, stages, search.ladder)
+        forecasts = forecaster.forecast(setups, len(stages), forecaster.power_at(strength), first=first)
+        rows = np.minimum(np.arange(len(setups)), len(stages))  # the follow-up's stages share the last
+        terms = np.full((len(stages) + 1, LEFT + 1), _NEGLIGIBLE)
+        np.add.at(terms[:, :MEMORY], rows, self._seconds(setups, forecasts))
+        np.maximum.at(terms[:, MEMORY], rows, np.array(stage_bytes(forecaster, forecasts)) / (_WALL * search.memory))
+        if not search.followup:
+            terms[-1, LEFT] += forecasts[-1].candidates / _MOST_LEFT
+        return terms
 
-    def _cost_terms(self, setups: list[Setup], forecasts: list[StageForecast]) -> np.ndarray:
-        pairs = zip(setups, forecasts, strict=True)
-        return np.concatenate([cost_terms(self.timings, setup, forecast) for setup, forecast in pairs])
-
-    def _price(self, stages: Stages) -> np.ndarray:
-        search = self.forecaster.search
-        setups, forecasts = self._forecast(stages)
-        pairs = zip(setups, forecasts, strict=True)
-        candidate_seconds = sum(self.timings.seconds(one.candidate_work, setup.method) for setup, one in pairs)
-        terms = np.append(self._cost_terms(setups, forecasts), _SOURCE_CANDIDATES * candidate_seconds)
-        terms *= memory_penalty(max(stage_bytes(self.forecaster, forecasts)), search.memory)
-        terms *= mismatch_penalty(stages)
-        if not search.followup:  # then nothing else puts a price on the candidates that are left
-            terms *= max(forecasts[-1].candidates / 1000, 1) ** 2
-        return terms + 1e-30  # so that each has a logarithm
+    def _seconds(self, setups: Sequence[Setup], forecasts: Sequence[StageForecast]) -> list[np.ndarray]:
+        rows = []
+        for setup, forecast in zip(setups, forecasts, strict=True):
+            for_source = _SOURCE_CANDIDATES * self.timings.seconds(forecast.candidate_work, setup.method)
+            rows.append(np.append(cost_terms(self.timings, setup, forecast), for_source))
+        return rows
 
 
-def memory_penalty(needed_bytes: float, allowed_bytes: float) -> float:
-    """Return the factor on the cost, which is 1 within the memory allowed, and rises like a wall beyond it."""
-    return min(max(needed_bytes / allowed_bytes, 1), 2) ** 100
+def noise_seconds(terms: np.ndarray) -> float:
+    """Return the CPU seconds of all the stages in noise."""
+    return float(terms[:, IN_NOISE].sum())
 
 
-def mismatch_penalty(stages: Stages) -> float:
-    """Return the factor on the cost, 1 + 0.1 sum ln(m)^2, over the later stages' mismatches m that exceed 1.
+def log_objective(terms: np.ndarray, steepness: float = 100.0) -> float:
+    """Return the logarithm of what is minimised,
 
-    Where the cost is flat, it keeps a plan off the greatest mismatches, at which a response is least certain.
+        (noise + source) (1 + source / patience) (1 + left^2) (1 + sum memory^steepness).
+
+    `noise` and `source` are the CPU seconds for the noise and for one source. The last factor is a wall at the memory
+    that is allowed.
     """
-    later = [[stage.mismatch, stage.coarse_mismatch] for stage in stages[1:]]
-    log_excess = np.log(np.maximum(later, 1.0))
-    return 1 + _MISMATCH_PENALTY * np.sum(log_excess**2)
+    source = terms[:, FOR_SOURCE].sum()
+    log_seconds = np.log(noise_seconds(terms) + source) + np.log1p(source / _PATIENCE_SECONDS)
+    log_left = np.logaddexp(0, 2 * np.log(terms[-1, LEFT]))
+    log_wall = np.logaddexp.reduce(steepness * np.log(terms[:, MEMORY]), initial=0)
+    return float(log_seconds + log_left + log_wall)

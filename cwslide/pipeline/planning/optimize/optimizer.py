@@ -1,238 +1,162 @@
-"""Choosing a search's stages for a given target: those whose `Objective` is least."""
+"""Choosing a search's stages: the cheapest for a target, or those that reach the weakest target within a budget.
+
+There is one method. It fits the `SmoothModel` round some stages, moves to that model's minimum, and fits it again there,
+until the cost stops falling. `Optimizer.rounded` then picks a first stage nearby that suits the FFT's sizes.
+"""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from cwslide.errors import InputError
-from cwslide.pipeline.planning.optimize.descent import descend, evolve
-from cwslide.pipeline.planning.optimize.objective import Objective
-from cwslide.pipeline.planning.optimize.placement import Placer, Stages, with_stage
-from cwslide.stackslide.stage import Method, Setup
+from cwslide.pipeline.planning.optimize.objective import Objective, noise_seconds
+from cwslide.pipeline.planning.optimize.placement import Placer, Stages, settings_of
+from cwslide.pipeline.planning.optimize.smooth import SmoothModel
+from cwslide.stackslide.stage import Setup
 
 MOST_STAGES = 6  # as many as the key `stages` allows
-_EXTRA_STAGE = 1.05  # another stage may dismiss more signals, so it must save at least this factor
-_HOPEFUL = 1.6  # times the best cost, within which a first guess with one more stage is worth improving
-_TRIAL_SECONDS = 0.015  # that the reference machine takes to price one trial
-LEAST_TRIALS = 36  # that even the cheapest search gets, which take half a second
+LOUDEST_TARGET = 1000.0  # SNR, at which thresholds pass no noise, so that a louder target would save nothing
+_TOLERANCE = 0.03  # the share of the cost that a further step, or a further stage, must save
+_BENDS = (0.7, 2.0, 6.0)  # of the smooth model, for a bold, a fair and a short step
+_USUAL_MISMATCH = 0.5  # at which a new stage starts
 
-Move = Callable[[Setup, float], Setup]  # changes one setting of a stage by a factor
+
+class Choice(NamedTuple):
+    """Stages, and the target that they are for. Its `strength` is an SNR, or one over a depth."""
+
+    stages: Stages
+    strength: float
+
+
+class Budget(NamedTuple):
+    """The CPU seconds that the stages may take in noise, and the weakest target that is worth seeking."""
+
+    seconds: float
+    weakest: float
 
 
 class Optimizer:
-    """Searches for the cheapest stages, with a limited number of trials.
+    """Minimises an objective over stages that fit its problem's data."""
 
-    It makes `least_trials`, and as many more as take half the time of the search itself, up to `most_trials`.
-    """
-
-    def __init__(self, objective: Objective, most_trials: float = np.inf, least_trials: float = LEAST_TRIALS) -> None:
+    def __init__(self, objective: Objective) -> None:
         self.objective = objective
-        self.cost = objective.cost
-        self.most_trials = most_trials
-        self.least_trials = least_trials
         self.forecaster = objective.forecaster
         self.problem = self.forecaster.problem
         is_fresh = self.forecaster.search.mode == "fresh"
         self.placer = Placer(self.forecaster.sft_times, self.problem.duration, is_fresh)
 
-    @property
-    def _is_out_of_trials(self) -> bool:
-        worthwhile = self.least_trials + self.objective.least_cost / _TRIAL_SECONDS / 2
-        return len(self.objective.priced) > min(worthwhile, self.most_trials)
-
-    def _merit(self, stages: Stages) -> float:
-        """Return the cost by which different numbers of stages are compared. Less is better."""
-        return self.cost(stages) * _EXTRA_STAGE ** len(stages)
-
-    def best(self, count: int | None, near: Sequence[Stages] = ()) -> Stages:
-        """Return the cheapest `count` stages, or the cheapest of any number. Those `near` suited a similar search."""
-        if near:
-            stages = min((self.placer.fitted(known) for known in near), key=self._merit)
-        if not near or np.isinf(self.cost(stages)):
-            stages = self._first_guess([count] if count else [2, 3, 4])
-        stages = self._pruned(self._descended(stages), count)
-
-        while not self._is_out_of_trials:
-            starts = [self._polished(stages, 1.3)]
-            if not count and len(stages) < MOST_STAGES:
-                more = self._with_another_stage(stages)
-                if self.cost(more) < _HOPEFUL * self.cost(stages):
-                    starts.append(more)
-            trial = min((self._pruned(self._descended(start), count) for start in starts), key=self._merit)
-            gain = self._merit(stages) / self._merit(trial)
-            stages = min(stages, trial, key=self._merit)
-            if gain < 1.04:
+    def minimised(self, start: Choice, budget: Budget | None = None, most_steps: int = 40) -> Choice:
+        """Return the best stages of the same number as those of `start`. With a budget, the target moves too."""
+        stages, strength = start
+        for _ in range(most_steps):
+            stages = self._with_best_methods(stages, strength)
+            model = SmoothModel.fitted(self.objective, self.placer, stages, strength)
+            if budget:
+                strength = affordable_in(model, budget)
+            before = self.objective.value(stages, strength)
+            stages = self.cheapest([stages, *(model.best(strength, bend) for bend in _BENDS)], strength)
+            gain = before - self.objective.value(stages, strength)
+            target_move = abs(np.log(strength / model.strength))
+            if gain < _TOLERANCE and target_move < _TOLERANCE / 3:
                 break
-        return self._far_reaching(self._polished(stages, 1.1))
+        return Choice(stages, strength)
 
-    def thorough(self, stages: Stages, least_seconds: float = 100.0) -> Stages:
-        """Return the result of a wider search from good stages. Only those that cost `least_seconds` repay one."""
-        if self.cost(stages) < least_seconds or np.isfinite(self.most_trials):
-            return self._descended(stages)
-        stages = self._descended(stages)
-        count = self.forecaster.search.stages
-        if not count and len(stages) < MOST_STAGES - 1:  # a further stage often pays only once the others have moved
-            more = self._descended(self._with_another_stage(stages))
-            stages = min(stages, more, key=lambda trial: self.cost(trial) / _HOPEFUL ** len(trial))
-        stages = self._pruned(evolve(self.objective.terms, self.placer, stages), count)
-        stages = self._polished(self._descended(stages), 1.1)
-        return self._far_reaching(stages)
+    def with_best_count(self, start: Choice) -> Choice:
+        """Return the best stages of any number, by adding or else dropping one at a time for as long as that pays."""
 
-    def with_best_first_mismatch(self, stages: Stages) -> Stages:
-        """Return the stages with the best first mismatch within a few percent.
+        def merit(choice: Choice) -> float:
+            return self.objective.value(*choice) + _TOLERANCE * len(choice.stages)
 
-        An optimum tends to lie at the edge of a fast FFT size, and the exact metric can put it just beyond that edge.
-        """
-        trials = [stages]
-        for factor in (0.96, 0.98, 1.02, 1.04, 1.08):
-            trials.append(self.placer.fitted(with_stage(stages, 0, _scale_mismatch(stages[0], factor))))
-        return min(trials, key=self.cost)
-
-    def shortened(self, stages: Stages, factor: float) -> Stages:
-        """Return the stages with the first one's segments shortened by that factor, if they can be."""
-        return self.placer.fitted(with_stage(stages, 0, _scale_length(stages[0], factor))) or stages
-
-    def _descended(self, stages: Stages) -> Stages:
-        """Return where `descend` ends, or where it has got to when the trials run out."""
-        descent = descend(self.objective.terms, self.placer, stages)
-        while np.isfinite(self.cost(stages)) and not self._is_out_of_trials:
-            better = next(descent, None)
-            if not better:
+        best = start
+        for neighbours in (self._with_one_more, self._with_one_fewer):
+            while stages := self.cheapest(neighbours(best.stages), best.strength):
+                trial = self.minimised(Choice(stages, best.strength))
+                if merit(trial) >= merit(best):
+                    break
+                best = trial
+            if best is not start:
                 break
-            stages = better
-        return stages
-
-    def _pruned(self, stages: Stages, count: int | None) -> Stages:
-        """Return the stages without any later one that does not pay, unless their `count` is fixed."""
-        while not count and len(stages) > 1:
-            without_one = ([*stages[:index], *stages[index + 1 :]] for index in range(1, len(stages)))
-            fewer = min(map(self.placer.fitted, without_one), key=self.cost)
-            if self._merit(fewer) >= self._merit(stages):
-                break
-            stages = fewer
-        return stages
-
-    def _far_reaching(self, best: Stages, reach: float = 0.62, extra_cost: float = 1.15) -> Stages:
-        """Return stages whose later thresholds can be lowered for nearly nothing, if any cost little more than `best`.
-
-        A signal with only `reach` times the target's power, which passes the first stage by luck, is then still found.
-        """
-        if not self.forecaster.search.followup:
-            return best
-        negligible_seconds = _TRIAL_SECONDS * LEAST_TRIALS / 4
-        limit = extra_cost * self.cost(best) + negligible_seconds
-        terms = cache(partial(self.objective.terms_with_reach, reach=reach))
-        most_steps = 1 if self._is_out_of_trials else 4
-        descent = itertools.islice(descend(terms, self.placer, best), most_steps)
-        for stages in itertools.chain([best], descent):
-            if self.cost(stages) > limit:
-                break
-            if self.objective.can_reach(stages, reach):
-                return stages
         return best
 
-    def _first_guess(self, counts: Sequence[int]) -> Stages:
-        """Return the best of a few geometric sequences, with any of those numbers of stages."""
-        shares = (0.7, 0.35) if self.placer.is_fresh else (1.0, 0.4)  # of the data, for the first stage
-        lengths = self._first_lengths()
-        middle_count = counts[len(counts) // 2]
-        best_length = min(lengths, key=lambda length: self.cost(self._geometric(middle_count, length, shares[0])))
-        shapes = itertools.product(counts, (best_length, 1.5 * best_length), shares)
-        stages = min(itertools.starmap(self._geometric, shapes), key=self._merit)
-        if np.isinf(self.cost(stages)):
-            shapes = itertools.product(counts[:1], lengths, shares)
-            stages = min(itertools.starmap(self._geometric, shapes), key=self.cost)
-        if np.isinf(self.cost(stages)):
-            raise InputError(f"The data are too short or sparse for {counts[0]} stages. Ask for fewer, or give them.")
-        return stages
+    def rounded(self, choice: Choice, trials: int = 30) -> Choice:
+        """Return the choice with the first stage, among those that the model cannot tell apart, that truly costs least.
 
-    def _first_lengths(self) -> np.ndarray:
-        """Return the lengths in seconds that are worth trying for the first stage's segments."""
+        A sweep's cost jumps by a tenth or more where its frequency step needs another size of FFT. So these `trials`
+        are priced with the exact metric, which fixes that step.
+        """
+        model = SmoothModel.fitted(self.objective, self.placer, *choice)
+        nearby = [choice.stages, *model.nearly_as_good(trials)]
+        stages = min(nearby, key=lambda trial: self.objective.value(trial, choice.strength, is_exact=True))
+        return Choice(stages, choice.strength)
+
+    def first_guess(self, strength: float, near: Stages = ()) -> Choice:
+        """Return the stages `near`, which suited a similar search, or else the best of a coarse scan."""
+        stages = self.cheapest([self._placed(near)], strength) if near else ()
+        stages = stages or self.cheapest(self._geometric_sequences(), strength)
+        if not stages:
+            count = self.forecaster.search.stages or 1
+            raise InputError(f"The data are too short or sparse for {count} stages. Ask for fewer, or give them.")
+        return Choice(stages, strength)
+
+    def cheapest(self, trials: Iterable[Stages], strength: float) -> Stages:
+        """Return the cheapest of the trials, or no stages if none of them can be run."""
+        return min([(), *trials], key=lambda stages: self.objective.value(stages, strength))
+
+    def _geometric_sequences(self) -> Iterator[Stages]:
+        """Yield stages whose segments and spans grow by equal factors, from many first stages towards all the data."""
         duration = self.problem.duration
-        t_sft = self.placer.t_sft
-        shortest = min(max(duration / 400, 4 * t_sft), duration / 8)
-        lengths = np.geomspace(shortest, duration / 4, 7)
-        orbit = self.problem.space.orbit
-        if orbit is None:
-            return lengths
-        # In a binary, only segments that are shorter than the orbit save templates.
-        period = orbit[1, 0]
-        within_orbit = np.maximum(period / np.array([24, 12, 6, 3]), 3 * t_sft)
-        return np.append(within_orbit, lengths[::2])
+        first_lengths = np.geomspace(2 * self.placer.t_sft, self.placer.longest, 9)
+        for first_length, first_share in itertools.product(first_lengths, (1, 0.3, 0.1)):
+            fivefold_leaps = np.log(self.placer.longest / first_length) / np.log(5)
+            count = self.forecaster.search.stages or max(int(fivefold_leaps), 1)
+            progress = np.arange(count) / (count + 0.5)
+            lengths = first_length * (self.placer.longest / first_length) ** progress
+            spans = duration * first_share ** (1 - progress)
+            stages = [self._new_stage(span / length, length) for span, length in zip(spans, lengths, strict=True)]
+            if not self.problem.listed:
+                stages[0] = replace(stages[0], method="resample")
+            yield self._placed(stages)
 
-    def _geometric(self, count: int, first_length: float, first_share: float) -> Stages:
-        """Return `count` stages whose segments' lengths rise by equal factors towards the whole span."""
-        duration = self.problem.duration
-        lengths = first_length * (duration / first_length) ** (np.arange(count) / (count + 0.5))
-        later_share = (1 - first_share) / max(count - 1, 1) if self.placer.is_fresh else 1.0
-        spans = duration * np.array([first_share] + [later_share] * (count - 1))
-        stages = [self._usual_stage(spans[index], lengths[index], is_first=index == 0) for index in range(count)]
-        return self.placer.fitted(stages)
-
-    def _usual_stage(self, span: float, length: float, is_first: bool) -> Setup:
-        """Return a stage of that span in segments of about that length, with mismatches that are often the best."""
-        count = max(round(span / length), 1)
-        method: Method = "resample" if is_first and not self.problem.listed else "dirichlet"
-        return self.problem.setup(count, span / count, mismatch=0.6, coarse=0.4 if is_first else 0.5, method=method)
-
-    def _with_another_stage(self, stages: Stages) -> Stages:
-        """Return the stages with one more, half way from one to the next, wherever it costs least."""
-        trials = []
-        for index, (before, after) in enumerate(itertools.pairwise([*stages, self.forecaster.coherent]), 1):
-            length = np.sqrt(before.segment_length * after.segment_length)
-            span = np.sqrt((before.end - before.start) * (after.end - after.start))
-            between = self._usual_stage(span, length, is_first=False)
-            trials.append(self.placer.fitted([*stages[:index], between, *stages[index:]]))
-        return min(trials, key=self.cost)
-
-    def _polished(self, stages: Stages, factor: float) -> Stages:
-        """Return the stages after moving each setting by itself. That finds what is not smooth, such as gaps."""
-        for index in range(len(stages)):
-            for move in (_regroup, _scale_count, _scale_length, _scale_mismatch, _scale_coarse_mismatch):
-                stages = self._repeated(stages, index, move, factor)
-            if not self._is_out_of_trials:
-                other_method: Method = "dirichlet" if stages[index].method == "resample" else "resample"
-                switched = with_stage(stages, index, replace(stages[index], method=other_method))
-                stages = min(stages, switched, key=self.cost)
+    def _with_best_methods(self, stages: Stages, strength: float) -> Stages:
+        for index, stage in enumerate(stages):
+            other = replace(stage, method="dirichlet" if stage.method == "resample" else "resample")
+            stages = self.cheapest([stages, (*stages[:index], other, *stages[index + 1 :])], strength)
         return stages
 
-    def _repeated(self, start: Stages, index: int, move: Move, factor: float, most_moves: int = 6) -> Stages:
-        """Return the stages after repeating a move of one of them while it pays: upwards, or else downwards."""
-        stages = start
-        for step in (factor, 1 / factor):
-            if stages is not start or self._is_out_of_trials:
-                break
-            for _ in range(most_moves):
-                trial = self.placer.fitted(with_stage(stages, index, move(stages[index], step)), index)
-                if self.cost(trial) >= 0.997 * self.cost(stages):
-                    break
-                stages = trial
-        return stages
+    def _with_one_more(self, stages: Stages) -> Iterator[Stages]:
+        """Yield the stages with another one half way from each to the next."""
+        if len(stages) >= MOST_STAGES:
+            return
+        for index, pair in enumerate(itertools.pairwise([*stages, self.forecaster.coherent]), 1):
+            count, length, _, _ = np.sqrt(settings_of(pair).prod(axis=0))
+            yield self._placed([*stages[:index], self._new_stage(count, length), *stages[index:]])
+
+    def _with_one_fewer(self, stages: Stages) -> Iterator[Stages]:
+        for index in range(1, len(stages)):
+            yield self._placed([*stages[:index], *stages[index + 1 :]])
+
+    def _new_stage(self, count: float, length: float) -> Setup:
+        return self.problem.setup(max(round(count), 1), length, _USUAL_MISMATCH, _USUAL_MISMATCH, "dirichlet")
+
+    def _placed(self, stages: Sequence[Setup]) -> Stages:
+        return self.placer.rounded(stages, settings_of(stages))
 
 
-def _scale_count(setup: Setup, factor: float) -> Setup:
-    """Return the stage with that many times the segments, rounded so as to differ by at least one."""
-    scaled = setup.segments * factor
-    count = np.ceil(scaled) if factor > 1 else np.floor(scaled)
-    return replace(setup, segments=max(int(count), 1))
+def affordable_in(model: SmoothModel, budget: Budget, reach: float = 1.25) -> float:
+    """Return the target whose least cost in the model is the budget, or the nearest within a factor `reach` of its own."""
+    bend = _BENDS[1]
 
+    def log_excess(strength: float) -> float:
+        terms = model.terms(model.minimum(strength, bend), strength, bend)
+        return np.log(noise_seconds(terms) / budget.seconds)
 
-def _regroup(setup: Setup, factor: float) -> Setup:
-    """Return the stage with that many times the segments in the same span, and 1% to spare for rounding to SFTs."""
-    count = _scale_count(setup, factor).segments
-    return replace(setup, segments=count, segment_length=setup.segment_length * setup.segments / count * 1.01)
-
-
-def _scale_length(setup: Setup, factor: float) -> Setup:
-    return replace(setup, segment_length=setup.segment_length * factor)
-
-
-def _scale_mismatch(setup: Setup, factor: float) -> Setup:
-    return replace(setup, mismatch=setup.mismatch * factor)
-
-
-def _scale_coarse_mismatch(setup: Setup, factor: float) -> Setup:
-    return replace(setup, coarse_mismatch=setup.coarse_mismatch * factor)
+    low, high = np.clip(model.strength * np.array([1 / reach, reach]), budget.weakest, LOUDEST_TARGET)
+    if log_excess(low) <= 0:
+        return float(low)
+    if log_excess(high) >= 0:
+        return float(high)
+    return float(optimize.brentq(log_excess, low, high, xtol=2e-3 * low))

@@ -1,4 +1,4 @@
-"""Fitting a trial's stages into the data: whole SFTs, sensible mismatches, and the best stretch of time for each."""
+"""Fitting stages into the data: whole segments of whole SFTs, sensible mismatches, and the best stretch of time."""
 
 import itertools
 from collections.abc import Sequence
@@ -14,13 +14,14 @@ Stages = tuple[Setup, ...]
 MAX_SEGMENTS = 20_000  # in a stage: a year in segments of half an hour
 FINE = (0.02, 2.0)  # the range of the mismatch over which benchmarks/fit_responses.py checks the responses
 COARSE = (0.001, 3.0)  # the same for the coarse mismatch
-_LATER_COARSE = 1.5  # the greatest coarse mismatch of a later stage, whose response no Monte Carlo run corrects
+_LATER_MISMATCH = 1.0  # the most for either mismatch of a later stage, whose response no Monte Carlo run corrects
 _WORTH_MOVING = 1.02  # the gain in exposure for which a stage leaves the earliest start that it could have
 
 
 class Placer:
     """Fits stages into data that span `duration` seconds. In fresh mode, no two stages may share any.
 
+    A stage's *settings* are its number of segments, their length in seconds, its mismatch and its coarse mismatch.
     A stretch's exposure is the sum of its SFTs' noise weights, to which a signal's SNR squared is proportional.
     """
 
@@ -32,38 +33,37 @@ class Placer:
         self._times = sft_times.time - sft_times.span[0]
         self._exposure_before = np.append(0, np.cumsum(sft_times.weight))
 
-    def fitted(self, stages: Sequence[Setup], favoured: int = 0) -> Stages:
-        """Return the nearest stages that fit the data and the limits, or none if a segment would be under two SFTs.
+    def limits(self, n_stages: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the greatest settings [stage, 4] that stages may have."""
+        least = np.tile([1, 2 * self.t_sft, FINE[0], COARSE[0]], (n_stages, 1))
+        greatest = np.tile([MAX_SEGMENTS, max(self.longest, 2 * self.t_sft), FINE[1], COARSE[1]], (n_stages, 1))
+        greatest[1:, 2:] = _LATER_MISMATCH
+        return least, greatest
 
-        In fresh mode, the other stages shrink to make room for the `favoured` one.
+    def rounded(self, stages: Sequence[Setup], settings: np.ndarray) -> Stages:
+        """Return the stages with the nearest settings [stage, 4] that fit the data, or none if nothing fits.
+
+        Stages that outlast the data get shorter segments, and then fewer of them.
         """
-        spans = np.minimum([stage.segments * stage.segment_length for stage in stages], self.duration)
-        if self.is_fresh and spans.sum() > self.duration:
-            others = np.arange(len(spans)) != favoured
-            room = max(self.duration - spans[favoured], 0)
-            spans[others] *= room / spans[others].sum()
-
-        resized = [self._resized(stage, spans[i], is_first=i == 0) for i, stage in enumerate(stages)]
-        if any(stage.segment_length < 2 * self.t_sft for stage in resized):
+        counts, lengths, mismatches, coarse_mismatches = np.clip(settings, *self.limits(len(stages))).T
+        spans = np.rint(counts) * lengths
+        needed = spans.sum() if self.is_fresh else spans
+        spans *= np.minimum(self.duration / needed, 1)
+        counts = np.minimum(np.rint(counts), (spans + 1e-6) // (2 * self.t_sft))
+        if not counts.all():
             return ()
-
-        spans = np.array([stage.segments * stage.segment_length for stage in resized])
-        starts = self._abutting_starts(spans) if self.is_fresh else self._nested_starts(spans)
-        return tuple(replace(stage, start=float(start)) for stage, start in zip(resized, starts, strict=True))
-
-    def _resized(self, stage: Setup, span: float, is_first: bool) -> Setup:
-        """Return the stage within `span` seconds, with whole SFTs in a segment, and its mismatches in their ranges."""
-        fewest_segments = int(span / self.longest + 0.5)
-        count = min(max(stage.segments, fewest_segments), MAX_SEGMENTS)
-        length = min(span / count, stage.segment_length, self.longest)
-        whole_sfts = np.floor(length / self.t_sft + 1e-6)
-        greatest_coarse = COARSE[1] if is_first else _LATER_COARSE
-        return replace(
-            stage,
-            segments=count,
-            segment_length=float(whole_sfts * self.t_sft),
-            mismatch=_two_digits(np.clip(stage.mismatch, *FINE)),
-            coarse_mismatch=_two_digits(np.clip(stage.coarse_mismatch, COARSE[0], greatest_coarse)),
+        lengths = (spans / counts + 1e-6) // self.t_sft * self.t_sft
+        starts = self._abutting_starts(counts * lengths) if self.is_fresh else self._nested_starts(counts * lengths)
+        return tuple(
+            replace(
+                stage,
+                segments=int(counts[index]),
+                segment_length=float(lengths[index]),
+                mismatch=float(f"{mismatches[index]:.3g}"),
+                coarse_mismatch=float(f"{coarse_mismatches[index]:.2g}"),
+                start=float(starts[index]),
+            )
+            for index, stage in enumerate(stages)
         )
 
     def _exposure(self, starts: np.ndarray, span: float) -> np.ndarray:
@@ -103,10 +103,6 @@ class Placer:
         return if_forwards + spans_before
 
 
-def with_stage(stages: Sequence[Setup], index: int, stage: Setup) -> Stages:
-    """Return the stages with one of them replaced."""
-    return (*stages[:index], stage, *stages[index + 1 :])
-
-
-def _two_digits(mismatch: float) -> float:
-    return float(f"{mismatch:.2g}")
+def settings_of(stages: Sequence[Setup]) -> np.ndarray:
+    """Return the settings [stage, 4] of some stages."""
+    return np.array([[one.segments, one.segment_length, one.mismatch, one.coarse_mismatch] for one in stages])

@@ -1,116 +1,44 @@
 """Sharing a survey's budget among its tiers.
 
-The best stages for a target hardly depend on the frequency. So they are found once for a table of targets, and each
-tier is priced with them. The greatest mean depth is where a further second would buy the same in every tier.
+The best stages for a target hardly depend on the frequency. So the highest tier's stages are priced in every tier, which
+gives each one's cost c for each hertz at one SNR. Each tier's cost falls as about the same power p of its SNR.
+
+For an equal SNR everywhere, a hertz gets a budget in proportion to c. The mean depth is greatest where a further second
+would buy the same in every tier. A hertz then gets a budget in proportion to its depth, which comes to c^(-1 / (p - 1)).
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from cwslide.pipeline.planning.cost.forecast import Forecaster
+from cwslide.pipeline.planning.cost.forecast import Forecaster, price
 from cwslide.pipeline.planning.cost.timings import Timings
-from cwslide.pipeline.planning.optimize.placement import Stages
-from cwslide.pipeline.planning.optimize.target import LOUDEST_TARGET, Planner, usual_target
-from cwslide.pipeline.planning.thresholds import ALLOWANCE
+from cwslide.pipeline.planning.optimize.optimizer import Choice
+from cwslide.pipeline.planning.optimize.target import Planner
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.settings.search_config import SearchConfig
 
-
-class Share(NamedTuple):
-    """One tier's part of a budget."""
-
-    seconds: float
-    snr: float  # that it should buy
-    stages: Stages  # that are nearly the best for that SNR
+_STEEPNESS = 10.0  # the power p; `python -m benchmarks w3_targets` measures it, and the mean depth hardly depends on it
 
 
-def share_budget(
-    problem: Problem,
-    tiers: Sequence[SearchConfig],
-    timings: Timings,
-    spacing: float = 1.16,
-    first_trials: int = 450,
-    later_trials: int = 130,
-) -> list[Share]:
-    """Return each tier's share of the problem's budget.
-
-    The table's SNRs differ by the factor `spacing`, and it grows until it holds every tier's best. The optimizer has
-    `first_trials` for its first entry, and `later_trials` for each other, which starts from a neighbour's stages.
-    """
+def budget_shares(problem: Problem, tiers: Sequence[SearchConfig], timings: Timings) -> tuple[np.ndarray, Choice]:
+    """Return each tier's share of the budget, and stages that are nearly the best for the highest tier."""
     search = problem.config.search
-    budget = (search.budget or 0) / (1 + ALLOWANCE)
-    typical = 3 * len(tiers) // 4  # the higher tiers cost most; only this one's data are read
-    model = Forecaster(problem.part(tiers[typical]), is_rough=True)
-    planners = [Planner(Forecaster(problem.part(tier), like=model), (), timings) for tier in tiers]
+    assert search.budget
     widths = np.array([np.ptp(tier.space.freq) for tier in tiers])
-    floors = np.array([planner.weakest() for planner in planners])
-
-    stages_for: dict[float, Stages] = {}
-    costs_for: dict[float, list[float]] = {}
-    guess = usual_target(floors.mean())
-    wanted = [guess, guess * spacing]
-    while wanted:
-        for snr in wanted:
-            by_distance = sorted(stages_for, key=lambda known: abs(known - snr))
-            near = [stages_for[known] for known in by_distance[:1]]
-            optimizer = planners[typical].optimizer(snr, later_trials if near else first_trials)
-            stages_for[snr] = optimizer.best(search.stages, near)
-            costs_for[snr] = [planner.objective(snr).cost(stages_for[snr]) for planner in planners]
-        table = np.array(sorted(stages_for))
-        costs = np.array([costs_for[snr] for snr in table]).T
-        snrs, seconds = allot(table, costs, widths, floors, budget, search.sharing == "equal_depth")
-        wanted = further_targets(table, snrs, floors, spacing)
-
-    shares = []
-    for snr, tier_seconds in zip(snrs, seconds, strict=True):
-        nearest = table[np.abs(np.log(table / snr)).argmin()]
-        shares.append(Share(float(tier_seconds) * (1 + ALLOWANCE), float(snr), stages_for[nearest]))
-    return shares
+    highest = tiers[-1].between(*tiers[-1].space.freq, budget=search.budget * widths[-1] / widths.sum())
+    model = Forecaster(problem.part(highest))
+    choice = Planner(model, timings).estimated_best()
+    costs = []
+    for tier in tiers:
+        forecaster = Forecaster(problem.part(tier), like=model.rough)
+        forecasts = forecaster.forecast(choice.stages, len(choice.stages), forecaster.power_at(choice.strength))
+        costs.append(price(timings, choice.stages, forecasts))
+    return shares_of(np.array(costs), widths, search.sharing == "equal_depth"), choice
 
 
-def further_targets(table: np.ndarray, snrs: np.ndarray, floors: np.ndarray, spacing: float) -> list[float]:
-    """Return the SNRs to add to the table, at either end where a tier's choice lies, since its best may be beyond."""
-    wanted = []
-    at_weak_end = (snrs < 1.001 * table[0]) & (floors < table[0])
-    if at_weak_end.any():
-        wanted.append(table[0] / spacing)
-    if snrs.max() > 0.999 * table[-1] and table[-1] < LOUDEST_TARGET / 4:
-        wanted.append(table[-1] * spacing**2)
-    return wanted
-
-
-def allot(
-    table: np.ndarray,
-    costs: np.ndarray,
-    widths: np.ndarray,
-    floors: np.ndarray,
-    budget: float,
-    is_equal: bool,
-    resolution: int = 400,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each tier's SNR and its seconds, which together keep within the budget if they can.
-
-    `costs` [tier, entry] are the seconds at the table's rising SNRs, `widths` are the tiers' in Hz, and `floors` are
-    the weakest SNRs that they can reach. If `is_equal`, all get one SNR. Otherwise the mean depth is made greatest:
-    each tier maximises width / snr - price * seconds, at the least price (Lagrange's multiplier) that is affordable.
-    """
-    snrs = np.geomspace(table[0], table[-1], resolution)
-    log_costs = np.minimum.accumulate(np.log(costs), axis=1)  # a louder target need never cost more
-    seconds = np.exp([np.interp(np.log(snrs), np.log(table), row) for row in log_costs])  # [tier, snr]
-    indices = np.arange(resolution)
-    weakest = np.minimum(np.searchsorted(snrs, floors), resolution - 1)
-
-    # Each choice [choice, tier] gives every tier an index into `snrs`. They run from the most expensive.
-    if is_equal:
-        choices = np.maximum(indices[:, None], weakest)
-    else:
-        depths = np.where(indices >= weakest[:, None], widths[:, None] / snrs, -np.inf)
-        prices = np.geomspace(1e-6, 1e4, 3000) * widths.sum() / table[0] / budget
-        choices = np.array([np.argmax(depths - price * seconds, axis=1) for price in prices])
-
-    tiers = np.arange(len(costs))
-    affordable = choices[seconds[tiers, choices].sum(axis=1) <= budget]
-    chosen = affordable[0] if len(affordable) else choices[-1]
-    return snrs[chosen], seconds[tiers, chosen]
+def shares_of(costs: np.ndarray, widths: np.ndarray, is_equal: bool) -> np.ndarray:
+    """Return the shares of a budget for tiers of those widths in Hz, given their costs at one SNR."""
+    exponent = 1 if is_equal else -1 / (_STEEPNESS - 1)
+    weights = widths * (costs / widths) ** exponent
+    return weights / weights.sum()
