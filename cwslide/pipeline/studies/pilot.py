@@ -50,17 +50,11 @@ def draw_bands(costs: np.ndarray, most: int, rng: np.random.Generator) -> tuple[
 
 
 def _pilot_of(search: Search, index: int, seconds: float, timings: Timings, rng: np.random.Generator) -> Record:
-    """Return one band's totals, from about that many seconds of its units, one from each of as many equal strata."""
+    """Return one band's totals, from about that many seconds of its units."""
     cleaned = tasks.clean_band(search, index)
     band = tasks.open_band(search, cleaned.recipe)
-    # Long units are cut into ones of about 0.6 s, so that a sample holds many. Shorter ones would be less efficient.
-    flop_per_second = search.wanted_units(band, size=1.0) / search.band_seconds[index]
-    count = max(cleaned.recipe.units, search.count_units(band, size=0.6 * flop_per_second))
-    size = int(min(max(seconds / search.band_seconds[index] * count, 12), count))
-    offsets = rng.random(size) if size < count else np.zeros(size)
-    units = ((np.arange(size) + offsets) * count / size).astype(np.int64).tolist()
-    _run_unit(search, band, units[0], count)  # loads the kernels
-    sample = [_run_unit(search, band, unit, count) for unit in units]
+    sample, count = sample_units(search, band, seconds, rng)
+    size = len(sample)
     times = np.array([counts.seconds for counts in sample])
 
     tops = [loudest((counts.stages[i].loudest for counts in sample), 1) for i in range(len(band.stages))]
@@ -90,6 +84,21 @@ def _pilot_of(search: Search, index: int, seconds: float, timings: Timings, rng:
         "units": size,
         "candidates": [float(number * scale) for number in candidates],
     }
+
+
+def sample_units(search: Search, band: Band, seconds: float, rng: np.random.Generator) -> tuple[list[SearchCounts], int]:
+    """Run about that many seconds of a band's units, one from each of as many equal strata. Return their number too.
+
+    Long units are cut into ones of about 0.6 s, so that a sample holds many. Shorter ones would be less efficient.
+    """
+    band_seconds = search.band_seconds[band.index]
+    flop_per_second = search.wanted_units(band, size=1.0) / band_seconds
+    count = max(search.count_units(band), search.count_units(band, size=0.6 * flop_per_second))
+    size = int(min(max(seconds / band_seconds * count, 12), count))
+    offsets = rng.random(size) if size < count else np.zeros(size)
+    units = [min(int((stratum + offset) * count / size), count - 1) for stratum, offset in enumerate(offsets)]
+    _run_unit(search, band, units[0], count)  # loads the kernels
+    return [_run_unit(search, band, unit, count) for unit in units], count
 
 
 def _run_unit(search: Search, band: Band, unit: int, count: int) -> SearchCounts:

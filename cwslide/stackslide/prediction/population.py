@@ -70,7 +70,7 @@ class Population:
         used = np.searchsorted(np.cumsum(weighted), even_points(n_sfts, 1)[:, 0] * weighted.sum())
         some = self.sft_times.take(used)
         space = self.space
-        spins = space.spins[:, 0] + space.widths * _EVEN[:, [4, 5, 3, 3]]
+        spins = space.spins_at(_EVEN[:, [4, 5, 3, 3]])
         freq = spins @ spin_shift(some.time + (some.epoch - space.ref_time))[:, 0].T
         doppler = some.timing(space.places(self.sky, _EVEN[:, [0, 1, 3]])).doppler
         column = np.rint(freq * (1 + doppler) * some.t_sft).astype(int) - first_bin

@@ -16,6 +16,7 @@ from cwslide.demod.dirichlet import REUSE_BINS
 from cwslide.demod.filters import LEAST_LENGTH, expected_filtering
 from cwslide.demod.resample import Resampler
 from cwslide.simd import LANES
+from cwslide.stackslide.bank.counts import wedge_share
 from cwslide.stackslide.bank.grid import occupied
 from cwslide.stackslide.bank.regions import Region, ball_volume
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
@@ -56,7 +57,7 @@ def count_templates(stage: Stage) -> float:
     """
     bank = stage.bank
     along = (bank.space.widths[bank.free] + 2 * bank.sensitivities[0]) / spin_steps(bank)[bank.free]
-    return float(bank.grid.count * np.maximum(along, 1).prod())
+    return float(bank.grid.count * np.maximum(along, 1).prod() * wedge_share(bank))
 
 
 def of_sweep(stage: Stage, t_sft: float) -> Workload:
@@ -86,7 +87,7 @@ def of_sweep(stage: Stage, t_sft: float) -> Workload:
         rows = Rows(tracks / cells, width, _row_spread(stage, tracks / cells))
     work = _work(stage, t_sft, cells, tracks, along[0], rows)
     work[counter.BATCHES] = cells
-    return Workload(tracks * along[0], work).times(float(np.prod(parts)))
+    return Workload(tracks * along[0], work).times(float(np.prod(parts)) * wedge_share(bank, widths))
 
 
 def _batches(tracks: float, n_segments: int) -> float:
