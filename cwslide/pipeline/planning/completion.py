@@ -71,6 +71,7 @@ def complete(
         sqrt_sn=forecaster.sft_times.sqrt_sn,
         memory=tuple(stage_bytes(forecaster, forecasts)),
         baseline=tuple(baseline),
+        overhead=forecaster.overhead,
     )
     return replace(plan, warnings=(*problem.warnings, *plan_warnings(plan)))
 

@@ -35,7 +35,9 @@ def save_config(path: Path, config: SearchConfig) -> None:
 
 def describe(survey: Survey, timings: Timings) -> Record:
     """Return what `plan` does: the stages and forecast of each tier, and of the whole search."""
-    tiers = [tier_of(plan, _stage_records(plan, timings)) for plan in survey.plans]
+    tiers = [
+        tier_of(plan, _stage_records(plan, timings)) | {"cpu_seconds": plan.seconds(timings)} for plan in survey.plans
+    ]
     return {
         "format_version": VERSION,
         **added_up(tiers),

@@ -34,6 +34,7 @@ class Plan:
     # The forecast from the settings and the data alone, with no sampled work. A search sizes its units and its
     # candidate limits by this one, so that the settings that it saves give the same result again.
     baseline: tuple[StageForecast, ...] = ()
+    overhead: float = 0.0  # CPU seconds of the reference machine, to clean the bands and climb their loudest peaks
 
     @property
     def n_stages(self) -> int:
@@ -42,7 +43,7 @@ class Plan:
 
     def seconds(self, timings: Timings = NOMINAL) -> float:
         """Return the forecast CPU seconds in noise, by default on the reference machine."""
-        return price(timings, self.setups, self.forecast)
+        return price(timings, self.setups, self.forecast) + timings.overhead(self.overhead)
 
     @property
     def detection(self) -> float | None:
@@ -80,6 +81,7 @@ class Plan:
             sqrt_sn=stored.get("sqrt_sn"),
             memory=tuple(stored.get("memory", ())),
             baseline=_read_forecast(stored.get("baseline") or stored["forecast"]),
+            overhead=stored.get("overhead", 0.0),
         )
 
 

@@ -169,8 +169,10 @@ def make_plan(problem: Problem, thorough: bool = False, reader: Reader | None = 
     config = problem.config
     search = config.search
     stages = tuple(given_setups(problem))
-    if not stages or search.budget:
-        return Planner(forecaster, timings_for(problem)).plan(given=stages)
+    if not stages:
+        return Planner(forecaster, timings_for(problem)).plan()
+    if search.budget:
+        return Planner(forecaster, timings_for(problem)).plan_of_given(stages)
     if not thorough or problem.listed:
         return complete(forecaster, config, stages)
 

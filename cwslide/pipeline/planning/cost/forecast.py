@@ -15,7 +15,7 @@ from cwslide.followup.threshold import false_alarm_probability, false_alarm_thre
 from cwslide.pipeline.planning.cost.stage_model import MONTE_CARLO_SEED as MONTE_CARLO_SEED
 from cwslide.pipeline.planning.cost.stage_model import StageModel
 from cwslide.pipeline.planning.cost.stage_model import region_after as region_after
-from cwslide.pipeline.planning.cost.timings import CROSSING_SECONDS, Timings
+from cwslide.pipeline.planning.cost.timings import CROSSING_SECONDS, Timings, band_seconds
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.problem.reader import Reader
 from cwslide.stackslide.bank.counts import Extent, extent
@@ -130,6 +130,11 @@ class Forecaster(StageModel):
                 detections.append(float(alive.mean()))
             stages.append(ThresholdedStage(stage, max(float(threshold), 1.0), in_space, per_candidate))
         return self._in_noise(setups, stages, detections)
+
+    @property
+    def overhead(self) -> float:
+        """The CPU seconds that all the bands take outside their stages, on the reference machine."""
+        return len(self.problem.bands) * band_seconds(len(self.sft_times.time), self.problem.typical_bins)
 
     def dismissal(self, index: int, n_stages: int) -> float:
         """Return the greatest share of the signals at the target that a semi-coherent stage may dismiss."""

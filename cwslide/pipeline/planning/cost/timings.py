@@ -34,6 +34,8 @@ NANOSECONDS: dict[str, dict[str, float]] = {
     "sums": {"bytes_added": 0.017, "tracks_placed": 3.0, "coarse_bins": 0.38, "tracks": 35},
     "layout": {"tracks_placed": 8.4, "tracks": 170, "sky_points": 2700, "batches": 150000},
 }
+# The same for cleaning a band of noise, and climbing its loudest peak. The calibration scales them as it does "layout".
+BAND_NANOSECONDS = {"bands": 2e7, "sfts": 5000, "values": 10}
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,10 @@ class Timings:
         """Return the CPU seconds that the work takes in all."""
         return sum(self.parts(work, method))
 
+    def overhead(self, nominal: float) -> float:
+        """Return the CPU seconds of work outside the stages, given those on the reference machine."""
+        return self.scales["layout"] * nominal
+
 
 NOMINAL = Timings(dict.fromkeys(NANOSECONDS, 1.0))  # the reference machine
 
@@ -58,3 +64,9 @@ def nominal_seconds(kernel: str, work: np.ndarray | list[float]) -> float:
     """Return the CPU seconds that one kernel takes for its part of the work, on the reference machine."""
     counts = dict(zip(counter.FLOPS, map(float, work), strict=True))
     return 1e-9 * sum(nanoseconds * counts[name] for name, nanoseconds in NANOSECONDS[kernel].items())
+
+
+def band_seconds(n_sfts: int, n_bins: int) -> float:
+    """Return the CPU seconds that a band of noise takes outside its stages, on the reference machine."""
+    counts = {"bands": 1, "sfts": n_sfts, "values": n_sfts * n_bins}
+    return 1e-9 * sum(BAND_NANOSECONDS[name] * count for name, count in counts.items())

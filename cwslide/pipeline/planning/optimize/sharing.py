@@ -28,7 +28,8 @@ def budget_shares(problem: Problem, tiers: Sequence[SearchConfig], timings: Timi
     widths = np.array([np.ptp(tier.space.freq) for tier in tiers])
     highest = tiers[-1].between(*tiers[-1].space.freq, budget=search.budget * widths[-1] / widths.sum())
     model = Forecaster(problem.part(highest))
-    choice = Planner(model, timings).estimated_best()
+    planner = Planner(model, timings)
+    choice = planner.estimated_best(planner.budget)
     costs = []
     for tier in tiers:
         forecaster = Forecaster(problem.part(tier), like=model.rough)

@@ -20,9 +20,14 @@ from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, Budget,
 from cwslide.pipeline.planning.optimize.placement import Stages
 from cwslide.pipeline.planning.thresholds import ALLOWANCE
 from cwslide.pipeline.settings.display import show_duration
+from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.stackslide.prediction.population import SAMPLES
 from cwslide.stackslide.prediction.statistics import Response
 
+# Stages that cost less than this are no longer felt beside reading the data. So all louder targets get the same search,
+# the most sensitive of this cost.
+FREE_SECONDS = 0.1
+_MOST_CORRECTIONS = 2  # of the estimates by measurements, after each of which the stages are chosen again
 _MEASURING_SECONDS = 4.0  # that a full measurement of some stages takes; a search that costs less gets a smaller one
 _MISJUDGED = 0.15  # the share of the cost that estimates may have misplaced, before the stages are chosen again
 
@@ -38,56 +43,80 @@ class Planner:
         self.objective = Objective(forecaster, timings)
         self.optimizer = Optimizer(self.objective)
         self.weakest = weakest_target(forecaster)
+        self.asked = 1 / self.search.depth if self.search.depth else self.search.snr  # None with a budget
         self.budget = None
-        if self.search.budget:  # less what lowering the thresholds will add
-            self.budget = Budget(self.search.budget / (1 + ALLOWANCE), self.weakest)
+        if self.search.budget:
+            self.budget = self._budget_of(self.search.budget - timings.overhead(forecaster.overhead))
 
-    def plan(self, near: Choice | None = None, given: Stages = ()) -> Plan:
-        """Return the plan. `near` suited a similar search. Stages that are `given` leave only the target to choose."""
-        choice = Choice(given, self.first_target(near)) if given else self.estimated_best(near)
-        for _ in range(4):
-            if not given:
-                choice = self.optimizer.rounded(choice)
-            first, misjudged = self._measure(choice)
-            if given or misjudged < _MISJUDGED:
+    def plan(self, near: Choice | None = None) -> Plan:
+        """Return the plan with the best stages. Those `near` suited a similar search."""
+        budget = self.budget
+        choice = self.estimated_best(budget, near)
+        if not budget and self._seconds(choice) < FREE_SECONDS:
+            budget = self._budget_of(FREE_SECONDS)
+            choice = self.estimated_best(budget)
+
+        choice = self.optimizer.rounded(choice)
+        first, misjudged = self._measure(choice)
+        for _ in range(_MOST_CORRECTIONS):
+            if misjudged < _MISJUDGED:
                 break
-            measured = choice
-            choice = self.optimizer.minimised(choice, self.budget)
-        else:
-            choice = measured
-        stages, strength = choice
-        if self.budget:
-            strength = self._affordable(stages, first, self.budget)
+            choice = self.optimizer.rounded(self.optimizer.minimised(choice, budget))
+            first, misjudged = self._measure(choice)
 
-        target = {"depth": 1 / strength} if self.search.depth else {"snr": strength}
-        answered = {"budget": None, "sharing": None, "stages": None}
-        settled = self.search.model_copy(update=target | answered)
-        config = self.forecaster.problem.config.model_copy(update={"search": settled})
-        plan = complete(self.forecaster, config, stages, first, self.timings)
-        if not given:
-            check_memory(max(plan.memory), self.search.memory)
-        return replace(plan, warnings=(*self._notes(plan, strength), *plan.warnings))
+        plan = self._completed(choice, first, budget)
+        check_memory(max(plan.memory), self.search.memory)
+        return plan
 
-    def first_target(self, near: Choice | None = None) -> float:
-        """Return the target that was asked for, or a first guess of what the budget buys, if that is within reach."""
-        guess = near.strength if near else 2 * self.weakest
-        return max(self._asked or guess, self.weakest)
+    def plan_of_given(self, stages: Stages) -> Plan:
+        """Return the plan of given stages, with the weakest target that the budget allows."""
+        choice = Choice(stages, 2 * self.weakest)
+        first, _ = self._measure(choice)
+        return self._completed(choice, first, self.budget)
 
-    def estimated_best(self, near: Choice | None = None) -> Choice:
-        """Return the best stages and target according to the estimates, before anything is measured."""
+    def estimated_best(self, budget: Budget | None, near: Choice | None = None) -> Choice:
+        """Return the best stages for the target, or the best stages and target for a budget, by the estimates alone."""
         optimizer = self.optimizer
-        start = optimizer.first_guess(self.first_target(near), near.stages if near else ())
-        choice = optimizer.minimised(start, self.budget)
+        guess = near.strength if near else 2 * self.weakest
+        strength = max(guess if budget or not self.asked else self.asked, self.weakest)
+        choice = optimizer.first_guess(strength, near.stages if near else ())
+        if not budget and self._seconds(choice) < FREE_SECONDS:
+            return choice
+        choice = optimizer.minimised(choice, budget)
         if self.search.stages:
             return choice
         counted = optimizer.with_best_count(choice)
-        if self.budget and counted is not choice:
-            return optimizer.minimised(counted, self.budget)
+        if budget and counted is not choice:
+            return optimizer.minimised(counted, budget)
         return counted
 
-    @property
-    def _asked(self) -> float | None:
-        return 1 / self.search.depth if self.search.depth else self.search.snr
+    def _budget_of(self, seconds: float) -> Budget:
+        """Return the budget of the stages before their thresholds are lowered, given all that they may take."""
+        return Budget(max(seconds, 1e-9) / (1 + ALLOWANCE), self.weakest)
+
+    def _seconds(self, choice: Choice) -> float:
+        terms = self.objective.terms(*choice)
+        return np.inf if terms is None else (1 + ALLOWANCE) * noise_seconds(terms)
+
+    def _completed(self, choice: Choice, first: Response, budget: Budget | None) -> Plan:
+        """Return the plan of measured stages. A budget decides their thresholds, unless the target needs lower ones."""
+        stages, strength = choice
+        if budget:
+            strength = self._affordable(stages, first, budget)
+        target = max(self.asked or strength, self.weakest)
+        config = self._with_target(self.forecaster.problem.config, min(strength, target))
+        plan = complete(self.forecaster, config, stages, first, self.timings)
+        if target > strength:  # keep those thresholds, and forecast what they detect at the target
+            plan = complete(self.forecaster, self._with_target(plan.config, target), stages, first)
+        return replace(plan, warnings=(*self._notes(plan, target), *plan.warnings))
+
+    def _with_target(self, config: SearchConfig, strength: float) -> SearchConfig:
+        """Return the settings with that target, and without the keys that planning has answered."""
+        target = {"snr": strength}
+        if self.search.depth:
+            target = {"depth": self.search.depth if strength == self.asked else 1 / strength}
+        answered = {"budget": None, "sharing": None, "stages": None}
+        return config.model_copy(update={"search": config.search.model_copy(update=target | answered)})
 
     def _measure(self, choice: Choice) -> tuple[Response, float]:
         """Run a sample of each stage's work, and the first stage round simulated signals, and correct the objective.
@@ -120,9 +149,9 @@ class Planner:
         search = self.search
         limit = f"at a false-alarm probability of {search.false_alarm:.2g}"
         seconds = plan.seconds(self.timings)
-        if self._asked and self._asked < strength:
+        if self.asked and self.asked < strength:
             return [
-                f"The target, {self._show(self._asked)}, is out of reach: no search of these data can detect it "
+                f"The target, {self._show(self.asked)}, is out of reach: no search of these data can detect it "
                 f"{limit}. The plan is for the nearest that is not, {self._show(strength)}."
             ]
         if search.budget and strength < 1.01 * self.weakest and seconds < 0.9 * search.budget:
