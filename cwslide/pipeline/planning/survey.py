@@ -15,7 +15,7 @@ from cwslide.errors import InputError
 from cwslide.pipeline.planning.completion import complete
 from cwslide.pipeline.planning.cost.calibration import timings_for
 from cwslide.pipeline.planning.cost.forecast import Forecaster
-from cwslide.pipeline.planning.cost.sampling import measure_workloads
+from cwslide.pipeline.planning.cost.sampling import TRIAL_SECONDS, measure
 from cwslide.pipeline.planning.cost.timings import NOMINAL, Timings
 from cwslide.pipeline.planning.given import given_setups
 from cwslide.pipeline.planning.hierarchy import Plan
@@ -180,7 +180,8 @@ def make_plan(problem: Problem, thorough: bool = False, reader: Reader | None = 
     power = forecaster.power(search.snr, search.depth)
     response = None if power is None else forecaster.monte_carlo_response(stages[0], power)
     as_searched = complete(forecaster, config, stages, None if config.stage[0].threshold else response)
-    measure_workloads(forecaster, with_followup(forecaster, stages, search.ladder))
+    setups = with_followup(forecaster, stages, len(as_searched.setups) > len(stages) + 1)
+    measure(forecaster, setups, [forecast.threshold for forecast in as_searched.forecast], TRIAL_SECONDS)
     return complete(forecaster, as_searched.config, stages, response)
 
 

@@ -168,6 +168,12 @@ class Losses(NamedTuple):
 LOSSES = Losses(0.64, 0.25, 0.092, 0.11, 1.7)  # fitted by benchmarks/fit_responses.py
 
 
+def unabsorbed(setup: Setup, fit: Losses = LOSSES) -> float:
+    """Return the share of a mismatch that is felt. In segments under a day, the fitted amplitudes absorb much of it."""
+    shortness = 1 / (1 + (setup.segment_length / day) ** 2)
+    return 1 - fit.absorbed * shortness
+
+
 def fitted_response(
     exact: Response, setup: Setup, dimensions: int, is_one_place: bool, power: float, fit: Losses = LOSSES
 ) -> Response:
@@ -176,9 +182,8 @@ def fitted_response(
     A signal keeps 1 / (1 + m) of its `power`, where m is its mismatch to the bank and to the coarse grid. A weak one
     gains an offset, because its candidate is whichever of many neighbours the noise has lifted most.
     """
-    shortness = 1 / (1 + (setup.segment_length / day) ** 2)
     fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES)
-    fine = fine * (1 - fit.absorbed * shortness)
+    fine = fine * unabsorbed(setup, fit)
     if not is_one_place:
         coarse_loss = fit.coarse
     elif dimensions > 1:

@@ -17,24 +17,20 @@ from scipy import special
 
 from cwslide.stackslide.bank import lattice
 from cwslide.stackslide.bank.regions import ball_volume, cluster_mismatch, region_mismatch
-from cwslide.stackslide.prediction.statistics import noncentral_cdf
+from cwslide.stackslide.prediction.statistics import noncentral_cdf, unabsorbed
 from cwslide.stackslide.stage import Stage
 
 
 class Correlation(NamedTuple):
     """How alike the sums of noise are, within a stage and between two."""
 
-    decay: float  # of the correlation of neighbouring sums, with their mismatch
-    slowing: float  # of that decay, as a power of the number of segments
-    decay_between: float  # the same, from a crossing to the templates of an earlier stage
-    slowing_between: float
-    coarse: float  # the mismatch that the earlier coarse grid adds, over its own
-    straddling: float  # the power lost by earlier segments that straddle later ones, over the ratio of their lengths
+    decay: float  # of the correlation of two sums, with the mismatch between them
+    coarse: float  # the mismatch that the earlier stage's coarse grid adds, over its own
     agreement: float  # the power to which all but the least likely earlier stage count
     reach: float  # the templates that lead to a crossing, over those in its region
 
 
-CORRELATION = Correlation(2.8, 0.23, 0.56, 0.12, 0.25, 0.29, 0.8, 0.45)  # fitted by benchmarks/fit_survivors.py
+CORRELATION = Correlation(1.2, 0.27, 0.56, 0.82)  # fitted by benchmarks/fit_survivors.py
 MOST_LEADS = 3  # candidates that one entry of a list passes on at each stage, which bounds the cost of following it
 _QUANTILES = (np.arange(12) + 0.5) / 12  # over which averages are taken
 
@@ -60,7 +56,7 @@ class ThresholdedStage:
         threshold = 2 * float(special.gammainccinv(dof / 2, max(self.tail, 1e-300)))
         return dof, max(threshold, 1.0)
 
-    @property
+    @cached_property
     def typical(self) -> float:
         """The unweighted sum of a typical crossing, which exceeds the threshold by one scale length of the tail."""
         dof, threshold = self.plain
@@ -74,9 +70,12 @@ def survivors(stages: Sequence[ThresholdedStage]) -> list[tuple[float, float]]:
     """
     counts: list[tuple[float, float]] = []
     sizes = [cluster_size(stage) for stage in stages]
+    chances: list[float] = []  # that a template of each earlier stage crosses, given the crossings that follow it
     for i, current in enumerate(stages):
         crossings = current.templates * current.tail
-        leads = [_lead_chance(stages[j : i + 1], sizes[j], is_first=j == 0) for j in range(i)]
+        chances = [max(chance, _crossing_chance(stages[j], current, j == 0)) for j, chance in enumerate(chances)]
+        leads = [_lead_chance(stages[j], stages[j + 1], chance / sizes[j]) for j, chance in enumerate(chances)]
+        chances.append(0.0)
         shares_data = current.stage.setup.overlap(stages[0].stage.setup) > 0
         for rank, chance in enumerate(sorted(leads)):
             # Stages that share data tend to agree, so the least likely counts in full and the others in part.
@@ -90,16 +89,10 @@ def survivors(stages: Sequence[ThresholdedStage]) -> list[tuple[float, float]]:
     return counts
 
 
-def _lead_chance(stages: Sequence[ThresholdedStage], size: float, is_first: bool) -> float:
-    """Return the chance that the first of these stages has a candidate that leads to a crossing of the last.
-
-    `size` is that stage's `cluster_size`. The number of its candidates within reach is taken as Poisson.
-    """
-    earlier = stages[0]
-    following = stages[1]
-    chance = max(_crossing_chance(earlier, later, is_first) for later in stages[1:])
+def _lead_chance(earlier: ThresholdedStage, following: ThresholdedStage, candidate_chance: float) -> float:
+    """Return the chance that a stage has a candidate within reach of a later crossing. Their number is Poisson."""
     in_region = following.per_candidate * earlier.templates / following.templates  # of the earlier stage's templates
-    return -np.expm1(-CORRELATION.reach * in_region * chance / size)
+    return -np.expm1(-CORRELATION.reach * in_region * candidate_chance)
 
 
 def followed(
@@ -150,47 +143,31 @@ def cluster_size(current: ThresholdedStage) -> float:
     touching = 2 * (d + 1) if d > 1 else 2  # the nearest neighbours of a point of A_n*
     neighbours = max(ball_volume(d) * reach ** (d / 2) / np.linalg.det(basis), touching)
     mismatch = np.maximum(reach * _QUANTILES ** (2 / d), nearest)  # spread evenly through a ball
-    overlap = _correlation(current.stage, mismatch, CORRELATION.decay, CORRELATION.slowing)
+    overlap = _correlation(current.stage, mismatch)
     return 1 + 0.5 * neighbours * conditional_tail(threshold, dof, current.typical, dof, overlap).mean()
 
 
-def _correlation(stage: Stage, mismatch: np.ndarray, decay: float, slowing: float) -> np.ndarray:
-    """Return the correlation in noise of sums that are that far apart. Many short segments decorrelate more slowly."""
-    n_segments = len(stage.segments)
-    if n_segments == 1:
+def _correlation(stage: Stage, mismatch: np.ndarray) -> np.ndarray:
+    """Return the correlation in noise of sums that are that far apart. A sum of segments decorrelates more slowly."""
+    if len(stage.segments) == 1:
         return np.exp(-mismatch)
-    return 1 / (1 + decay * n_segments**-slowing * mismatch)
+    return 1 / (1 + CORRELATION.decay * mismatch)
 
 
 def _crossing_chance(earlier: ThresholdedStage, later: ThresholdedStage, is_first: bool) -> float:
     """Return the chance that an earlier stage's template crosses, if a later crossing is within its region."""
     one = earlier.stage.setup
     other = later.stage.setup
-    shared_seconds = one.overlap(other)
-    if not shared_seconds:
+    seen = one.overlap(other) / (other.end - other.start)  # of the later stage's data, and so of its excess
+    if not seen:
         return earlier.tail
-
-    # The later segments that reach into the shared data hold a Beta-distributed part of their sum.
-    touched = min(np.ceil(shared_seconds / other.segment_length - 1e-9), other.segments)
-    part = touched / other.segments
-    later_dof, _ = later.plain
-    held = 1.0
-    if part < 1:
-        held = special.betaincinv(part * later_dof / 2, (1 - part) * later_dof / 2, _QUANTILES[:, None])
-
-    # The earlier stage sees all of that only if its segments nest within the later ones.
-    seen = shared_seconds / (touched * other.segment_length)
-    length_ratio = one.segment_length / other.segment_length
-    steps = np.array([other.segment_length, one.start - other.start]) / one.segment_length
-    is_nested = np.abs(steps - np.rint(steps)).max() < 0.02 and length_ratio <= 1
-    if not is_nested:
-        seen *= 1 / (1 + CORRELATION.straddling * length_ratio)
-
     reach = region_mismatch(one.mismatch, is_first) + other.mismatch
-    mismatch = reach * _QUANTILES ** (2 / earlier.stage.bank.dimensions) + CORRELATION.coarse * one.coarse_mismatch
-    kept = _correlation(earlier.stage, mismatch, CORRELATION.decay_between, CORRELATION.slowing_between)
+    within_region = reach * _QUANTILES ** (2 / earlier.stage.bank.dimensions)
+    mismatch = unabsorbed(one) * within_region + CORRELATION.coarse * one.coarse_mismatch
+    overlap = seen * _correlation(earlier.stage, mismatch)
     dof, threshold = earlier.plain
-    return float(conditional_tail(threshold, dof, held * later.typical, part * later_dof, seen * kept).mean())
+    later_dof, _ = later.plain
+    return float(conditional_tail(threshold, dof, later.typical, later_dof, overlap).mean())
 
 
 def conditional_tail(

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold
+from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold, gate
 from cwslide.pipeline.planning.cost.stage_model import MONTE_CARLO_SEED as MONTE_CARLO_SEED
 from cwslide.pipeline.planning.cost.stage_model import StageModel
 from cwslide.pipeline.planning.cost.stage_model import region_after as region_after
@@ -37,7 +37,7 @@ class StageForecast:
     threshold: float  # on the summed 2F; for a top list, where its last entry is expected
     tail: float  # the chance that one template exceeds the threshold
     templates: float
-    crossings: float  # templates over the threshold
+    crossings: float  # templates over the threshold, or in the coherent stage those that may climb over it
     candidates: float  # clusters of crossings, which the next stage follows
     detection: float | None  # the chance that a signal at the target gets this far and passes
     work: list[float]  # as the counters of `cwslide.demod.work`
@@ -99,37 +99,45 @@ class Forecaster(StageModel):
         A threshold that is `given` stands. Otherwise the coherent stage's is set by the false-alarm probability, and
         each other one by the size of the top list, or else as high as its dismissal rate allows.
         """
-        stages = []
+        thresholds = []
         detections: list[float | None] = []
         alive = np.ones(SAMPLES)  # each signal's chance of having passed the stages so far
         for index, setup in enumerate(setups):
-            stage = self.stage(setup, index == 0)
-            response = None
+            threshold = given[index] if index < len(given) else None
+            if threshold is None:
+                threshold = self._threshold(setups, index, n_stages, power, alive, first)
+            thresholds.append(max(float(threshold), 1.0))
             if power is not None:
-                response = first if index == 0 and first else self.response(setup, index == 0, power)
+                survival = self.likely_response(setups, index, power, first).survival(threshold, power)
+                alive = still_alive(alive, survival, shares_data(setups, index))
+            detections.append(None if power is None else float(alive.mean()))
+        return self._in_noise(setups, thresholds, detections)
+
+    def _threshold(
+        self,
+        setups: Sequence[Setup],
+        index: int,
+        n_stages: int,
+        power: np.ndarray | None,
+        alive: np.ndarray,
+        first: Response | None,
+    ) -> float:
+        """Return the threshold of a stage for which none is given."""
+        setup = setups[index]
+        if setup is self.coherent:
+            return self.least_final_threshold(setups[0])
+        if self.search.toplist:
             in_space, per_candidate = self._template_counts(setups, index)
+            tail = toplist_tail(self.search.toplist, in_space, per_candidate if index else None)
+            return self.stage(setup, index == 0).segments.noise.threshold(tail)
+        if power is None:
+            return 0.0
+        response = first if index == 0 and first else self.response(setup, index == 0, power)
+        return response.threshold(self.dismissal(index, n_stages), power, alive)
 
-            stated = given[index] if index < len(given) else None
-            if stated is not None:
-                threshold = stated
-            elif setup is self.coherent:
-                threshold = self.least_final_threshold(setups[0])
-            elif self.search.toplist:
-                tail = toplist_tail(self.search.toplist, in_space, per_candidate if index else None)
-                threshold = stage.segments.noise.threshold(tail)
-            elif response and power is not None:
-                threshold = response.threshold(self.dismissal(index, n_stages), power, alive)
-            else:
-                threshold = 0.0
-
-            if power is None:
-                detections.append(None)
-            else:
-                likely = self.likely_response(setups, index, power, response)
-                alive = still_alive(alive, likely.survival(threshold, power), shares_data(setups, index))
-                detections.append(float(alive.mean()))
-            stages.append(ThresholdedStage(stage, max(float(threshold), 1.0), in_space, per_candidate))
-        return self._in_noise(setups, stages, detections)
+    def kept_above(self, setup: Setup, threshold: float) -> float:
+        """Return the sum over which a stage keeps a template. One of the coherent stage may still climb from there."""
+        return gate(threshold, self.sft_times.extra_dof) if setup is self.coherent else threshold
 
     @property
     def overhead(self) -> float:
@@ -160,22 +168,30 @@ class Forecaster(StageModel):
         return self.templates(setups[index]) * self.problem.scale, searched
 
     def _in_noise(
-        self, setups: Sequence[Setup], stages: Sequence[ThresholdedStage], detections: Sequence[float | None]
+        self, setups: Sequence[Setup], thresholds: Sequence[float], detections: Sequence[float | None]
     ) -> list[StageForecast]:
         """Return the forecasts of stages whose thresholds are set, by following the noise through them."""
+        stages = []
+        for index, setup in enumerate(setups):
+            kept_above = self.kept_above(setup, thresholds[index])
+            stages.append(ThresholdedStage(self.stage(setup, index == 0), kept_above, *self._template_counts(setups, index)))
         forecasts = []
         repeats = self.problem.scale  # of a stage's workload: first in typical bands, and then in candidates
+        carried = 1.0  # the factor that a trial has put on the candidates of the stage before
         for index, (crossings, candidates) in enumerate(self._survivors(stages)):
+            once, crossings_factor, candidates_factor = self.measurement(setups, index)
+            crossings *= carried * crossings_factor
+            carried *= candidates_factor
+            candidates *= carried
             if self.search.toplist and setups[index] is not self.coherent:
                 crossings = candidates = self.search.toplist
-            stage = stages[index]
-            once = self.workload(setups, index)
+            noise = stages[index].stage.segments.noise
             total = once.times(repeats)
             candidate_work = once.work if index else np.zeros_like(once.work)
             forecast = StageForecast(
-                dof=int(stage.stage.segments.noise.dofs.sum()),
-                threshold=stage.threshold,
-                tail=stage.tail,
+                dof=int(noise.dofs.sum()),
+                threshold=thresholds[index],
+                tail=float(noise.tail(thresholds[index])) if setups[index] is self.coherent else stages[index].tail,
                 templates=total.templates,
                 crossings=crossings,
                 candidates=candidates,

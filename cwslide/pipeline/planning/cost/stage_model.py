@@ -7,6 +7,7 @@ powers has one entry for each of the `SAMPLES` signals that stand for the popula
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.problem.reader import Reader
 from cwslide.stackslide.bank.metric import Metric
 from cwslide.stackslide.bank.regions import Region, region_between, region_mismatch
+from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.prediction import statistics, workload
 from cwslide.stackslide.prediction.monte_carlo import monte_carlo_response
 from cwslide.stackslide.prediction.population import SAMPLES, Population
@@ -26,6 +28,14 @@ from cwslide.stackslide.segments import Segments
 from cwslide.stackslide.stage import COHERENT_MISMATCH, Setup, Stage, build_stage, segment_metric
 
 MONTE_CARLO_SEED = 20050516  # any fixed number, so that the same settings always give the same first threshold
+
+
+class Measurement(NamedTuple):
+    """What a trial counted of one stage."""
+
+    workload: Workload  # as `StageModel.workload` gives it
+    crossings: float  # over the estimate, for as many candidates of the stage before
+    candidates: float  # likewise
 
 
 class StageModel:
@@ -44,8 +54,8 @@ class StageModel:
         self.search = problem.config.search
         self.sft_times: SFTTimes = like.sft_times if like else self.whitened.sft_times
         self.population = Population.of(self.sft_times, problem.typical)
-        # Work that was counted on the real kernels, by (the stage before, the stage). It is preferred to estimates.
-        self.measured: dict[tuple[Setup | None, Setup], Workload] = {}
+        # What trials have counted, by (the stage before, the stage). It is preferred to estimates.
+        self.measured: dict[tuple[Setup | None, Setup], Measurement] = {}
 
         cached = lru_cache(maxsize=512)
         self._metric: Callable[..., tuple[Segments, Metric]]
@@ -77,8 +87,12 @@ class StageModel:
 
     def _stage(self, setup: Setup, is_first: bool) -> Stage:
         """Return the stage on the typical band. The first sweeps the whole space, unless a list is followed."""
+        return self.stage_in(self.problem.typical, setup, is_first)
+
+    def stage_in(self, space: Space, setup: Setup, is_first: bool) -> Stage:
+        """Return the stage on any part of the problem's space."""
         sweeps = is_first and not self.problem.listed
-        return build_stage(self.sft_times, self.problem.typical, setup, sweeps, self._metric(*setup.cut))
+        return build_stage(self.sft_times, space, setup, sweeps, self._metric(*setup.cut))
 
     def _templates(self, setup: Setup) -> float:
         """Return the number of templates that a later stage would need to cover the whole typical band."""
@@ -106,9 +120,13 @@ class StageModel:
 
     def workload(self, setups: Sequence[Setup], index: int) -> Workload:
         """Return the work of a stage: for the typical band if it is the first, and else for one candidate."""
+        return self.measurement(setups, index).workload
+
+    def measurement(self, setups: Sequence[Setup], index: int) -> Measurement:
+        """Return what a trial counted of a stage, or else its estimated work with factors of 1."""
         previous = setups[index - 1] if index else None
         setup = setups[index]
-        return self.measured.get((previous, setup)) or self.estimate(previous, setup, index <= 1)
+        return self.measured.get((previous, setup)) or Measurement(self.estimate(previous, setup, index <= 1), 1, 1)
 
     @cached_property
     def power_at_unit_depth(self) -> np.ndarray:

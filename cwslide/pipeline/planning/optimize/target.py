@@ -11,14 +11,14 @@ import numpy as np
 from cwslide.errors import InputError
 from cwslide.pipeline.planning.completion import complete
 from cwslide.pipeline.planning.cost.forecast import Forecaster
-from cwslide.pipeline.planning.cost.sampling import measure_workloads
+from cwslide.pipeline.planning.cost.sampling import TRIAL_SECONDS, measure
 from cwslide.pipeline.planning.cost.timings import Timings
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.ladder import with_followup
 from cwslide.pipeline.planning.optimize.objective import IN_NOISE, Objective, noise_seconds
 from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, Budget, Choice, Optimizer
 from cwslide.pipeline.planning.optimize.placement import Stages
-from cwslide.pipeline.planning.thresholds import ALLOWANCE
+from cwslide.pipeline.planning.thresholds import ALLOWANCE, with_lowest_thresholds
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.stackslide.prediction.population import SAMPLES
@@ -28,7 +28,6 @@ from cwslide.stackslide.prediction.statistics import Response
 # the most sensitive of this cost.
 FREE_SECONDS = 0.1
 _MOST_CORRECTIONS = 2  # of the estimates by measurements, after each of which the stages are chosen again
-_MEASURING_SECONDS = 4.0  # that a full measurement of some stages takes; a search that costs less gets a smaller one
 _MISJUDGED = 0.15  # the share of the cost that estimates may have misplaced, before the stages are chosen again
 
 
@@ -127,10 +126,13 @@ class Planner:
         estimated = self.objective.terms(stages, strength, is_exact=True)
         if estimated is None:
             raise InputError("A stage lies where there are no data. Move its start, or give it more segments.")
-        worth = np.clip(noise_seconds(estimated) / _MEASURING_SECONDS, 0.05, 1)
-        measure_workloads(self.forecaster, with_followup(self.forecaster, stages, self.search.ladder), worth * self.effort)
-        signals = int(SAMPLES * max(worth, 0.25))
-        first = self.forecaster.monte_carlo_response(stages[0], self.forecaster.power_at(strength), signals)
+        forecaster = self.forecaster
+        worth = np.clip(noise_seconds(estimated) / (2 * TRIAL_SECONDS), 0.02, 1)  # so that planning takes less time
+        power = forecaster.power_at(strength)
+        first = forecaster.monte_carlo_response(stages[0], power, int(SAMPLES * max(worth, 0.25)))
+        setups = with_followup(forecaster, stages, self.search.ladder)
+        forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, [None] * len(setups), first)
+        measure(forecaster, setups, [one.threshold for one in forecasts], worth * self.effort * TRIAL_SECONDS)
         measured = self.objective.measured_terms(stages, strength, first)
         self.objective.correct(stages, strength, measured)
         misplaced = np.abs(measured - estimated)[:, IN_NOISE].sum()
