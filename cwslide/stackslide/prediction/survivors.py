@@ -30,7 +30,7 @@ class Correlation(NamedTuple):
     reach: float  # the templates that lead to a crossing, over those in its region
 
 
-CORRELATION = Correlation(1.2, 0.27, 0.56, 0.82)  # fitted by benchmarks/fit_survivors.py
+CORRELATION = Correlation(1.1, 0.29, 0.62, 0.85)  # fitted by benchmarks/fit_survivors.py
 MOST_LEADS = 3  # candidates that one entry of a list passes on at each stage, which bounds the cost of following it
 _QUANTILES = (np.arange(12) + 0.5) / 12  # over which averages are taken
 
