@@ -2,9 +2,10 @@
 
 A crossing is a template whose sum exceeds its stage's threshold, and a candidate is the loudest of a cluster of them.
 
-The paper bounds this count from both sides. Here it is estimated: of all the templates of a stage that
-would cross in a search of the whole space, those are found that the earlier stages lead to. A crossing
-is noise that looks like a signal, and in shared data it looks like one to the earlier stages as well.
+The paper bounds this count from both sides. Here it is estimated: of all the templates of a stage that would cross in
+a search of the whole space, those are found that the stage before leads to. A crossing is noise that looks like a
+signal, and in shared data it looks like one to the stage before as well. The estimate is good to a factor of about 1.7
+in each stage, so a plan's final figures are corrected by a trial.
 """
 
 from collections.abc import Sequence
@@ -26,11 +27,12 @@ class Correlation(NamedTuple):
 
     decay: float  # of the correlation of two sums, with the mismatch between them
     coarse: float  # the mismatch that the earlier stage's coarse grid adds, over its own
-    agreement: float  # the power to which all but the least likely earlier stage count
     reach: float  # the templates that lead to a crossing, over those in its region
+    memory: float  # a candidate that has also passed an earlier stage gives memory x^memory_power crossings, and not x
+    memory_power: float
 
 
-CORRELATION = Correlation(1.1, 0.29, 0.62, 0.85)  # fitted by benchmarks/fit_survivors.py
+CORRELATION = Correlation(1.2, 0.23, 0.82, 1.8, 0.83)  # fitted by benchmarks/fit_survivors.py
 MOST_LEADS = 3  # candidates that one entry of a list passes on at each stage, which bounds the cost of following it
 _QUANTILES = (np.arange(12) + 0.5) / 12  # over which averages are taken
 
@@ -62,37 +64,40 @@ class ThresholdedStage:
         dof, threshold = self.plain
         return threshold + 2 / max(1 - dof / threshold, 0.1)
 
+    @cached_property
+    def cluster_size(self) -> float:
+        """The mean number of crossings in a cluster."""
+        return _cluster_size(self)
+
 
 def survivors(stages: Sequence[ThresholdedStage]) -> list[tuple[float, float]]:
-    """Return the expected numbers of crossings and of candidates at each stage of a hierarchy, in noise.
-
-    crossings = templates x tail x product over the earlier stages of P(that stage leads to the crossing)
-    """
-    counts: list[tuple[float, float]] = []
-    sizes = [cluster_size(stage) for stage in stages]
-    chances: list[float] = []  # that a template of each earlier stage crosses, given the crossings that follow it
-    for i, current in enumerate(stages):
-        crossings = current.templates * current.tail
-        chances = [max(chance, _crossing_chance(stages[j], current, j == 0)) for j, chance in enumerate(chances)]
-        leads = [_lead_chance(stages[j], stages[j + 1], chance / sizes[j]) for j, chance in enumerate(chances)]
-        chances.append(0.0)
-        shares_data = current.stage.setup.overlap(stages[0].stage.setup) > 0
-        for rank, chance in enumerate(sorted(leads)):
-            # Stages that share data tend to agree, so the least likely counts in full and the others in part.
-            crossings *= chance**CORRELATION.agreement if rank > 0 and shares_data else chance
-        if i > 0:
-            # Never fewer than independent data would give: the paper's lower bound.
-            _, candidates_before = counts[-1]
-            searched = min(candidates_before * current.per_candidate, current.templates)
-            crossings = max(crossings, searched * current.tail)
-        counts.append((float(crossings), float(crossings / sizes[i])))
+    """Return the expected numbers of crossings and of candidates at each stage of a hierarchy, in noise."""
+    first = stages[0]
+    crossings = first.templates * first.tail
+    counts = [(crossings, crossings / first.cluster_size)]
+    for i, current in enumerate(stages[1:], 1):
+        _, candidates_before = counts[-1]
+        each = _crossings_from(stages[i - 1], current, is_first=i == 1)
+        if i > 1 and current.stage.setup.overlap(stages[i - 2].stage.setup):
+            each = CORRELATION.memory * each**CORRELATION.memory_power
+        in_fresh_data = current.per_candidate * current.tail  # the paper's lower bound
+        in_whole_space = current.templates * current.tail  # and its upper one
+        crossings = min(candidates_before * max(each, in_fresh_data), in_whole_space)
+        counts.append((crossings, crossings / current.cluster_size))
     return counts
 
 
-def _lead_chance(earlier: ThresholdedStage, following: ThresholdedStage, candidate_chance: float) -> float:
-    """Return the chance that a stage has a candidate within reach of a later crossing. Their number is Poisson."""
-    in_region = following.per_candidate * earlier.templates / following.templates  # of the earlier stage's templates
-    return -np.expm1(-CORRELATION.reach * in_region * candidate_chance)
+def _crossings_from(earlier: ThresholdedStage, later: ThresholdedStage, is_first: bool) -> float:
+    """Return the crossings that one candidate of a stage leads to in the next.
+
+    By Bayes's rule, that is all the later stage's crossings that some candidate leads to, over all the earlier stage's
+    candidates. The number of candidates within reach of a crossing is taken as Poisson.
+    """
+    in_region = later.per_candidate * earlier.templates / later.templates  # of the earlier stage's templates
+    within_reach = CORRELATION.reach * in_region * _crossing_chance(earlier, later, is_first) / earlier.cluster_size
+    led_to = later.templates * later.tail * -np.expm1(-within_reach)
+    candidates = earlier.templates * max(earlier.tail, 1e-300) / earlier.cluster_size
+    return float(min(led_to / candidates, later.per_candidate))
 
 
 def followed(
@@ -127,7 +132,7 @@ def followed(
     return counts
 
 
-def cluster_size(current: ThresholdedStage) -> float:
+def _cluster_size(current: ThresholdedStage) -> float:
     """Return the mean number of crossings in a cluster.
 
     It is 1, and half of the templates within `cluster_mismatch` of a typical crossing that cross with it.
