@@ -221,13 +221,14 @@ def _optimize_tiers(problem: Problem, tiers: list[SearchConfig]) -> Iterator[Pla
     near = None
     if seconds_left:
         shares, near = budget_shares(problem, tiers, timings)
-    corrections = np.ones(0)
+    corrections = None
     for index, tier in enumerate(tiers):
         if seconds_left is not None:
             own_budget = max(seconds_left, 1e-9) * shares[index] / shares[index:].sum()
             tier = tier.model_copy(update={"search": tier.search.model_copy(update={"budget": own_budget})})
         planner = Planner(Forecaster(problem.part(tier)), timings, effort=len(tiers) ** -0.5)
-        planner.objective.corrections = corrections
+        if corrections is not None:
+            planner.objective.corrections = corrections
         plan = planner.plan(near)
         corrections = planner.objective.corrections
         del planner  # so that only one tier's data are held at a time

@@ -43,7 +43,7 @@ def with_lowest_thresholds(
     highest = np.array([forecast.threshold for forecast in forecasts])
     floors = highest.copy()
     for index in free:
-        useful = lowest_useful(forecaster, setups[index], index == 0, final_threshold=highest[-1])
+        useful = lowest_useful(forecaster, setups, index, final_threshold=highest[-1])
         floors[index] = min(useful, highest[index])
 
     def cost(thresholds: np.ndarray) -> float:
@@ -80,23 +80,19 @@ def allowance_shares(free: Sequence[int]) -> list[tuple[int, float]]:
     return turns
 
 
-def lowest_useful(
-    forecaster: Forecaster,
-    setup: Setup,
-    is_first: bool,
-    final_threshold: float,
-    dismissal: float = 0.1,
-    greatest_tail: float = 0.1,
-) -> float:
+def lowest_useful(forecaster: Forecaster, setups: Sequence[Setup], index: int, final_threshold: float) -> float:
     """Return the threshold under which a stage would gain nothing.
 
-    It need dismiss no less than `dismissal` of the faintest signals that the final threshold passes. Nor does it narrow
-    the search once a template of noise crosses it with a probability over `greatest_tail`.
+    It need dismiss no fewer of the faintest signals that the final threshold passes than the first stage does at the
+    target. Nor does it narrow the search once unrelated noise makes a crossing round each candidate that it is given.
     """
+    setup = setups[index]
+    dismissal = forecaster.search.first_dismissal
     faintest = np.full(SAMPLES, max(final_threshold - forecaster.sft_times.extra_dof, 1.0))
-    response = forecaster.response(setup, is_first, faintest)
+    response = forecaster.response(setup, index == 0, faintest)
     for_faintest = response.threshold(dismissal, faintest, np.ones(SAMPLES))
-    for_noise = forecaster.stage(setup, is_first).segments.noise.threshold(greatest_tail)
+    searched = forecaster.workload(setups, index).templates if index else 0
+    for_noise = forecaster.stage(setup, index == 0).segments.noise.threshold(1 / (searched + 10))
     return max(for_faintest, for_noise)
 
 

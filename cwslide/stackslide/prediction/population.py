@@ -1,6 +1,7 @@
 """An even sample of the sources in a space, and how much of each one's power a stage's data hold."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,24 +40,31 @@ class Population:
         waves = np.array([plus, cross]).transpose(2, 0, 1) @ polarisation_basis(sky)
         return Population(sft_times, space, sky, waves)
 
-    def _power(self, exposure: np.ndarray) -> np.ndarray:
-        """Return each source's sum over the SFTs of exposure (A+^2 F+^2 + Ax^2 Fx^2)."""
-        tensor = self.sft_times.geometry.tensor
-        return np.sum(self.waves @ ((tensor * exposure) @ tensor.T) * self.waves, axis=(1, 2))
+    @cached_property
+    def _tensors_before(self) -> np.ndarray:
+        """The running sum [SFT + 1, 6, 6] of the exposure times the products of the detector tensor's components."""
+        tensor = self.sft_times.geometry.tensor.T
+        products = self.sft_times.exposure[:, None, None] * tensor[:, :, None] * tensor[:, None, :]
+        return np.concatenate([np.zeros((1, 6, 6)), np.cumsum(products, axis=0)])
+
+    def _power(self, tensors: np.ndarray) -> np.ndarray:
+        """Return each source's sum of exposure (A+^2 F+^2 + Ax^2 Fx^2), over SFTs whose summed `tensors` are given."""
+        return np.sum(self.waves @ tensors * self.waves, axis=(1, 2))
 
     @property
     def snr_squared_at_unit_depth(self) -> np.ndarray:
         """Each source's optimal SNR squared [SAMPLES] in all the data, if its h0 equals `sft_times.sqrt_sn`."""
-        return self._power(self.sft_times.exposure) * self.sft_times.sqrt_sn**2
+        return self._power(self._tensors_before[-1]) * self.sft_times.sqrt_sn**2
 
     def relative_power(self, segments: Segments) -> np.ndarray:
         """Return each source's weighted power in the segments [SAMPLES], over what their exposure alone would give.
 
         With gaps, drifting noise or part of the data, a stage sees some sources at better times of day than others.
         """
-        exposure = self.sft_times.exposure
-        weighted = exposure * segments.sft_weights(len(exposure))
-        return self._power(weighted / weighted.sum()) / self._power(exposure / exposure.sum())
+        first, stop = segments.sfts.T
+        weights = segments.noise.weights
+        in_segments = np.tensordot(weights, self._tensors_before[stop] - self._tensors_before[first], 1)
+        return self._power(in_segments) / (weights @ segments.share) / self._power(self._tensors_before[-1])
 
     def unblanked(self, segments: Segments, first_bin: int, blanked: np.ndarray, n_sfts: int = 2000) -> np.ndarray:
         """Return the share [SAMPLES] of each source's 2F in the segments that outlasts the blanking of lines.

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cwslide.demod import work as counter
 from cwslide.demod.whitened import WhitenedSFTs
 from cwslide.pipeline.datasets.coverage import KERNEL_BINS
-from cwslide.pipeline.planning.cost.forecast import Forecaster, StageForecast, price
+from cwslide.pipeline.planning.cost.forecast import Forecaster, StageForecast, stage_seconds
 from cwslide.pipeline.planning.cost.stage_model import Measurement, region_after
 from cwslide.pipeline.planning.cost.timings import NOMINAL
 from cwslide.simd import LANES
@@ -48,8 +48,9 @@ def measure(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequenc
     rng = np.random.default_rng(0)
     noise = white_noise(forecaster, band, rng)
 
-    sweep_share = price(NOMINAL, setups[:1], expected[:1]) / price(NOMINAL, setups, expected)
-    swept = _sweep_sample(noise, stages[0], selections[0], seconds * sweep_share, rng)
+    costs = np.array([stage_seconds(NOMINAL, *pair) for pair in zip(setups, expected, strict=True)])
+    allowed = seconds * np.maximum(costs / costs.sum(), 1 / 20)  # of each stage
+    swept = _sweep_sample(noise, stages[0], selections[0], allowed[0], rng)
     candidates = Candidates()
     if swept:
         outcome, band_templates = swept
@@ -64,7 +65,7 @@ def measure(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequenc
     for index in range(1, len(stages)):
         stage = stages[index]
         region = region_after(stages[index - 1], stage, index == 1)
-        affordable = int(seconds / NOMINAL.seconds(expected[index].candidate_work, stage.setup.method))
+        affordable = int(2 * allowed[index] / NOMINAL.seconds(expected[index].candidate_work, stage.setup.method))
         followed = candidates[np.argsort(candidates.spins[:, 0])[:affordable]]  # neighbours share their templates
         outcome = _refine(noise, stage, region, selections[index], followed)
         candidates = _clustered(outcome, stage)

@@ -36,15 +36,17 @@ class Objective:
     def __init__(self, forecaster: Forecaster, timings: Timings) -> None:
         self.forecaster = forecaster
         self.timings = timings
-        self.corrections = np.ones(0)
+        self.corrections = np.ones((2, LEFT + 1))
         self._estimated = cache(self._estimate)
 
     def terms(self, stages: Stages, strength: float, is_exact: bool = False) -> np.ndarray | None:
         """Return the terms for a target, or None for stages that cannot be run. The metrics are quick or exact."""
         terms = self._estimated(stages, strength, is_exact)
-        if terms is None or terms.shape != self.corrections.shape:
-            return terms
-        return terms * self.corrections
+        if terms is None:
+            return None
+        rows = np.minimum(np.arange(len(terms)), len(self.corrections) - 2)  # further stages are like the last
+        rows[-1] = -1
+        return terms * self.corrections[rows]
 
     def value(self, stages: Stages, strength: float, is_exact: bool = False) -> float:
         """Return `log_objective` for some stages. It is infinite if they cannot be run."""
@@ -56,7 +58,7 @@ class Objective:
         return self._terms_by(self.forecaster, stages, strength, first)
 
     def correct(self, stages: Stages, strength: float, measured: np.ndarray) -> None:
-        """Scale the terms of any stages of this number, so that these stages have those that were `measured`."""
+        """Scale the terms of all stages, so that these stages have those that were `measured`."""
         self.corrections = measured / self._estimated(stages, strength, True)
 
     def _estimate(self, stages: Stages, strength: float, is_exact: bool) -> np.ndarray | None:

@@ -21,6 +21,7 @@ from cwslide.stackslide.stage import Setup
 MOST_STAGES = 6  # as many as the key `stages` allows
 LOUDEST_TARGET = 1000.0  # SNR, at which thresholds pass no noise, so that a louder target would save nothing
 _TOLERANCE = 0.03  # the share of the cost that a further step, or a further stage, must save
+_HOPEFUL = 0.1  # the share by which another number of stages may cost more, and yet be worth minimising
 _BENDS = (0.7, 2.0, 6.0)  # of the smooth model, for a bold, a fair and a short step
 _USUAL_MISMATCH = 0.5  # at which a new stage starts
 
@@ -74,7 +75,9 @@ class Optimizer:
         best = start
         for neighbours in (self._with_one_more, self._with_one_fewer):
             while stages := self.cheapest(neighbours(best.stages), best.strength):
-                trial = self.minimised(Choice(stages, best.strength))
+                trial = Choice(stages, best.strength)
+                if merit(trial) < merit(best) + _HOPEFUL:
+                    trial = self.minimised(trial)
                 if merit(trial) >= merit(best):
                     break
                 best = trial

@@ -28,7 +28,7 @@ from cwslide.stackslide.prediction.statistics import Response
 # the most sensitive of this cost.
 FREE_SECONDS = 0.1
 _MOST_CORRECTIONS = 2  # of the estimates by measurements, after each of which the stages are chosen again
-_MISJUDGED = 0.15  # the share of the cost that estimates may have misplaced, before the stages are chosen again
+_MISJUDGED = 0.3  # the share of the cost that estimates may have misplaced, before the stages are chosen again
 
 
 class Planner:
@@ -129,13 +129,14 @@ class Planner:
         forecaster = self.forecaster
         worth = np.clip(noise_seconds(estimated) / (2 * TRIAL_SECONDS), 0.02, 1)  # so that planning takes less time
         power = forecaster.power_at(strength)
-        first = forecaster.monte_carlo_response(stages[0], power, int(SAMPLES * max(worth, 0.25)))
+        first = forecaster.monte_carlo_response(stages[0], power, int(SAMPLES * max(worth * self.effort**0.5, 0.25)))
         setups = with_followup(forecaster, stages, self.search.ladder)
         forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, [None] * len(setups), first)
         measure(forecaster, setups, [one.threshold for one in forecasts], worth * self.effort * TRIAL_SECONDS)
         measured = self.objective.measured_terms(stages, strength, first)
         self.objective.correct(stages, strength, measured)
         misplaced = np.abs(measured - estimated)[:, IN_NOISE].sum()
+        print('   misjudged',misplaced/noise_seconds(measured),(measured[:,:4].sum(1)/estimated[:,:4].sum(1)).round(2),noise_seconds(measured))
         return first, misplaced / noise_seconds(measured)
 
     def _affordable(self, stages: Stages, first: Response, budget: Budget) -> float:
