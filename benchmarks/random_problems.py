@@ -38,7 +38,11 @@ def random_problem(folder, seed, longest_days=730):
         "seed": seed,
     }
     search = {"mode": "fresh" if rng.random() < 0.15 else "recycle"}
-    return {"data": {"simulation": str(write_toml(folder / f"{seed}.toml", simulation))}, "space": space, "search": search}
+    return {
+        "data": {"simulation": str(write_toml(folder / f"{seed}.toml", simulation))},
+        "space": space,
+        "search": search,
+    }
 
 
 def random_places(rng, kind, days):
@@ -70,5 +74,9 @@ def random_spin_downs(rng, freq, age):
 def random_target(seed):
     """Return a random target of each kind in turn, as the keys of [search]."""
     rng = np.random.default_rng([24, seed])
-    targets = [{"snr": log_uniform(rng, 12, 45)}, {"depth": log_uniform(rng, 5, 60)}, {"budget": log_uniform(rng, 3, 1e9)}]
+    targets = [
+        {"snr": log_uniform(rng, 12, 45)},
+        {"depth": log_uniform(rng, 5, 60)},
+        {"budget": log_uniform(rng, 3, 1e9)},
+    ]
     return targets[seed % len(targets)]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.constants import hour
 
 from cwslide.errors import InputError
 from cwslide.pipeline.planning.cost.detection import Sensitivity
@@ -14,6 +15,7 @@ from cwslide.pipeline.planning.given import given_thresholds, usual_start
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.ladder import with_followup
 from cwslide.pipeline.planning.thresholds import with_lowest_thresholds
+from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig, StageSection
 from cwslide.stackslide.prediction.statistics import Response
 from cwslide.stackslide.stage import Setup
@@ -128,6 +130,14 @@ def plan_warnings(plan: Plan, notable_line_loss: float = 0.05) -> list[str]:
         warnings.append(
             f"Lines are blanked in enough of the band to lose {plan.line_loss:.0%} of the signals at the target, "
             "which the plan's detection probability includes. Near them only stronger signals are found."
+        )
+    dearest = max(
+        NOMINAL.seconds(own.candidate_work, setup.method) for setup, own in zip(plan.setups, plan.forecast, strict=True)
+    )
+    if dearest > hour:
+        warnings.append(
+            f"One candidate takes {show_duration(dearest)} in one of these stages, and a source makes a dozen. Add a "
+            "stage before the longest leap in the segments' length or span, or leave the stages to the optimizer."
         )
     if _misses_its_target(plan):
         cause = "the thresholds given are too high for it"

@@ -14,6 +14,8 @@ from cwslide.pipeline.planning.cost.forecast import stage_seconds
 from cwslide.pipeline.planning.cost.timings import Timings
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.survey import Survey
+from cwslide.pipeline.problem.problem import Problem
+from cwslide.pipeline.problem.spin_downs import describe_braking
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.search_config import SearchConfig
 
@@ -33,7 +35,7 @@ def save_config(path: Path, config: SearchConfig) -> None:
     write_text(path, note + tomli_w.dumps(settings))
 
 
-def describe(survey: Survey, timings: Timings) -> Record:
+def describe(problem: Problem, survey: Survey, timings: Timings) -> Record:
     """Return what `plan` does: the stages and forecast of each tier, and of the whole search."""
     tiers = [
         tier_of(plan, _stage_records(plan, timings)) | {"cpu_seconds": plan.seconds(timings)} for plan in survey.plans
@@ -49,6 +51,7 @@ def describe(survey: Survey, timings: Timings) -> Record:
         "mode": survey.config.search.mode,
         "detection_probability": survey.mean(lambda plan: plan.detection),
         "false_alarm_probability": survey.false_alarm,
+        **({} if problem.listed else describe_braking(problem.config.space, problem.duration)),
         "warnings": survey.warnings,
         "config": survey.settings,
     }

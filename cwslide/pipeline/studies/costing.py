@@ -40,7 +40,7 @@ def plan(
         survey = make_survey(problem, thorough=True, reader=reader)
         if out:
             save_config(Path(out), survey.config)
-        found = describe(survey, timings)
+        found = describe(problem, survey, timings)
         if pilot:
             found["pilot"] = run_pilot(search_of(problem, survey, reader), timings)
         return found

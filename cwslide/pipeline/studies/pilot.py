@@ -86,7 +86,9 @@ def _pilot_of(search: Search, index: int, seconds: float, timings: Timings, rng:
     }
 
 
-def sample_units(search: Search, band: Band, seconds: float, rng: np.random.Generator) -> tuple[list[SearchCounts], int]:
+def sample_units(
+    search: Search, band: Band, seconds: float, rng: np.random.Generator
+) -> tuple[list[SearchCounts], int]:
     """Run about that many seconds of a band's units, one from each of as many equal strata. Return their number too.
 
     Long units are cut into ones of about 0.6 s, so that a sample holds many. Shorter ones would be less efficient.

@@ -64,39 +64,34 @@ class ThresholdedStage:
         dof, threshold = self.plain
         return threshold + 2 / max(1 - dof / threshold, 0.1)
 
-    @cached_property
-    def cluster_size(self) -> float:
-        """The mean number of crossings in a cluster."""
-        return _cluster_size(self)
-
 
 def survivors(stages: Sequence[ThresholdedStage]) -> list[tuple[float, float]]:
     """Return the expected numbers of crossings and of candidates at each stage of a hierarchy, in noise."""
-    first = stages[0]
-    crossings = first.templates * first.tail
-    counts = [(crossings, crossings / first.cluster_size)]
+    sizes = [cluster_size(stage) for stage in stages]
+    crossings = stages[0].templates * stages[0].tail
+    counts = [(crossings, crossings / sizes[0])]
     for i, current in enumerate(stages[1:], 1):
         _, candidates_before = counts[-1]
-        each = _crossings_from(stages[i - 1], current, is_first=i == 1)
+        each = _crossings_from(stages[i - 1], current, sizes[i - 1], is_first=i == 1)
         if i > 1 and current.stage.setup.overlap(stages[i - 2].stage.setup):
             each = CORRELATION.memory * each**CORRELATION.memory_power
         in_fresh_data = current.per_candidate * current.tail  # the paper's lower bound
         in_whole_space = current.templates * current.tail  # and its upper one
         crossings = min(candidates_before * max(each, in_fresh_data), in_whole_space)
-        counts.append((crossings, crossings / current.cluster_size))
+        counts.append((crossings, crossings / sizes[i]))
     return counts
 
 
-def _crossings_from(earlier: ThresholdedStage, later: ThresholdedStage, is_first: bool) -> float:
-    """Return the crossings that one candidate of a stage leads to in the next.
+def _crossings_from(earlier: ThresholdedStage, later: ThresholdedStage, size: float, is_first: bool) -> float:
+    """Return the crossings that one candidate of a stage, whose `cluster_size` is `size`, leads to in the next.
 
     By Bayes's rule, that is all the later stage's crossings that some candidate leads to, over all the earlier stage's
     candidates. The number of candidates within reach of a crossing is taken as Poisson.
     """
     in_region = later.per_candidate * earlier.templates / later.templates  # of the earlier stage's templates
-    within_reach = CORRELATION.reach * in_region * _crossing_chance(earlier, later, is_first) / earlier.cluster_size
+    within_reach = CORRELATION.reach * in_region * _crossing_chance(earlier, later, is_first) / size
     led_to = later.templates * later.tail * -np.expm1(-within_reach)
-    candidates = earlier.templates * max(earlier.tail, 1e-300) / earlier.cluster_size
+    candidates = earlier.templates * max(earlier.tail, 1e-300) / size
     return float(min(led_to / candidates, later.per_candidate))
 
 
@@ -132,7 +127,7 @@ def followed(
     return counts
 
 
-def _cluster_size(current: ThresholdedStage) -> float:
+def cluster_size(current: ThresholdedStage) -> float:
     """Return the mean number of crossings in a cluster.
 
     It is 1, and half of the templates within `cluster_mismatch` of a typical crossing that cross with it.

@@ -125,6 +125,8 @@ def of_region(stage: Stage, region: Region, t_sft: float) -> Workload:
         width = 1.3 * templates / tracks  # all are as long as the longest
     work = _work(stage, t_sft, cells, tracks, templates / tracks, Rows(rows, width, strays))
     work[counter.SKY_POINTS] = points
+    if not bank.grid.dimensions and stage.setup.method == "dirichlet":  # a whole batch shares one projection
+        work[counter.SFTS_PROJECTED] = 0
     return Workload(templates, work)
 
 

@@ -1,6 +1,7 @@
 """Tiers, and what their plans add up to."""
 
 import json
+import re
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -9,11 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cwslide import InputError
 from cwslide.pipeline.planning import survey as planning
 from cwslide.pipeline.planning.description import added_up
 from cwslide.pipeline.planning.hierarchy import Plan
-from cwslide.pipeline.planning.optimize.sharing import Share
-from cwslide.pipeline.planning.survey import Survey, make_survey, tier_budget, tier_edges, tiers_of
+from cwslide.pipeline.planning.optimize.optimizer import Choice
+from cwslide.pipeline.planning.survey import Survey, make_survey, tier_edges, tiers_of
 from cwslide.pipeline.problem.inputs import open_problem
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.stackslide.stage import Setup
@@ -55,12 +57,7 @@ def test_given_stages_and_a_top_list_have_one_tier(more):
     assert tiers_of(config) == [config]
 
 
-@pytest.mark.parametrize(("left", "budget"), [(100, 60), (150, 90), (80, 48), (10, 30), (-5, 30)])
-def test_what_the_tiers_above_left_is_spread_over_the_rest(left, budget):
-    assert tier_budget(left, [10, 30, 60]) == pytest.approx(budget)
-
-
-def test_each_tier_is_planned_from_the_stages_and_the_savings_of_the_one_above(monkeypatch):
+def test_each_tier_is_planned_from_the_stages_and_the_savings_of_the_one_below(monkeypatch):
     config = wide(64, 125, search={"budget": 90, "calibrate": False})
     problem = SimpleNamespace(config=config, part=lambda tier: tier, space=SimpleNamespace(ref_time=1.2e9))
     asked = []
@@ -68,13 +65,14 @@ def test_each_tier_is_planned_from_the_stages_and_the_savings_of_the_one_above(m
     class Thrifty:
         """A planner that spends half of its budget, and finds segments as many as its lowest frequency."""
 
-        def __init__(self, tier, given, timings, most_trials, first_scale):
+        def __init__(self, tier, timings, effort):
             self.tier = tier
-            self.first_scale = first_scale + 1
+            self.objective = SimpleNamespace(corrections=0)
 
-        def plan(self, near, guess):
+        def plan(self, near):
             budget = self.tier.search.budget
-            asked.append((budget, guess, [stages[0].segments for stages in near], self.first_scale))
+            self.objective.corrections += 1
+            asked.append((budget, near.strength, near.stages[0].segments, self.objective.corrections))
             low, high = self.tier.space.freq
             return SimpleNamespace(
                 config=wide(low, high, stage=stage_list((int(low), 1))),
@@ -83,15 +81,24 @@ def test_each_tier_is_planned_from_the_stages_and_the_savings_of_the_one_above(m
                 seconds=lambda timings: budget / 2,
             )
 
-    shares = [Share(30, snr, (Setup(snr, DAY, 0.5, 0.5, "resample"),)) for snr in (11, 12, 13)]
-    monkeypatch.setattr(planning, "share_budget", lambda *_: shares)
+    highest = Choice((Setup(7, DAY, 0.5, 0.5, "resample"),), 13)
+    monkeypatch.setattr(planning, "budget_shares", lambda *_: (np.array([0.25, 0.25, 0.5]), highest))
     monkeypatch.setattr(planning, "Forecaster", lambda tier: tier)
     monkeypatch.setattr(planning, "Planner", Thrifty)
     monkeypatch.setattr(planning.gc, "collect", lambda: 0)
     made = make_survey(problem)
-    assert asked == [(30, 13, [13], 2), (37.5, 12, [12, 100], 3), (56.25, 11, [11, 80], 4)]
+    assert asked == [(22.5, 13, 7, 1), (26.25, 20, 64, 2), (65.625, 20, 80, 3)]
     assert [(tier.freq[0], tier.stage[0].segments) for tier in made.config.tier] == [(64, 64), (80, 80), (100, 100)]
     assert made.config.search.budget is None and made.config.space.ref_time == 1.2e9
+
+
+@pytest.mark.parametrize("stages", [(), stage_list((20, 0.5))])
+def test_a_budget_that_is_too_small_is_refused_with_one_that_will_do(problem_of, stages):
+    with pytest.raises(InputError, match="is too small") as refusal:
+        make_survey(problem_of(stages, budget=1e-3))
+    least = re.search(r"signals takes (.+?)\. Give", str(refusal.value))[1]
+    problem = problem_of(stages, budget=least)
+    assert make_survey(problem).seconds() <= problem.config.search.budget
 
 
 def test_a_stored_survey_reads_back():

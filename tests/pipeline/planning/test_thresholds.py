@@ -72,12 +72,14 @@ def test_nothing_is_lowered_for_a_top_list_or_without_a_follow_up(problem_of, se
 
 
 def test_no_threshold_goes_lower_than_is_useful(forecaster):
-    last = given_setups(forecaster.problem)[2]
-    assert lowest_useful(forecaster, last, False, 1.0) == pytest.approx(stats.chi2.isf(0.1, 8), rel=0.01)
+    setups = given_setups(forecaster.problem)
+    assert lowest_useful(forecaster, setups, 0, 1.0) == pytest.approx(stats.chi2.isf(0.1, 40), rel=0.01)
+    crossings = stats.chi2.sf(lowest_useful(forecaster, setups, 2, 1.0), 8) * forecaster.workload(setups, 2).templates
+    assert crossings == pytest.approx(1, abs=0.1)  # round each candidate
     # Lost to the mismatch, a signal at the final threshold has between half and all of its power.
-    assert stats.ncx2.ppf(0.1, 8, 40) < lowest_useful(forecaster, last, False, 80.0) < stats.ncx2.ppf(0.1, 8, 80)
+    assert stats.ncx2.ppf(0.1, 8, 40) < lowest_useful(forecaster, setups, 2, 80.0) < stats.ncx2.ppf(0.1, 8, 80)
     _, _, lowered = usual_and_lowered(forecaster, [1000, 1000, None, 80], snr=60)  # no noise gets that far
-    assert lowered[2].threshold == pytest.approx(lowest_useful(forecaster, last, False, 80.0))
+    assert lowered[2].threshold == pytest.approx(lowest_useful(forecaster, setups, 2, 80.0))
 
 
 def test_the_last_stage_has_the_first_turn_and_the_first_stage_takes_the_rest():

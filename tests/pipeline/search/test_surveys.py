@@ -16,7 +16,6 @@ import cwslide
 from cwslide import InputError
 from cwslide.pipeline.cli import app
 from cwslide.pipeline.datasets.on_demand import open_simulation
-from cwslide.pipeline.planning.optimize.sharing import allot
 from cwslide.pipeline.studies.limits import injections
 from tests.helpers import ASD, START, cli, write_toml
 
@@ -123,16 +122,6 @@ def test_limits_hold_for_fresh_injections(folder, result):
     assert again == found and "Upper limits" in (folder / "run" / "report.html").read_text()
     with pytest.raises(InputError, match="no finished search"):
         cwslide.limits(folder)
-
-
-@given(st.lists(st.floats(1, 30), min_size=2, max_size=6), st.floats(5, 10))
-def test_a_budget_is_shared_as_lagrange_says(prices, slope):
-    """If a tier costs c / snr^k, the greatest mean of 1 / snr has its snr in proportion to c^(1 / (k - 1))."""
-    rungs, prices, ones = np.geomspace(5, 80, 9), np.array(prices), np.ones(len(prices))
-    costs = prices[:, None] * (20 / rungs) ** slope
-    (best, spent), (same, _) = (allot(rungs, costs, ones, ones, prices.sum(), is_equal) for is_equal in (False, True))
-    assert spent.sum() == pytest.approx(0.95 * prices.sum(), rel=0.053) and same == pytest.approx(20 * ones, rel=0.01)
-    assert best / best[0] == pytest.approx((prices / prices[0]) ** (1 / (slope - 1)), rel=0.015)
 
 
 @pytest.mark.parametrize(

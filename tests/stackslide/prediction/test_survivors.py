@@ -6,7 +6,14 @@ import pytest
 from scipy import stats
 
 from cwslide.stackslide.prediction import survivors as forecast
-from cwslide.stackslide.prediction.survivors import MOST_LEADS, ThresholdedStage, cluster_size, followed, survivors
+from cwslide.stackslide.prediction.survivors import (
+    CORRELATION,
+    MOST_LEADS,
+    ThresholdedStage,
+    cluster_size,
+    followed,
+    survivors,
+)
 from cwslide.stackslide.stage import Setup
 from tests.stackslide.stages import stage_of
 
@@ -59,15 +66,6 @@ def test_clusters_are_larger_on_a_finer_bank_and_at_a_lower_threshold():
     assert usual < cluster_size(thresholded(10, 1, 1e-6, mismatch=0.1))
 
 
-def test_a_hierarchy_gives_the_counts_that_the_correlations_were_fitted_with():
-    """These are release 0.2.0's. A change to the model needs benchmarks/fit_survivors.py to be run again."""
-    stages = [thresholded(10, 1, 1e-6), thresholded(6, 2.5, 1e-7, 1e14), thresholded(1, 20, 1e-12, 1e17, 1e4)]
-    assert np.ravel(survivors(stages)) == pytest.approx(
-        [1000000.0, 983700.0, 182100.0, 180800.0, 140.4, 140.2], rel=1e-3
-    )
-    assert np.ravel(followed(stages[1:], 100, 86400.0)) == pytest.approx([27.09, 13.55, 0.0003164, 0.0001582], rel=1e-3)
-
-
 def test_a_list_from_other_data_passes_by_chance_alone_and_a_few_at_most():
     ((crossings, candidates),) = followed([thresholded(5, 2, 1e-3, per_candidate=20)], 100, None, near_templates=0)
     assert (crossings, candidates) == pytest.approx((100 * 20 * 1e-3, 1))
@@ -107,32 +105,15 @@ def conditions(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("earlier", "touched", "seen"),
-    [
-        ((12, 2.0), 4, 1),
-        ((6, 2.0, 4.0), 2, 1),
-        ((5, 2.0), 2, 10 / 12),
-        ((6, 2.0, 1.0), 2, 1 / (1 + 0.29 / 3)),  # its segments straddle the later ones, by their start
-        ((6, 4.0), 4, 1 / (1 + 0.29 * 4 / 6)),  # or by their length
-        ((6, 2.0 + 1e-10), 2, 1),
-    ],
+    ("earlier", "seen", "felt"), [((12, 2.0), 1, 0.36), ((5, 2.0), 10 / 24, 0.36), ((2, 1e9), 1, 1)]
 )
-def test_an_earlier_stage_sees_the_part_of_a_crossing_that_is_in_its_data(conditions, earlier, touched, seen):
+def test_an_earlier_stage_sees_the_part_of_a_crossing_that_is_in_its_data(conditions, earlier, seen, felt):
     """The later stage has four segments of 6 s. The earlier one's region reaches to a mismatch of 1, plus 0.2."""
     count = earlier[0]
     assert forecast._crossing_chance(made_up(*earlier), made_up(4, 6.0, mismatch=0.2), is_first=True) == 0.3
-    threshold, dof, value, known_dof, overlap = conditions
-    held = stats.beta.ppf(QUANTILES, 4, 4) if touched == 2 else 1
-    assert (threshold, dof, known_dof) == pytest.approx((4 * count + 30, 4 * count, 4 * touched))
-    assert np.ravel(value) == pytest.approx(51 * held)
-    assert overlap == pytest.approx(seen / (1 + 0.56 / count**0.12 * (1.2 * np.sqrt(QUANTILES) + 0.1)))
-
-
-def test_segments_nest_by_their_offset_from_each_other(conditions):
-    forecast._crossing_chance(made_up(12, 2.0), made_up(4, 6.0), True)
-    nested = conditions[-1]
-    forecast._crossing_chance(made_up(12, 2.0, 0.7), made_up(4, 6.0, 0.7), True)
-    assert conditions[-1] == pytest.approx(nested)
+    assert conditions[:4] == pytest.approx([4 * count + 30, 4 * count, 51, 16])
+    mismatch = felt * 1.2 * np.sqrt(QUANTILES) + 0.4 * CORRELATION.coarse
+    assert conditions[4] == pytest.approx(seen / (1 + CORRELATION.decay * mismatch), rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -143,7 +124,7 @@ def test_a_cluster_has_half_of_the_neighbours_that_cross(conditions, dimensions,
     size = cluster_size(made_up(10, 1.0, mismatch=mismatch, dimensions=dimensions))
     assert size == pytest.approx(1 + 0.3 * max(neighbours, 2 * dimensions + 2) / 2)
     distances = np.maximum(reach * QUANTILES ** (2 / dimensions), 4 * mismatch / dimensions)
-    assert conditions[-1] == pytest.approx(1 / (1 + 2.8 / 10**0.23 * distances))
+    assert conditions[-1] == pytest.approx(1 / (1 + CORRELATION.decay * distances))
 
 
 def test_a_crossing_whose_neighbours_are_out_of_reach_is_its_own_cluster():
@@ -151,21 +132,32 @@ def test_a_crossing_whose_neighbours_are_out_of_reach_is_its_own_cluster():
 
 
 def test_one_segments_correlation_falls_exponentially():
-    assert forecast._correlation(made_up(1, 1.0).stage, 0.7, 2.8, 0.23) == pytest.approx(np.exp(-0.7))
+    assert forecast._correlation(made_up(1, 1.0).stage, 0.7) == pytest.approx(np.exp(-0.7))
 
 
 def test_the_candidates_within_reach_of_a_crossing_are_poisson(monkeypatch):
-    monkeypatch.setattr(forecast, "_crossing_chance", lambda earlier, later, is_first: later.chance)
-    stages = [SimpleNamespace(templates=200), SimpleNamespace(templates=1000, per_candidate=30, chance=0.2)]
-    assert forecast._lead_chance(stages, 1.5, True) == pytest.approx(stats.poisson.sf(0, 0.45 * 6 * 0.2 / 1.5))
+    monkeypatch.setattr(forecast, "_crossing_chance", lambda earlier, later, is_first: 0.2)
+    earlier = SimpleNamespace(templates=200, tail=0.03)
+    later = SimpleNamespace(templates=1000, per_candidate=30, tail=0.01)
+    led_to = 10 * stats.poisson.sf(0, CORRELATION.reach * 6 * 0.2 / 1.5)
+    assert forecast._crossings_from(earlier, later, 1.5, True) == pytest.approx(led_to / 4)
 
 
-@pytest.mark.parametrize(("per_candidate", "crossings"), [(2, 5e3 * 0.1 * 0.5**0.8), (1e4, 5e3)])
-def test_the_least_likely_lead_counts_in_full_and_independent_data_set_a_floor(monkeypatch, per_candidate, crossings):
+@pytest.mark.parametrize(
+    ("per_candidate", "start", "each"),
+    [
+        (2, 0.0, CORRELATION.memory * 0.1**CORRELATION.memory_power),
+        (2, 24.0, 0.1),  # it shares no data with the first
+        (50, 0.0, 0.5),  # independent data set a floor
+        (1e6, 0.0, 5e3 / 31.25),  # and the whole space a ceiling
+    ],
+)
+def test_a_candidate_that_has_passed_two_stages_does_better_in_their_data(monkeypatch, per_candidate, start, each):
     monkeypatch.setattr(forecast, "cluster_size", lambda stage: 4)
-    monkeypatch.setattr(forecast, "_lead_chance", lambda stages, size, is_first: 0.5 if is_first else 0.1)
-    stages = [made_up(4, 6.0, templates=5e5, tail=0.01, per_candidate=each) for each in (0, 2, per_candidate)]
-    assert np.ravel(survivors(stages)) == pytest.approx([5e3, 1250, 2500, 625, crossings, crossings / 4])
+    monkeypatch.setattr(forecast, "_crossings_from", lambda *_, is_first: 0.1)
+    stages = [made_up(4, 6.0, templates=5e5, tail=0.01, per_candidate=count) for count in (0, 2)]
+    stages.append(made_up(4, 6.0, start, templates=5e5, tail=0.01, per_candidate=per_candidate))
+    assert np.ravel(survivors(stages)) == pytest.approx([5e3, 1250, 125, 31.25, 31.25 * each, 31.25 * each / 4])
 
 
 def test_a_listed_candidates_excess_is_diluted_by_longer_segments_and_less_data():

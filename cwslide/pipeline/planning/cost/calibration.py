@@ -15,7 +15,7 @@ from cwslide.data.sfts import Header, to_ns
 from cwslide.demod.whitened import WhitenedSFTs, prepare
 from cwslide.errors import InputError
 from cwslide.pipeline.planning.cost.stage_model import region_after
-from cwslide.pipeline.planning.cost.timings import NANOSECONDS, NOMINAL, Timings, nominal_seconds
+from cwslide.pipeline.planning.cost.timings import NANOSECONDS, NOMINAL, REFERENCE_SECONDS, Timings
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.settings.versions import versions
 from cwslide.signals.injector import gaussian_noise
@@ -44,7 +44,7 @@ def machine_timings(recalibrate: bool = False) -> Timings:
 
 def cache_path() -> Path:
     """Return the cache's file. Machines may share a home folder, so each CPU and set of libraries has its own."""
-    identity = json.dumps([machine(), versions(), NANOSECONDS])
+    identity = json.dumps([machine(), versions(), REFERENCE_SECONDS])
     digest = hashlib.sha256(identity.encode()).hexdigest()[:12]
     return user_cache() / f"timings-{digest}.json"
 
@@ -69,8 +69,17 @@ def _read(path: Path) -> Timings | None:
     return None
 
 
-def calibrate(repeats: int = 5) -> Timings:
-    """Return the median timings of a small three-stage search of 40 days of noise."""
+def calibrate(repeats: int = 12) -> Timings:
+    """Return this machine's timings, from the time that its kernels take for a small search of noise."""
+    seconds = kernel_seconds(repeats)
+    return Timings({kernel: seconds[kernel] / REFERENCE_SECONDS[kernel] for kernel in NANOSECONDS})
+
+
+def kernel_seconds(repeats: int) -> dict[str, float]:
+    """Return each kernel's least CPU seconds in some runs of a three-stage search of 40 days of noise.
+
+    A busy neighbour or a cold cache can only add to a time, so the least is far steadier than the mean.
+    """
     rng = np.random.default_rng(0)
     start = 1.2e9
     starts = to_ns(start + 1800.0 * np.arange(48 * 40))
@@ -87,13 +96,12 @@ def calibrate(repeats: int = 5) -> Timings:
     stages = [build_stage(whitened.sft_times, space, setup, i == 0) for i, setup in enumerate(setups)]
     candidates = Candidates.of(*space.draw(60, rng))
 
-    _time_kernels(whitened, stages, candidates)  # the first run compiles them
-    scales = np.median([_time_kernels(whitened, stages, candidates) for _ in range(repeats)], axis=0)
-    return Timings(dict(zip(NANOSECONDS, scales.tolist(), strict=True)))
+    least = np.min([_time_kernels(whitened, stages, candidates) for _ in range(repeats)], axis=0)
+    return dict(zip(NANOSECONDS, least.tolist(), strict=True))
 
 
 def _time_kernels(whitened: WhitenedSFTs, stages: list[Stage], candidates: Candidates) -> list[float]:
-    """Return each kernel's time over the reference machine's, from one sweep and two refinements."""
+    """Return each kernel's CPU seconds in one sweep and two refinements."""
     first, second, third = stages
     selection = engine.Selection(1e9, 10)
     swept = engine.sweep(whitened, first, selection, next(partition.patches(first)))
@@ -104,9 +112,4 @@ def _time_kernels(whitened: WhitenedSFTs, stages: list[Stage], candidates: Candi
     refined = engine.merge(refinements, 0)
     both = engine.merge([swept, refined], 0)
     layout_seconds = both.seconds.total - both.seconds.demod - both.seconds.sums
-    return [
-        swept.seconds.demod / nominal_seconds("resample", swept.work),
-        refined.seconds.demod / nominal_seconds("dirichlet", refined.work),
-        both.seconds.sums / nominal_seconds("sums", both.work),
-        layout_seconds / nominal_seconds("layout", both.work),
-    ]
+    return [swept.seconds.demod, refined.seconds.demod, both.seconds.sums, layout_seconds]

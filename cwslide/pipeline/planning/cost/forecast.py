@@ -102,7 +102,7 @@ class Forecaster(StageModel):
         thresholds = []
         detections: list[float | None] = []
         alive = np.ones(SAMPLES)  # each signal's chance of having passed the stages so far
-        for index, setup in enumerate(setups):
+        for index in range(len(setups)):
             threshold = given[index] if index < len(given) else None
             if threshold is None:
                 threshold = self._threshold(setups, index, n_stages, power, alive, first)
@@ -174,7 +174,9 @@ class Forecaster(StageModel):
         stages = []
         for index, setup in enumerate(setups):
             kept_above = self.kept_above(setup, thresholds[index])
-            stages.append(ThresholdedStage(self.stage(setup, index == 0), kept_above, *self._template_counts(setups, index)))
+            stages.append(
+                ThresholdedStage(self.stage(setup, index == 0), kept_above, *self._template_counts(setups, index))
+            )
         forecasts = []
         repeats = self.problem.scale  # of a stage's workload: first in typical bands, and then in candidates
         carried = 1.0  # the factor that a trial has put on the candidates of the stage before

@@ -1,7 +1,7 @@
 """Measuring a plan by a trial: a few seconds of it, run with the real lattices and kernels on Gaussian noise.
 
-The trial counts each stage's work, and how much of the noise it lets through. It reads no data and no clock, so it gives
-the same forecast on every machine.
+The trial counts each stage's work, and how much of the noise it lets through. It reads no clock, so it gives the
+same forecast on every machine.
 """
 
 from collections.abc import Sequence
@@ -145,7 +145,7 @@ def _random_candidates(stage: Stage, count: int, rng: np.random.Generator) -> Ca
 def _survival(
     before: StageForecast, own: StageForecast, followed: int, crossings: int, candidates: int
 ) -> tuple[float, float]:
-    """Return the factors on a stage's estimated crossings and candidates, from those that `followed` candidates gave."""
+    """Return the factors on a stage's estimated crossings and candidates, from what `followed` candidates gave."""
     share = followed / max(before.candidates, 1e-300)
     return _factor(crossings, share * own.crossings), _factor(candidates, share * own.candidates)
 

@@ -142,7 +142,7 @@ class StageModel:
         return None
 
     def power_at(self, strength: float) -> np.ndarray:
-        """Return the powers of the signals at a target of that strength: an SNR, or one over a `depth` if that is set."""
+        """Return the powers of the signals at a target's `strength`: an SNR, or one over a depth if that is set."""
         return strength**2 * (self.power_at_unit_depth if self.search.depth else np.ones(SAMPLES))
 
     def efficiency(self, setup: Setup) -> float:

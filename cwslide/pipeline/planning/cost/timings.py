@@ -34,7 +34,9 @@ NANOSECONDS: dict[str, dict[str, float]] = {
     "sums": {"bytes_added": 0.017, "tracks_placed": 3.0, "coarse_bins": 0.38, "tracks": 35},
     "layout": {"tracks_placed": 8.4, "tracks": 170, "sky_points": 2700, "batches": 150000},
 }
-# The same for cleaning a band of noise, and climbing its loudest peak. The calibration scales them as it does "layout".
+# What the calibration's search takes on the reference machine, by the same script.
+REFERENCE_SECONDS = {"resample": 0.05, "dirichlet": 0.05, "sums": 0.05, "layout": 0.05}
+# Nanoseconds to clean a band of noise and climb its loudest peak, likewise. The calibration scales them as "layout".
 BAND_NANOSECONDS = {"bands": 2e7, "sfts": 5000, "values": 10}
 
 

@@ -1,7 +1,7 @@
 """Choosing a search's stages: the cheapest for a target, or those that reach the weakest target within a budget.
 
-There is one method. It fits the `SmoothModel` round some stages, moves to that model's minimum, and fits it again there,
-until the cost stops falling. `Optimizer.rounded` then picks a first stage nearby that suits the FFT's sizes.
+There is one method. It fits the `SmoothModel` round some stages, moves to that model's minimum, and fits it again
+there, until the cost stops falling. `Optimizer.rounded` then picks a first stage nearby that suits the FFT's sizes.
 """
 
 import itertools
@@ -150,7 +150,7 @@ class Optimizer:
 
 
 def affordable_in(model: SmoothModel, budget: Budget, reach: float = 1.25) -> float:
-    """Return the target whose least cost in the model is the budget, or the nearest within a factor `reach` of its own."""
+    """Return the target whose least cost in the model is the budget, or the nearest within a factor `reach`."""
     bend = _BENDS[1]
 
     def log_excess(strength: float) -> float:

@@ -1,10 +1,10 @@
 """Sharing a survey's budget among its tiers.
 
-The best stages for a target hardly depend on the frequency. So the highest tier's stages are priced in every tier, which
-gives each one's cost c for each hertz at one SNR. Each tier's cost falls as about the same power p of its SNR.
+The best stages for a target hardly depend on the frequency. So the highest tier's stages are priced in every tier,
+which gives each one's cost c for each hertz at one SNR. Each tier's cost falls as about the same power p of its SNR.
 
 For an equal SNR everywhere, a hertz gets a budget in proportion to c. The mean depth is greatest where a further second
-would buy the same in every tier. A hertz then gets a budget in proportion to its depth, which comes to c^(-1 / (p - 1)).
+would buy the same in every tier. A hertz then gets a budget in proportion to its depth, or to c^(-1 / (p - 1)).
 """
 
 from collections.abc import Sequence

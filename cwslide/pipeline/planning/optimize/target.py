@@ -63,9 +63,7 @@ class Planner:
             choice = self.optimizer.rounded(self.optimizer.minimised(choice, budget))
             first, misjudged = self._measure(choice)
 
-        plan = self._completed(choice, first, budget)
-        check_memory(max(plan.memory), self.search.memory)
-        return plan
+        return self._completed(choice, first, budget)
 
     def plan_of_given(self, stages: Stages) -> Plan:
         """Return the plan of given stages, with the weakest target that the budget allows."""
@@ -107,6 +105,8 @@ class Planner:
         plan = complete(self.forecaster, config, stages, first, self.timings)
         if target > strength:  # keep those thresholds, and forecast what they detect at the target
             plan = complete(self.forecaster, self._with_target(plan.config, target), stages, first)
+        if not self.forecaster.problem.config.stage:
+            check_memory(max(plan.memory), self.search.memory)
         return replace(plan, warnings=(*self._notes(plan, target), *plan.warnings))
 
     def _with_target(self, config: SearchConfig, strength: float) -> SearchConfig:
@@ -136,7 +136,6 @@ class Planner:
         measured = self.objective.measured_terms(stages, strength, first)
         self.objective.correct(stages, strength, measured)
         misplaced = np.abs(measured - estimated)[:, IN_NOISE].sum()
-        print('   misjudged',misplaced/noise_seconds(measured),(measured[:,:4].sum(1)/estimated[:,:4].sum(1)).round(2),noise_seconds(measured))
         return first, misplaced / noise_seconds(measured)
 
     def _affordable(self, stages: Stages, first: Response, budget: Budget) -> float:

@@ -64,42 +64,25 @@ def test_a_real_calibration_finds_each_kernel_within_a_factor_of_30_of_the_refer
     assert scales.keys() == NOMINAL.scales.keys() and all(1 / 30 < scale < 30 for scale in scales.values())
 
 
-def test_each_kernels_time_is_compared_with_the_reference_machines_for_the_same_work(monkeypatch):
-    def outcome(work, demod, sums, layout):
-        return SimpleNamespace(work=work, seconds=SimpleNamespace(demod=demod, sums=sums, total=demod + sums + layout))
+def test_the_calibration_is_each_kernels_least_time_over_the_reference_machines(monkeypatch):
+    times = iter([[9, 9, 9, 4], [2, 9, 3, 9], [9, 1, 9, 9]])
+    monkeypatch.setattr(calibration, "_time_kernels", lambda *_: next(times))
+    monkeypatch.setattr(calibration, "REFERENCE_SECONDS", {"resample": 1, "dirichlet": 2, "sums": 3, "layout": 8})
+    assert calibration.calibrate(repeats=3).scales == {"resample": 2, "dirichlet": 0.5, "sums": 1, "layout": 0.5}
 
-    merged = iter([outcome(3, 45, 10, 10), outcome(5, 53, 105, 180)])
+
+def test_each_kernel_is_timed_where_it_runs(monkeypatch):
+    def outcome(demod, sums, layout):
+        return SimpleNamespace(seconds=SimpleNamespace(demod=demod, sums=sums, total=demod + sums + layout))
+
+    merged = iter([outcome(45, 10, 10), outcome(53, 105, 180)])
     engine = SimpleNamespace(
         Selection=lambda *_: None,
-        sweep=lambda *_: outcome(2, 8, 95, 170),
+        sweep=lambda *_: outcome(8, 95, 170),
         refine=lambda *_: None,
         merge=lambda *_: next(merged),
     )
-    reference = {"resample": 2, "dirichlet": 5, "sums": 3, "layout": 4}  # seconds for a unit of work
     monkeypatch.setattr(calibration, "engine", engine)
     monkeypatch.setattr(calibration, "partition", SimpleNamespace(patches=iter))
     monkeypatch.setattr(calibration, "region_after", lambda *_: None)
-    monkeypatch.setattr(calibration, "nominal_seconds", lambda kernel, work: reference[kernel] * work)
-    assert calibration._time_kernels(None, "abc", []) == pytest.approx([2, 3, 7, 9])
-
-
-def test_the_calibration_is_the_median_of_warm_runs_of_stages_that_fill_its_data(monkeypatch):
-    scales = iter([100, 2, 9, 3])
-    seen = []
-
-    def time_kernels(whitened, stages, candidates):
-        seen[:] = whitened, stages
-        return [next(scales)] * 4
-
-    monkeypatch.setattr(calibration, "gaussian_noise", lambda header, *_: header)
-    monkeypatch.setattr(calibration, "prepare", lambda headers, level: SimpleNamespace(sft_times=headers))
-    monkeypatch.setattr(calibration, "to_ns", lambda starts: starts)
-    monkeypatch.setattr(calibration, "Header", lambda *fields: fields[-1])
-    monkeypatch.setattr(calibration, "build_stage", lambda times, *others: others)
-    monkeypatch.setattr(calibration, "_time_kernels", time_kernels)
-    assert calibration.calibrate(repeats=3).scales == dict.fromkeys(NOMINAL.scales, 3)
-    whitened, stages = seen
-    spaces, setups, sweeps = zip(*stages, strict=True)
-    starts = whitened.sft_times[0]
-    assert sweeps == (True, False, False)
-    assert setups[1].end == setups[2].end == starts[-1] + 1800 - starts[0] == 2 * (spaces[0].ref_time - starts[0])
+    assert calibration._time_kernels(None, "abc", []) == [8, 45, 105, 180]

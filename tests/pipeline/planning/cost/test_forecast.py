@@ -12,7 +12,6 @@ from cwslide.pipeline.planning.cost import stage_model
 from cwslide.pipeline.planning.cost.detection import Sensitivity
 from cwslide.pipeline.planning.cost.forecast import Forecaster, price, shares_data, toplist_tail
 from cwslide.pipeline.planning.cost.memory import stage_bytes
-from cwslide.pipeline.planning.cost.sampling import measure_workloads
 from cwslide.pipeline.planning.cost.stage_model import orbital_drift_yield
 from cwslide.pipeline.planning.cost.timings import CROSSING_SECONDS, NANOSECONDS, Timings
 from cwslide.pipeline.planning.given import given_setups
@@ -102,17 +101,6 @@ def test_the_depth_and_the_loss_to_lines(forecaster):
     assert sensitivity.line_loss(power, 0 * blanked, 0.9) == 0
     assert sensitivity.line_loss(power, blanked, 0.9) == pytest.approx(0.9, abs=0.01)
     assert replace(sensitivity, thresholds=[1, 0, 0]).depth() is None  # even noise passes
-
-
-def test_measured_work_replaces_the_estimate_and_is_near_it(problem_of):
-    forecaster = Forecaster(problem_of(STAGES, snr=14))
-    setups = setups_of(forecaster)
-    measure_workloads(forecaster, setups, effort=0.1)
-    for index in range(3):
-        measured = forecaster.workload(setups, index)
-        estimate = forecaster.without_samples().workload(setups, index)
-        assert measured is not estimate and measured.templates == pytest.approx(estimate.templates, rel=0.3)
-        assert sum(counter.flops(measured.work)) == pytest.approx(sum(counter.flops(estimate.work)), rel=0.4)
 
 
 def test_the_monte_carlo_run_gets_the_power_that_the_stage_sees_of_a_weak_signal(forecaster, monkeypatch):

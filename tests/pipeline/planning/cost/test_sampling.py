@@ -1,100 +1,70 @@
-"""Scaling samples of work up to the whole, with a stand-in for the engine whose work is known."""
-
-from types import SimpleNamespace
+"""The trial that measures a plan, against whole searches of noise."""
 
 import numpy as np
 import pytest
 
+import cwslide
 from cwslide.demod import work as counter
 from cwslide.pipeline.planning.cost import sampling
-from cwslide.stackslide.prediction.workload import Workload
-from cwslide.stackslide.stage import Setup
+from cwslide.pipeline.planning.cost.forecast import Forecaster
+from cwslide.pipeline.planning.given import given_setups
+from cwslide.stackslide import engine, partition
+from cwslide.stackslide.candidates import Candidates
+from tests.helpers import stage_list
 
-ONES = np.ones(len(counter.FLOPS))
-
-
-@pytest.fixture
-def swept(monkeypatch):
-    """The (tile, box, first point) of each patch that is swept. A patch is a batch, and each point 7 templates."""
-    seen = []
-
-    def sweep(whitened, stage, selection, patch):
-        seen.append(patch.name)
-        work = ONES.copy()
-        work[counter.TRACKS] = len(patch.cell)
-        return Workload(7 * len(patch.cell), work)
-
-    def merge(outcomes, limit):
-        return Workload(sum(one.templates for one in outcomes), sum(one.work for one in outcomes))
-
-    def tile(number):
-        cell = np.array([0, 0, 1, 1, 2, 2])
-
-        def patch(box, points):
-            return SimpleNamespace(cell=cell[points], name=(number, box, points.start))
-
-        return SimpleNamespace(cell=cell, patch=patch)
-
-    def parts(stage):
-        return SimpleNamespace(n_tiles=stage.n_tiles, n_boxes=5, tile=tile, box=int)
-
-    monkeypatch.setattr(sampling, "engine", SimpleNamespace(sweep=sweep, merge=merge))
-    monkeypatch.setattr(sampling, "partition", SimpleNamespace(Partition=parts))
-    return seen
+STAGES = stage_list((10, 1), (4, 2.5))
+THRESHOLDS = [92.0, 58.0, 70.0]
 
 
-def sample_sweep(n_tiles, n_cells, parts=5):
-    """Each tile has three cells of two points. The grid believes that it has 400 points."""
-    stage = SimpleNamespace(n_tiles=n_tiles, parts=[parts], bank=SimpleNamespace(grid=SimpleNamespace(count=400)))
-    forecaster = SimpleNamespace(stage=lambda *_: stage, whitened=None)
-    return sampling._sample_sweep(forecaster, None, n_cells, np.random.default_rng(0))
+def measured(problem, seconds, thresholds=THRESHOLDS):
+    forecaster = Forecaster(problem)
+    setups = [*given_setups(problem), forecaster.coherent]
+    sampling.measure(forecaster, setups, thresholds, seconds)
+    return forecaster, setups, forecaster.forecast(setups, len(setups) - 1, None, thresholds)
 
 
-@pytest.mark.parametrize(("n_tiles", "n_cells", "points", "drawn"), [(4, 1000, 24, 60), (4, 1, 24, 3), (60, 9, 400, 9)])
-def test_a_sample_of_a_sweep_is_scaled_to_all_the_points_and_boxes(swept, n_tiles, n_cells, points, drawn):
-    load = sample_sweep(n_tiles, n_cells)
-    assert len(swept) == len(set(swept)) == drawn
-    assert load.templates == pytest.approx(7 * 5 * points)
-    assert load.work[[counter.TRACKS, counter.BATCHES]] == pytest.approx([5 * points, 5 * points / 2])
+def test_a_part_of_the_search_forecasts_the_work_and_the_candidates_of_the_whole(problem_of):
+    stages = [stage | {"threshold": threshold} for stage, threshold in zip(STAGES, THRESHOLDS, strict=False)]
+    problem = problem_of(stages, ladder=False, final_threshold=70)
+    _, _, forecasts = measured(problem, seconds=0.25)
+    summary = cwslide.search(problem.config.model_dump(mode="json", exclude_none=True), threads=1).summary
+    for forecast, found in zip(forecasts, summary["stages"], strict=False):
+        assert forecast.templates == pytest.approx(found["templates"], rel=0.15)
+        assert sum(counter.flops(np.array(forecast.work))) == pytest.approx(
+            found["demod_flop"] + found["stack_flop"], rel=0.2
+        )
+        assert forecast.candidates == pytest.approx(found["candidates"], rel=0.3)
 
 
-def test_the_tiles_are_evenly_spread_and_too_slow_or_large_a_sweep_is_not_sampled(swept):
-    assert sample_sweep(60, 0.29) is None and sample_sweep(60, 9, parts=2e15) is None
-    sample_sweep(60, 1000)
-    assert np.diff(np.unique([tile for tile, _, _ in swept])).tolist() == [10] * 5
-
-
-def test_each_sample_is_as_large_as_its_time_allows(monkeypatch):
-    monkeypatch.setattr(sampling, "NOMINAL", SimpleNamespace(seconds=lambda work, method: 0.004))
-    monkeypatch.setattr(sampling, "_sample_sweep", lambda forecaster, setup, n_cells, rng: [n_cells])
-    monkeypatch.setattr(sampling, "_sample_regions", lambda *arguments: list(arguments[3:5]))
-    first, second, third = setups = [Setup(count, 1.0, 0.5, 0.5, "dirichlet") for count in (9, 3, 1)]
-    forecaster = SimpleNamespace(
-        problem=SimpleNamespace(listed=None), measured={}, workload=lambda *_: Workload(1, 7 * ONES)
+def test_a_trial_of_the_whole_band_counts_its_templates_exactly(problem_of):
+    forecaster, setups, forecasts = measured(problem_of(STAGES, {"alpha": [1, 1.3], "delta": [0, 0.3]}, snr=20), 4)
+    stage = forecaster.stage(setups[0], True)
+    assert forecasts[0].templates == sum(
+        stage.bank.tracks(patch.points, patch.box).n_bins.sum() for patch in partition.patches(stage)
     )
-    sampling.measure_workloads(forecaster, setups, effort=0.4, seconds=0.3)
-    assert forecaster.measured == {
-        (None, first): [pytest.approx(7 * 60)],
-        (first, second): [True, pytest.approx(30)],
-        (second, third): [False, pytest.approx(30)],
-    }
 
 
-def test_a_full_sample_sweeps_each_cell_once_in_each_box(swept):
-    sample_sweep(4, 1000)
-    assert sorted(swept) == [(tile, box, first) for tile in range(4) for box in range(5) for first in (0, 2, 4)]
+def test_a_stage_that_no_candidate_reaches_is_timed_on_random_ones(problem_of):
+    forecaster, setups, _ = measured(problem_of(STAGES, snr=20), 0.3, [500, 500, 500])
+    workload, crossings, candidates = forecaster.measured[setups[0], setups[1]]
+    assert (crossings, candidates) == (1, 1)
+    assert workload.templates == pytest.approx(forecaster.without_samples().workload(setups, 1).templates, rel=0.5)
 
 
-def test_a_sample_of_regions_gives_the_mean_of_one_unless_it_would_be_too_small(monkeypatch):
-    stage = SimpleNamespace(
-        bank=SimpleNamespace(grid=SimpleNamespace(draw=lambda count, rng: range(count))),
-        space=SimpleNamespace(draw=lambda count, rng: (None, None)),
-    )
-    forecaster = SimpleNamespace(stage=lambda *_: stage, region=lambda *_: None, whitened=None)
-    engine = SimpleNamespace(refine=lambda *_: 7, merge=lambda counts, limit: Workload(sum(counts), len(counts) * ONES))
-    monkeypatch.setattr(sampling, "engine", engine)
-    monkeypatch.setattr(sampling, "Candidates", SimpleNamespace(of=lambda places, spins: places))
-    monkeypatch.setattr(sampling, "partition", SimpleNamespace(refine_batches=lambda stage, region, each: each))
-    assert sampling._sample_regions(forecaster, None, None, True, 1.9, None) is None
-    load = sampling._sample_regions(forecaster, None, None, True, 10, None)
-    assert load.templates == pytest.approx(7) and load.work == pytest.approx(ONES)
+def test_stages_that_are_too_costly_to_try_keep_their_estimates(problem_of, monkeypatch):
+    monkeypatch.setattr(sampling, "TRIAL_SECONDS", 1e-9)
+    assert measured(problem_of(STAGES, snr=20), 1e-9)[0].measured == {}
+
+
+def test_the_trials_noise_gives_2f_its_mean_all_over_the_band(problem_of):
+    forecaster = Forecaster(problem_of(STAGES, snr=20))
+    rng = np.random.default_rng(0)
+    band = forecaster.problem.typical
+    stage = forecaster.stage(given_setups(forecaster.problem)[0], True)
+    sums = engine.exact_sums(sampling.white_noise(forecaster, band, rng), stage, Candidates.of(*band.draw(400, rng)))
+    assert sums.mean() == pytest.approx(40, abs=3 * np.sqrt(80 / 400)) and sums.var() == pytest.approx(80, rel=0.25)
+
+
+@pytest.mark.parametrize(("found", "expected", "factor"), [(0, 0, 1), (0, 2, 0.5), (998, 498, 2)])
+def test_a_count_moves_the_estimate_only_as_far_as_it_can_be_trusted(found, expected, factor):
+    assert sampling._factor(found, expected) == factor

@@ -1,45 +1,68 @@
-"""The cost that the optimizer minimises, on made-up forecasts."""
+"""What the optimizer minimises."""
 
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from cwslide.pipeline.planning.optimize import objective as module
-from cwslide.pipeline.planning.optimize.objective import Objective
-from cwslide.pipeline.planning.thresholds import ALLOWANCE
-from cwslide.stackslide.prediction.statistics import Response
-from cwslide.stackslide.stage import Setup
+from cwslide.pipeline.planning.cost.forecast import Forecaster, price
+from cwslide.pipeline.planning.cost.timings import NOMINAL
+from cwslide.pipeline.planning.given import given_setups
+from cwslide.pipeline.planning.ladder import with_followup
+from cwslide.pipeline.planning.optimize.objective import (
+    FOR_SOURCE,
+    LEFT,
+    MEMORY,
+    Objective,
+    log_objective,
+    noise_seconds,
+)
+from tests.helpers import DAY, stage_list
 
-STAGES = (Setup(9, 100.0, 0.5, 0.5, "resample"), Setup(3, 300.0, np.e, 0.5, "dirichlet"))
+
+def objective_of(problem_of, stages, **search):
+    problem = problem_of(stages, snr=20, **search)
+    return Objective(Forecaster(problem), NOMINAL), tuple(given_setups(problem))
 
 
-@pytest.fixture
-def objective(monkeypatch):
-    """The first stage costs a tenth of the power that it sees, 90 s, and the second 1e4 s over its own, 10 s."""
+def test_the_terms_add_up_to_the_price_of_the_plan_with_its_ladder(problem_of):
+    objective, stages = objective_of(problem_of, stage_list((40, 0.125)))
+    forecaster = objective.forecaster
+    setups = with_followup(forecaster, stages, ladder=True)
+    forecasts = forecaster.forecast(setups, 1, forecaster.power(20, None))
+    terms = objective.terms(stages, 20, is_exact=True)
+    assert len(setups) > 2 and len(terms) == 2
+    assert noise_seconds(terms) == pytest.approx(price(NOMINAL, setups, forecasts))
+    one_candidate = sum(NOMINAL.seconds(forecast.candidate_work, "dirichlet") for forecast in forecasts)
+    assert terms[:, FOR_SOURCE].sum() == pytest.approx(12 * one_candidate)
+    assert terms[-1, LEFT] < 1e-6
 
-    def forecast(setups, n_stages, power, first):
-        seconds = [first.kept * power / 10, 1e4 / power]
-        return [SimpleNamespace(seconds=each, candidate_work=0.25, candidates=3000) for each in seconds]
 
-    monkeypatch.setattr(module, "with_followup", lambda forecaster, stages, ladder: list(stages))
-    monkeypatch.setattr(module, "cost_terms", lambda timings, setup, forecast: [forecast.seconds])
-    monkeypatch.setattr(module, "price", lambda timings, setups, forecasts: sum(one.seconds for one in forecasts))
-    monkeypatch.setattr(module, "stage_bytes", lambda forecaster, forecasts: [1e9, 2e9])
-    search = SimpleNamespace(memory=3e9, followup=True)
-    forecaster = SimpleNamespace(search=search, forecast=forecast, response=lambda *_: Response(40, 0.75))
-    return Objective(forecaster, SimpleNamespace(seconds=lambda work, method: work), 1000.0, first_scale=1.2)
+def test_with_no_follow_up_the_candidates_that_are_left_count(problem_of):
+    objective, stages = objective_of(problem_of, stage_list((10, 1)), followup=False)
+    (forecast,) = objective.forecaster.rough.forecast(stages, 1, objective.forecaster.power(9, None))
+    assert objective.terms(stages, 9)[-1, LEFT] == pytest.approx(forecast.candidates / 1000)
+
+
+def test_stages_that_cannot_be_run_cost_without_end(problem_of):
+    objective, (first,) = objective_of(problem_of, stage_list((10, 1)))
+    assert objective.value((), 20) == objective.value((replace(first, start=99.0 * DAY),), 20) == np.inf
+
+
+def test_a_correction_reaches_other_numbers_of_stages_by_their_parts(problem_of):
+    objective, stages = objective_of(problem_of, stage_list((10, 1), (4, 2.5), (2, 5)))
+    plain = [objective.terms(stages[:count], 20, True) for count in (1, 2, 3)]
+    objective.correct(stages[:2], 20, plain[1] * np.array([[2], [3], [5]]))
+    factors = [objective.terms(stages[:count], 20, True)[:, 0] / plain[count - 1][:, 0] for count in (1, 2, 3)]
+    assert np.concatenate(factors) == pytest.approx([2, 5, 2, 3, 5, 2, 3, 3, 5])
 
 
 @pytest.mark.parametrize(
-    ("search", "penalty"), [({}, 1.1), ({"followup": False}, 1.1 * 9), ({"memory": 2e9 / 1.01}, 1.1 * 1.01**100)]
+    ("column", "value", "expected"),
+    [(0, 10, 100), (FOR_SOURCE, 60, 300), (MEMORY, 0.8, 90), (MEMORY, 1, 180), (LEFT, 3, 900)],
 )
-def test_the_terms_are_the_stages_and_a_sources_times_the_penalties(objective, search, penalty):
-    vars(objective.forecaster.search).update(search)
-    assert objective.terms(STAGES) == pytest.approx(penalty * np.array([90, 10, 12 * 0.5]))
-    assert objective.least_cost == objective.cost(STAGES) == pytest.approx(penalty * 106)
-
-
-def test_reaching_weaker_signals_costs_only_the_later_stages_and_must_fit_the_allowance(objective):
-    assert objective.terms_with_reach(STAGES, 0.5) == pytest.approx([99, 11, 6.6, 20 / (4 * ALLOWANCE)])
-    assert objective.can_reach(STAGES, 10 / 15.9) and not objective.can_reach(STAGES, 10 / 16.1)
+def test_what_each_term_does_to_90_seconds_of_noise(column, value, expected):
+    terms = np.full((2, LEFT + 1), 1e-9)
+    terms[0, 3] = 90
+    terms[1, column] = value
+    assert np.exp(log_objective(terms)) == pytest.approx(expected)
