@@ -4,6 +4,7 @@ import json
 import tomllib
 import warnings
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -33,9 +34,16 @@ def test_a_saved_plan_runs_unchanged_and_as_forecast(base, tmp_path, wanted):
     assert planned["detection_probability"] >= 0.87
     assert planned["false_alarm_probability"] == pytest.approx(0.01, rel=0.01)
     assert not summary["detections"]
-    for found, stage in zip(summary["stages"], planned["stages"], strict=True):
+
+    # One draw of so narrow a band can give twice the candidates of another, so the counts are of several.
+    counts = []
+    for seed in range(2, 6):
+        data = {"files": [simulated(tmp_path / f"{seed}.h5", 30, 99.9, 100.12, duty_cycle=0.8, seed=seed)]}
+        stages = cwslide.search(planned["config"] | {"data": data}, threads=1).summary["stages"]
+        counts.append([stage["candidates"] for stage in stages])
+    for found, stage in zip(np.mean(counts, axis=0), planned["stages"], strict=True):
         expected = stage["expected_candidates"]
-        assert expected / 2 - 3 * expected**0.5 <= found["candidates"] <= 2 * expected + 3 * expected**0.5 + 3
+        assert expected / 2 - 1.5 * expected**0.5 <= found <= 2 * expected + 1.5 * expected**0.5 + 2
     assert summary["stages"][0]["demod_flop"] + summary["stages"][0]["stack_flop"] == pytest.approx(
         planned["stages"][0]["flop"], rel=0.15
     )

@@ -65,13 +65,14 @@ def two_sfts():
         detector=np.arange(2),
         exposure=np.array([1.0, 3]),
         weight=np.array([1.0, 3]),
-        geometry=SimpleNamespace(tensor=np.diag([1.0, 2])),
+        geometry=SimpleNamespace(tensor=np.eye(6, 2) * [1.0, 2]),
     )
 
 
 def test_relative_power_weights_each_sft_by_its_exposure_and_its_segment():
-    population = Population(two_sfts(), None, None, np.ones((1, 1, 2)))
-    segments = SimpleNamespace(sft_weights=lambda count: np.array([5, 1]))
+    population = Population(two_sfts(), None, None, np.ones((1, 1, 6)))
+    noise = SimpleNamespace(weights=np.array([5, 1]))
+    segments = SimpleNamespace(sfts=np.array([[0, 1], [1, 2]]), share=np.array([0.25, 0.75]), noise=noise)
     assert population.relative_power(segments) == pytest.approx(((5 + 3 * 4) / 8) / ((1 + 3 * 4) / 4))
 
 
@@ -89,8 +90,8 @@ def test_a_source_loses_the_weight_of_the_sfts_in_which_it_has_spun_into_blanked
 
     times = two_sfts()
     times.take = take
-    spins = np.array([[110], [f1dot], [0], [0]])
-    point = SimpleNamespace(spins=spins, widths=np.zeros(4), ref_time=1000, places=lambda *_: None)
+    spins = np.tile([110, f1dot, 0, 0], (SAMPLES, 1))
+    point = SimpleNamespace(spins_at=lambda shares: spins, ref_time=1000, places=lambda *_: None)
     blanked = np.zeros((2, 50))
     blanked[0, 22:39] = 1
     segments = SimpleNamespace(sft_weights=lambda count: np.array([5, 1]))

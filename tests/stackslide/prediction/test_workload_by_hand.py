@@ -33,6 +33,7 @@ def stage(monkeypatch):
     bank = SimpleNamespace(
         space=space,
         free=[0, 1],
+        is_clipped=False,
         dimensions=4,
         df=0.25,
         basis=np.array([[0.5]]),

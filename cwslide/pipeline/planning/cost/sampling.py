@@ -4,8 +4,9 @@ The trial counts each stage's work, and how much of the noise it lets through. I
 same forecast on every machine.
 """
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cwslide.demod import work as counter
 from cwslide.demod.whitened import WhitenedSFTs
 from cwslide.pipeline.datasets.coverage import KERNEL_BINS
-from cwslide.pipeline.planning.cost.forecast import Forecaster, StageForecast, stage_seconds
+from cwslide.pipeline.planning.cost.forecast import Forecaster, stage_seconds
 from cwslide.pipeline.planning.cost.stage_model import Measurement, region_after
 from cwslide.pipeline.planning.cost.timings import NOMINAL
 from cwslide.simd import LANES
@@ -29,8 +30,39 @@ from cwslide.stackslide.stage import Setup, Stage
 
 TRIAL_SECONDS = 4.0  # of the reference machine, in which the first stage passes on a few thousand candidates
 _UNITS = 8  # that a trial takes from all over the space, since the cost varies across it
-_FEW = 4  # candidates, which say as little of a stage as the estimates do
+_FEW = 4  # candidates, which are enough to count a stage's work
+# Candidates come in groups, and scatter by twice the root of their count. At this count, that is the estimates' error.
+_EVEN_COUNT = 16
 _MOST_HELD = 200_000  # crossings of a stage
+
+
+@dataclass
+class _Tally:
+    """What one stage of a trial has been given, and has done."""
+
+    stage: Stage
+    selection: Selection
+    room: float  # for more candidates, within its share of the trial's time
+    followed: int = 0  # candidates of the stage before
+    candidates: int = 0
+    outcome: Outcome = field(default_factory=Outcome)
+
+    def clustered(self, outcome: Outcome) -> Candidates:
+        """Count an outcome of the stage, and return its candidates."""
+        candidates = cluster(outcome.kept, self.stage.bank, cluster_mismatch(self.stage.setup.mismatch))
+        self.outcome = engine.merge([self.outcome, outcome], 0)
+        self.candidates += len(candidates)
+        return candidates
+
+    def follow(self, noise: WhitenedSFTs, region: Region, candidates: Candidates) -> Candidates:
+        """Run the stage round as many of the candidates as it has room for, and return its own."""
+        by_frequency = np.argsort(candidates.spins[:, 0])  # neighbours share their templates
+        followed = candidates[by_frequency[: int(self.room)]]
+        self.room -= len(followed)
+        self.followed += len(followed)
+        batches = refine_batches(self.stage, region, followed)
+        parts = [engine.refine(noise, self.stage, region, self.selection, batch) for batch in batches]
+        return self.clustered(engine.merge(parts, _MOST_HELD))
 
 
 def measure(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequence[float], seconds: float) -> None:
@@ -41,41 +73,48 @@ def measure(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequenc
     problem = forecaster.problem
     if problem.listed:
         return
-    expected = forecaster.without_samples().forecast(setups, len(setups), None, thresholds)
     band = problem.bands[problem.typical_index]
-    stages = [forecaster.stage_in(band, setup, index == 0) for index, setup in enumerate(setups)]
-    selections = [Selection(forecaster.kept_above(*pair), _MOST_HELD) for pair in zip(setups, thresholds, strict=True)]
-    rng = np.random.default_rng(0)
-    noise = white_noise(forecaster, band, rng)
-
+    expected = forecaster.without_samples().forecast(setups, len(setups), None, thresholds)
     costs = np.array([stage_seconds(NOMINAL, *pair) for pair in zip(setups, expected, strict=True)])
     allowed = seconds * np.maximum(costs / costs.sum(), 1 / 20)  # of each stage
-    swept = _sweep_sample(noise, stages[0], selections[0], allowed[0], rng)
-    candidates = Candidates()
-    if swept:
-        outcome, band_templates = swept
-        candidates = _clustered(outcome, stages[0])
-        in_sample = Workload(outcome.templates, outcome.work)
-        in_typical = band_templates / outcome.templates / problem.band_work[problem.typical_index]
-        # The crossings follow exactly from the tail, so only the clusters are in doubt.
-        share = min(outcome.crossings, _MOST_HELD) / max(expected[0].crossings, 1e-300)
-        clusters = _factor(len(candidates), share * expected[0].candidates)
-        forecaster.measured[None, setups[0]] = Measurement(in_sample.times(in_typical), 1.0, clusters)
+    tallies = []
+    for index, setup in enumerate(setups):
+        each = NOMINAL.seconds(expected[index].candidate_work, setup.method)
+        selection = Selection(forecaster.kept_above(setup, thresholds[index]), _MOST_HELD)
+        room = 2 * allowed[index] / each if index else 0
+        tallies.append(_Tally(forecaster.stage_in(band, setup, index == 0), selection, room))
+    first, *later = tallies
+    regions = [region_after(one.stage, other.stage, one is first) for one, other in itertools.pairwise(tallies)]
 
-    for index in range(1, len(stages)):
-        stage = stages[index]
-        region = region_after(stages[index - 1], stage, index == 1)
-        affordable = int(2 * allowed[index] / NOMINAL.seconds(expected[index].candidate_work, stage.setup.method))
-        followed = candidates[np.argsort(candidates.spins[:, 0])[:affordable]]  # neighbours share their templates
-        outcome = _refine(noise, stage, region, selections[index], followed)
-        candidates = _clustered(outcome, stage)
-        factors = _survival(expected[index - 1], expected[index], len(followed), outcome.crossings, len(candidates))
-        if len(followed) < min(_FEW, affordable):
-            followed = _random_candidates(stages[index - 1], min(_FEW, affordable), rng)
-            outcome = _refine(noise, stage, region, selections[index], followed)
-        if len(followed):
-            each = Workload(max(outcome.templates, 1), outcome.work).times(1 / len(followed))
-            forecaster.measured[setups[index - 1], setups[index]] = Measurement(each, *factors)
+    rng = np.random.default_rng(0)
+    noise = white_noise(forecaster, band, rng)
+    partition = Partition(first.stage)
+    units, is_whole = _sample_units(partition, noise.sft_times.t_sft, allowed[0], rng)
+    for patches in units:
+        own_noise = _jumbled(noise, rng)
+        candidates = first.clustered(
+            next(engine.sweep_in_batches(own_noise, first.stage, first.selection, patches, np.inf))
+        )
+        for tally, region in zip(later, regions, strict=True):
+            candidates = tally.follow(own_noise, region, candidates)
+
+    if first.outcome.templates:
+        in_band = first.outcome.templates if is_whole else _count_templates(partition, units, rng)
+        in_typical = in_band / problem.band_work[problem.typical_index]
+        # The crossings follow exactly from the tail, so only their clusters are in doubt.
+        share = first.outcome.crossings / max(expected[0].crossings, 1e-300)
+        clusters = _factor(first.candidates, share * expected[0].candidates)
+        load = Workload(in_typical, first.outcome.work * in_typical / first.outcome.templates)
+        forecaster.measured[None, setups[0]] = Measurement(load, 1.0, clusters)
+    for index, (tally, region) in enumerate(zip(later, regions, strict=True), 1):
+        share = tally.followed / max(expected[index - 1].candidates, 1e-300)
+        crossings = _factor(tally.outcome.crossings, share * expected[index].crossings)
+        survivors = _factor(tally.candidates, share * expected[index].candidates)
+        if tally.followed < _FEW:  # its work is then counted round random templates too
+            tally.follow(noise, region, _random_candidates(tallies[index - 1].stage, _FEW, rng))
+        if tally.followed:
+            load = Workload(max(tally.outcome.templates, 1), tally.outcome.work).times(1 / tally.followed)
+            forecaster.measured[setups[index - 1], setups[index]] = Measurement(load, crossings, survivors)
 
 
 def white_noise(forecaster: Forecaster, band: Space, rng: np.random.Generator) -> WhitenedSFTs:
@@ -85,7 +124,7 @@ def white_noise(forecaster: Forecaster, band: Space, rng: np.random.Generator) -
     """
     sft_times = forecaster.sft_times
     strip = forecaster.problem.doppler.strip(band)
-    n_columns = int(strip.width * sft_times.t_sft) + 2 * (KERNEL_BINS + 2 * LANES)
+    n_columns = int(strip.width * sft_times.t_sft) + 2 * (KERNEL_BINS + 3 * LANES)
     first_bins = (strip.middle(sft_times.epoch + sft_times.time) * sft_times.t_sft).astype(np.int64) - n_columns // 2
     series = rng.standard_normal(2**20 + n_columns, np.float32) / np.float32(np.sqrt(2))
     values = sliding_window_view(series, n_columns)[rng.integers(2**20, size=(len(first_bins), 2))]
@@ -93,47 +132,44 @@ def white_noise(forecaster: Forecaster, band: Space, rng: np.random.Generator) -
     return replace(forecaster.whitened, first_bin=lowest, values=values, shifts=first_bins - lowest)
 
 
-def _sweep_sample(
-    noise: WhitenedSFTs, stage: Stage, selection: Selection, seconds: float, rng: np.random.Generator
-) -> tuple[Outcome, float] | None:
-    """Return the outcome of about that many seconds of a sweep, and the number of templates in the whole of it."""
-    estimate = workload.of_sweep(stage, noise.sft_times.t_sft)
-    whole_seconds = NOMINAL.seconds(estimate.work, stage.setup.method)
-    if whole_seconds / estimate.work[counter.BATCHES] > TRIAL_SECONDS or estimate.work[counter.BATCHES] > 1e15:
-        return None  # one cell takes too long, or there are too many to number
-    partition = Partition(stage)
-    count = partition.feasible(_UNITS * whole_seconds / seconds)
-    size = int(np.clip(count * seconds / whole_seconds, 1, min(count, _UNITS)))
-    patches: list[Patch] = []
-    for _ in range(_UNITS):  # again, if all of them lay beyond the edge of the space
-        numbers = [int((stratum + rng.random()) * count / size) for stratum in range(size)]
-        patches = [patch for number in numbers for patch in partition.unit(min(number, count - 1), count)]
-        outcome = next(engine.sweep_in_batches(noise, stage, selection, patches, np.inf))
-        if outcome.templates:
-            return outcome, outcome.templates if size == count else _count_templates(partition, patches, rng)
-    return None
+def _jumbled(noise: WhitenedSFTs, rng: np.random.Generator) -> WhitenedSFTs:
+    """Return new noise, by moving each SFT a few bins at random.
+
+    In a narrow band, one draw of the noise can give twice the candidates of another. So each unit gets its own.
+    """
+    assert noise.shifts is not None
+    return replace(noise, shifts=noise.shifts + rng.integers(-LANES, LANES, len(noise.shifts)))
 
 
-def _count_templates(partition: Partition, patches: Sequence[Patch], rng: np.random.Generator) -> float:
-    """Return the templates of a whole sweep, from the tracks at some of the patches' places in parts of its box."""
+def _sample_units(
+    partition: Partition, t_sft: float, seconds: float, rng: np.random.Generator
+) -> tuple[list[list[Patch]], bool]:
+    """Return units from all over a sweep that take about that many seconds, and whether they are the whole of it."""
+    estimate = workload.of_sweep(partition.stage, t_sft)
+    whole_seconds = NOMINAL.seconds(estimate.work, partition.stage.setup.method)
+    if whole_seconds / estimate.work[counter.BATCHES] > TRIAL_SECONDS:  # for a single cell
+        return [], False
+    count = partition.feasible(_UNITS * max(whole_seconds / seconds, 1))
+    size = int(np.clip(count * seconds / whole_seconds, 1, min(count, 2 * _UNITS)))
+    numbers = [int((stratum + rng.random()) * count / size) for stratum in range(size)]
+    units = [list(partition.unit(min(number, count - 1), count)) for number in numbers]
+    return [patches for patches in units if patches], size == count
+
+
+def _count_templates(
+    partition: Partition, units: list[list[Patch]], rng: np.random.Generator, draws: int = 200
+) -> float:
+    """Return the templates of a whole sweep, from the tracks at some of the units' places in parts of its box."""
     bank = partition.stage.bank
+    patches = list(itertools.chain(*units))
     per_place = []
-    for stratum in range(20 * _UNITS):
-        box = partition.box(int((stratum + rng.random()) / (20 * _UNITS) * partition.n_boxes))
-        points = patches[stratum % len(patches)].points
+    for stratum in range(draws):
+        box = partition.box(min(int((stratum + rng.random()) / draws * partition.n_boxes), partition.n_boxes - 1))
+        points = patches[rng.integers(len(patches))].points
         one = points.take(rng.integers(len(points.place), size=1))
         per_place.append(bank.tracks(one, box).n_bins.sum())
     places = len(partition.tile(0).cell) if partition.n_tiles == 1 else bank.grid.count
     return float(np.mean(per_place)) * places * partition.n_boxes
-
-
-def _refine(noise: WhitenedSFTs, stage: Stage, region: Region, selection: Selection, centres: Candidates) -> Outcome:
-    batches = refine_batches(stage, region, centres)
-    return engine.merge([engine.refine(noise, stage, region, selection, batch) for batch in batches], selection.limit)
-
-
-def _clustered(outcome: Outcome, stage: Stage) -> Candidates:
-    return cluster(outcome.kept, stage.bank, cluster_mismatch(stage.setup.mismatch))
 
 
 def _random_candidates(stage: Stage, count: int, rng: np.random.Generator) -> Candidates:
@@ -142,14 +178,6 @@ def _random_candidates(stage: Stage, count: int, rng: np.random.Generator) -> Ca
     return Candidates.of(places, spins)
 
 
-def _survival(
-    before: StageForecast, own: StageForecast, followed: int, crossings: int, candidates: int
-) -> tuple[float, float]:
-    """Return the factors on a stage's estimated crossings and candidates, from what `followed` candidates gave."""
-    share = followed / max(before.candidates, 1e-300)
-    return _factor(crossings, share * own.crossings), _factor(candidates, share * own.candidates)
-
-
 def _factor(found: int, expected: float) -> float:
-    """Return the ratio of a count to its estimate. It stays near 1 while both are only a few."""
-    return (found + _FEW / 2) / (expected + _FEW / 2)
+    """Return the ratio of a count to its estimate. It stays near 1 while both are too small to be trusted."""
+    return (found + _EVEN_COUNT) / (expected + _EVEN_COUNT)

@@ -127,9 +127,9 @@ class Planner:
         if estimated is None:
             raise InputError("A stage lies where there are no data. Move its start, or give it more segments.")
         forecaster = self.forecaster
-        worth = np.clip(noise_seconds(estimated) / (2 * TRIAL_SECONDS), 0.02, 1)  # so that planning takes less time
+        worth = np.clip(noise_seconds(estimated) / TRIAL_SECONDS, 0.25, 1)  # a cheap search gets a shorter measurement
         power = forecaster.power_at(strength)
-        first = forecaster.monte_carlo_response(stages[0], power, int(SAMPLES * max(worth * self.effort**0.5, 0.25)))
+        first = forecaster.monte_carlo_response(stages[0], power, int(SAMPLES * worth * self.effort**0.5))
         setups = with_followup(forecaster, stages, self.search.ladder)
         forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, [None] * len(setups), first)
         measure(forecaster, setups, [one.threshold for one in forecasts], worth * self.effort * TRIAL_SECONDS)

@@ -28,12 +28,13 @@ def test_a_part_of_the_search_forecasts_the_work_and_the_candidates_of_the_whole
     problem = problem_of(stages, ladder=False, final_threshold=70)
     _, _, forecasts = measured(problem, seconds=0.25)
     summary = cwslide.search(problem.config.model_dump(mode="json", exclude_none=True), threads=1).summary
-    for forecast, found in zip(forecasts, summary["stages"], strict=False):
-        assert forecast.templates == pytest.approx(found["templates"], rel=0.15)
-        assert sum(counter.flops(np.array(forecast.work))) == pytest.approx(
-            found["demod_flop"] + found["stack_flop"], rel=0.2
-        )
-        assert forecast.candidates == pytest.approx(found["candidates"], rel=0.3)
+    # The second stage is compared for each candidate of the first, whose count scatters by a fifth between draws.
+    scales = [1, summary["stages"][0]["candidates"] / forecasts[0].candidates]
+    for forecast, found, scale in zip(forecasts, summary["stages"], scales, strict=False):
+        flop = sum(counter.flops(np.array(forecast.work)))
+        assert scale * forecast.templates == pytest.approx(found["templates"], rel=0.1)
+        assert scale * flop == pytest.approx(found["demod_flop"] + found["stack_flop"], rel=0.15)
+        assert scale * forecast.candidates == pytest.approx(found["candidates"], rel=0.4)
 
 
 def test_a_trial_of_the_whole_band_counts_its_templates_exactly(problem_of):
@@ -65,6 +66,6 @@ def test_the_trials_noise_gives_2f_its_mean_all_over_the_band(problem_of):
     assert sums.mean() == pytest.approx(40, abs=3 * np.sqrt(80 / 400)) and sums.var() == pytest.approx(80, rel=0.25)
 
 
-@pytest.mark.parametrize(("found", "expected", "factor"), [(0, 0, 1), (0, 2, 0.5), (998, 498, 2)])
+@pytest.mark.parametrize(("found", "expected", "factor"), [(0, 0, 1), (0, 16, 0.5), (984, 484, 2)])
 def test_a_count_moves_the_estimate_only_as_far_as_it_can_be_trusted(found, expected, factor):
     assert sampling._factor(found, expected) == factor
