@@ -23,9 +23,9 @@ USUAL = {
 }
 LONG = {
     "depth": "depth",
-    "released": "released",
-    "plans": "planning",
-    "stages": "planning",
+    **dict.fromkeys(["released", "released_plans"], "released"),
+    **dict.fromkeys(["random_plans", "random_targets", "random_pilots", "calibrations", "stages"], "planning"),
+    **dict.fromkeys(["paper_bands", "paper_whole", "remnants"], "young_stars"),
     "cluster": "cluster",
     "overhead": "cluster",
     "flood": "cluster",

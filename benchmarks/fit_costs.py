@@ -1,122 +1,78 @@
 """Fit the planner's nanoseconds for each unit of counted work, and how far tracks share their partial sums.
 
-Run `python -m benchmarks.fit_costs` after changing a kernel. Its results go in pipeline/planning/cost/timings.py and
-stackslide/prediction/workload.py. The trials run from ten days at 100 Hz to a year at 600 Hz.
+Run `python -m benchmarks.fit_costs` on a quiet machine after changing a kernel. That machine becomes the reference. The
+results go in pipeline/planning/cost/timings.py and stackslide/prediction/workload.py.
 """
+
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import lsq_linear
 from threadpoolctl import threadpool_limits
 
-from benchmarks.fitting import log_uniform, region_after
+from benchmarks.sampled_searches import samples
 from cwslide.demod import work as counter
-from cwslide.demod.whitened import prepare
-from cwslide.pipeline.planning.cost.timings import NANOSECONDS, NOMINAL
-from cwslide.stackslide import engine, partition
-from cwslide.stackslide.candidates import Candidates
-from cwslide.stackslide.engine import Seconds
-from cwslide.stackslide.prediction import workload
-from cwslide.stackslide.stage import Setup, build_stage
+from cwslide.pipeline.planning.cost.calibration import kernel_seconds
+from cwslide.pipeline.planning.cost.timings import NANOSECONDS
 from cwslide.stackslide.summing.partials import SEGMENTS
 from cwslide.stackslide.summing.sums import PATTERN_COST
-from tests.helpers import DAY, START, make_data, space
 
-TRIALS = 24  # for each set of data
-REPEATS = 2  # of each timing, of which the quickest counts
-SECONDS = 0.12  # that each timing should take
-LEAST_SHARE = 0.06  # of the time that a counter must explain, in the trials where it matters most
-NOTHING = engine.Selection(1e9, 10)
+SEARCHES = 30
+LEAST_SECONDS = 0.03  # of a stage, for its time to be fitted
+LEAST_SHARE = 0.03  # of the time that a counter must explain, in the stages where it matters most
 
 
-def timed(run):
-    """Return the work of a call that gives an `Outcome`, and its least seconds."""
-    outcomes = [run() for _ in range(REPEATS)]
-    return outcomes[0].work, Seconds(*np.min([outcome.seconds for outcome in outcomes], axis=0))
+def fit(label, counts, seconds, wholes):
+    """Print the nanoseconds for each of some counts {name: [run]} that best give the `seconds` [run].
 
-
-def random_stages(sft_times, freq, rng):
-    """Return a random first stage, and a second with longer segments."""
-    whole = np.ptp(sft_times.span) / DAY
-    days = log_uniform(rng, whole / 6, min(whole, 130))
-    length = round(log_uniform(rng, 0.4, 3) * 48) / 48  # days, in whole SFTs
-    band = (freq, freq + log_uniform(rng, 0.02, 0.1))
-    where = space(band, (-log_uniform(rng, 2e-10, 3e-9), 0), ref_time=START + whole / 2 * DAY)
-    first = Setup(int(days / length), length * DAY, log_uniform(rng, 0.2, 0.8), log_uniform(rng, 0.05, 1.2), "resample")
-
-    length *= log_uniform(rng, 1.5, 6)
-    count = 1
-    if rng.random() < 0.8 or whole > 100:
-        count = max(int(min(days * log_uniform(rng, 1, 2), whole) / length), 1)
-    mismatch = log_uniform(rng, 0.2, 0.8)
-    if count > 1:
-        second = Setup(count, length * DAY, mismatch, log_uniform(rng, 0.1, 1), "dirichlet")
-    else:
-        second = Setup(1, whole * DAY, mismatch, 1e-4, "dirichlet")
-    return build_stage(sft_times, where, first, True), build_stage(sft_times, where, second, False)
-
-
-def trial(whitened, freq, rng):
-    """Return the work and seconds of part of a random sweep, and those of refinement after it unless it is too slow."""
-    first, second = random_stages(whitened.sft_times, freq, rng)
-    estimate = workload.of_sweep(first, 1800)
-    cell_seconds = NOMINAL.seconds(estimate.work, "resample") / estimate.work[counter.BATCHES]
-    units = partition.Partition(first)
-    tile = next(tile for tile in map(units.tile, rng.permutation(units.n_tiles)) if len(tile.cell))
-    cells = rng.choice(tile.cell, int(np.clip(SECONDS / cell_seconds, 2, 200)))
-    patch = tile.patch(units.box(0), np.isin(tile.cell, cells))
-    swept = timed(lambda: engine.sweep(whitened, first, NOTHING, patch))
-
-    region = region_after(first, second, True)
-    candidate_seconds = NOMINAL.seconds(workload.of_region(second, region, 1800).work, "dirichlet")
-    if candidate_seconds > 4 * SECONDS:
-        return swept, None
-    count = int(np.clip(SECONDS / candidate_seconds, 1, 300))
-    sky = rng.choice(patch.points.place, count)  # a unit's candidates are close on the sky
-    _, spins = first.space.draw(count, rng)
-    batches = partition.refine_batches(second, region, Candidates.of(sky, spins))
-    return swept, timed(lambda: engine.merge([engine.refine(whitened, second, region, NOTHING, b) for b in batches], 0))
-
-
-def fit(kernel, runs, seconds):
-    """Print the costs of a kernel's counters that best give the `seconds` of each run, in relative terms."""
-    names = list(NANOSECONDS[kernel])
-    work = np.array([[run[0][list(counter.FLOPS).index(name)] for name in names] for run in runs], float)
-    relative = work / np.array([seconds(run[1]) for run in runs])[:, None]
+    An error counts as its share of the `wholes`, which are the seconds of all the run's kernels.
+    """
+    scale = np.sqrt(np.array(seconds) * wholes)
+    relative = np.array(list(counts.values()), float).T / scale[:, None]
     # Some counters rise and fall together. None may come out free, or the optimizer would make use of that.
-    scale = np.quantile(relative, 0.95, axis=0)
-    costs = lsq_linear(relative / scale, np.ones(len(runs)), bounds=(LEAST_SHARE, np.inf)).x / scale
-    table = {name: float(f"{cost * 1e9:.2g}") for name, cost in zip(names, costs, strict=True)}
-    print(f'"{kernel}": {table},  # scatter {np.std(relative @ costs):.0%}')
+    largest = np.quantile(relative, 0.95, axis=0)
+    costs = lsq_linear(relative / largest, seconds / scale, bounds=(LEAST_SHARE, np.inf)).x / largest
+    table = {name: float(f"{cost * 1e9:.2g}") for name, cost in zip(counts, costs, strict=True)}
+    print(f'"{label}": {table},  # scatter {np.std(relative @ costs - seconds / scale):.0%} in {len(seconds)}')
+
+
+def fit_kernel(kernel, stages, seconds, **more):
+    """Fit one kernel's counters, and any `more` counts, to the `seconds` that it took of each stage's."""
+    work = dict(zip(counter.FLOPS, np.array([stage.work for stage in stages]).T, strict=True))
+    counts = {name: work[name] for name in NANOSECONDS[kernel]} | more
+    fit(kernel, counts, [seconds(stage.seconds) for stage in stages], [stage.seconds.total for stage in stages])
 
 
 def fit_patterns(sweeps):
     """Print the power law by which the partial sums for each track fall with the tracks for each row."""
-    work = np.array([work for work, _ in sweeps], float).T
+    work = np.array([sweep.work for sweep in sweeps], float).T
     segments = work[counter.TRACKS_PLACED] / work[counter.TRACKS]
-    templates = work[counter.TRACK_ADDITIONS] / (segments - 1)
+    templates = np.array([sweep.templates for sweep in sweeps])
     patterns = (work[counter.BYTES_ADDED] / templates / np.ceil(segments / SEGMENTS) - 1) / PATTERN_COST
     per_row = work[counter.TRACKS_PLACED] / (work[counter.TRANSFORMS] + work[counter.ROWS_FILTERED])
-    shared = work[counter.BYTES_ADDED] < 0.9 * templates * segments
+    shared = (patterns > 0) & (work[counter.BYTES_ADDED] < 0.9 * templates * segments)
     slope, level = np.polyfit(np.log(per_row[shared]), np.log(patterns[shared]), 1)
-    print(f"_PATTERNS, _PATTERNS_FALL = {np.exp(level):.2g}, {-slope:.2g}  # from {shared.sum()} sweeps")
+    print(f"_PATTERNS = {np.exp(level):.2g}, _PATTERNS_FALL = {-slope:.2g}  # from {shared.sum()} sweeps")
 
 
-def main():
-    """Time the trials, and print every fit."""
-    rng = np.random.default_rng(0)
-    runs = []
-    for days, freq, duty in [(60, 100, 1.0), (365, 600, 0.75)]:
-        whitened = prepare(make_data(days, freq - 0.15, 0.4, seed=0, duty=duty))
-        runs += [trial(whitened, freq, rng) for _ in range(TRIALS)]
-    sweeps = [swept for swept, _ in runs]
-    refinements = [refined for _, refined in runs if refined]
-    fit("resample", sweeps, lambda seconds: seconds.demod)
-    fit("dirichlet", refinements, lambda seconds: seconds.demod)
-    fit("sums", [*sweeps, *refinements], lambda seconds: seconds.sums)
-    fit("layout", [*sweeps, *refinements], lambda seconds: seconds.total - seconds.demod - seconds.sums)
-    fit_patterns(sweeps)
+def report(searches):
+    """Print every fit."""
+    stages = [stage for search in searches for stage in search.counts if stage.seconds.total > LEAST_SECONDS]
+    resampled = [stage for stage in stages if stage.work[counter.TRANSFORMS]]
+    others = [stage for stage in stages if not stage.work[counter.TRANSFORMS]]
+    fit_kernel("resample", resampled, lambda seconds: seconds.demod)
+    fit_kernel("dirichlet", others, lambda seconds: seconds.demod)
+    fit_kernel("sums", stages, lambda seconds: seconds.sums)
+    crossings = [stage.crossings for stage in stages]
+    fit_kernel("layout", stages, lambda seconds: seconds.total - seconds.demod - seconds.sums, crossings=crossings)
+
+    n_sfts, n_bins, seconds = np.array([[one.n_sfts, one.n_bins, one.band_seconds] for one in searches]).T
+    fit("band", {"bands": np.ones(len(seconds)), "sfts": n_sfts, "values": n_sfts * n_bins}, seconds, seconds)
+    fit_patterns([search.counts[0] for search in searches if search.counts[0].work[counter.TRANSFORMS]])
+    print("REFERENCE_SECONDS =", {kernel: float(f"{least:.3g}") for kernel, least in kernel_seconds(36).items()})
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
+        report(list(samples(Path(folder), SEARCHES)))

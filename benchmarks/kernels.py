@@ -8,7 +8,6 @@ import numpy as np
 import pyfftw
 
 from benchmarks import weave
-from benchmarks.fitting import region_after
 from benchmarks.measure import cpu_seconds, ratio
 from cwslide.compiling import kernel
 from cwslide.data.catalog import open_catalog
@@ -19,6 +18,7 @@ from cwslide.demod.resample import Resampler
 from cwslide.demod.spectrum import spectra
 from cwslide.demod.whitened import prepare
 from cwslide.simd import LANES, aligned, load, splat, total
+from cwslide.pipeline.planning.cost.stage_model import region_after
 from cwslide.stackslide import engine, partition
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.stage import Setup, build_stage

@@ -1,9 +1,13 @@
-"""The search loops of W1 and W2 beside those of release 0.2.0, at the same settings."""
+"""The search loops of W1 and W2, and the plans for W3 and the demo, beside those of release 0.2.0."""
+
+import shutil
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks import release
-from benchmarks.measure import ratio
+import cwslide
+from benchmarks import release, year
+from benchmarks.measure import ours, process, ratio
 from tests.helpers import simulated, stage_list, write_toml
 
 WORKLOADS = [("W1", 10, {}), ("W2", 60, {"alpha": [2.0, 2.4], "delta": [0.3, 0.7]})]  # name, days, sky
@@ -32,3 +36,25 @@ def released(folder, repeats):
             f"{name}'s search loop, the release's over ours", np.array(seconds["theirs"]), np.array(seconds["ours"]), 1
         )
         print(f"  {templates['theirs']} templates against {templates['ours']}")
+
+
+def released_plans(folder, repeats):
+    """Each code makes its own plan, and pilots it. Injections then bear out ours."""
+    theirs = release.install(folder, "0.2.0")
+    demo = Path(shutil.copytree(release.ROOT / "cwslide" / "demo_files", folder / "demo"))
+    cwslide.simulate(demo / "simulate.toml", demo / "data.h5")
+    w3 = write_toml(folder / "w3.toml", year.data(folder) | {"search": {"snr": 25.9}})
+    for name, path in [("the demo", demo / "search.toml"), ("W3", w3)]:
+        saved = path.with_name("plan.toml")
+        process(ours("plan", demo / "search.toml"))  # compiles the kernels, and calibrates
+        usage = process(ours("plan", path, "--out", saved))
+        new = cwslide.plan(saved, pilot=True)
+        old = release.run(theirs, "-m", "cwslide", "plan", path, "--pilot", "--json")
+        ratio(f"{name}: the release's pilot over ours", old["pilot"]["cpu_seconds"], new["pilot"]["cpu_seconds"], 1)
+        (level,) = cwslide.campaign(saved, saved.with_suffix(""), injections=100 * repeats, threads=1)["levels"]
+        print(
+            f"  planned in {usage.wall:.0f} s; our pilot is {new['pilot']['cpu_seconds'] / new['cpu_seconds']:.2f} of "
+            f"its forecast; {level['recovered']} of {level['injections']} found, against "
+            f"{new['detection_probability']:.1%} planned, and the release's {old['detection_probability']:.1%}",
+            flush=True,
+        )

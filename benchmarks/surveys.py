@@ -37,7 +37,7 @@ def o3a(folder, repeats):
     made = cwslide.plan(folder / "plan.toml", pilot=True)
     print(*("  ".join(row) for row in survey_tables.tiers(made).rows), sep="\n")
     print(
-        f"planned in {usage.wall:.0f} s (300) and {usage.memory / 1e9:.2f} GB (2), for "
+        f"planned in {usage.wall:.0f} s (120) and {usage.memory / 1e9:.2f} GB (2), for "
         f"{show_duration(made['cpu_seconds'])}"
     )
     for band in made["pilot"]["bands"]:

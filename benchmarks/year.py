@@ -50,7 +50,7 @@ def w3(folder, repeats):
             f"  forecast over pilot {made['cpu_seconds'] / pilot['cpu_seconds']:.2f} (within 25%), of which the "
             f"pilot's error is {pilot['error'] / pilot['cpu_seconds']:.0%}; candidates forecast "
             f"{counts.round().tolist()}, found {np.round(pilot['candidates']).tolist()}; planned in {usage.wall:.0f} "
-            f"s (60) and {usage.memory / 1e9:.2f} GB",
+            f"s (30) and {usage.memory / 1e9:.2f} GB",
             flush=True,
         )
 

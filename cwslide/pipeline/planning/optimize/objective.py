@@ -15,6 +15,7 @@ from cwslide.stackslide.prediction.statistics import Response
 from cwslide.stackslide.stage import Setup
 
 _SOURCE_CANDIDATES = 12  # that one source near the target adds at each stage
+START_SECONDS = 1.0  # that any search takes to start, beside which a slight saving is not worth seeking
 _PATIENCE_SECONDS = 60.0  # for one source, at which a plan counts as twice as costly, since limits inject thousands
 _MOST_LEFT = 1000  # candidates that a search with no follow-up should leave
 _WALL = 0.97  # of the memory that is allowed, at which the cost counts double
@@ -100,13 +101,13 @@ def noise_seconds(terms: np.ndarray) -> float:
 def log_objective(terms: np.ndarray, steepness: float = 100.0) -> float:
     """Return the logarithm of what is minimised,
 
-        (noise + source) (1 + source / patience) (1 + left^2) (1 + sum memory^steepness).
+        (start + noise + source) (1 + source / patience) (1 + left^2) (1 + sum memory^steepness).
 
     `noise` and `source` are the CPU seconds for the noise and for one source. The last factor is a wall at the memory
     that is allowed.
     """
     source = terms[:, FOR_SOURCE].sum()
-    log_seconds = np.log(noise_seconds(terms) + source) + np.log1p(source / _PATIENCE_SECONDS)
+    log_seconds = np.log(START_SECONDS + noise_seconds(terms) + source) + np.log1p(source / _PATIENCE_SECONDS)
     log_left = np.logaddexp(0, 2 * np.log(terms[-1, LEFT]))
     log_wall = np.logaddexp.reduce(steepness * np.log(terms[:, MEMORY]), initial=0)
     return float(log_seconds + log_left + log_wall)

@@ -15,7 +15,7 @@ from cwslide.pipeline.planning.cost.sampling import TRIAL_SECONDS, measure
 from cwslide.pipeline.planning.cost.timings import Timings
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.ladder import with_followup
-from cwslide.pipeline.planning.optimize.objective import IN_NOISE, Objective, noise_seconds
+from cwslide.pipeline.planning.optimize.objective import IN_NOISE, START_SECONDS, Objective, noise_seconds
 from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, Budget, Choice, Optimizer
 from cwslide.pipeline.planning.optimize.placement import Stages
 from cwslide.pipeline.planning.thresholds import ALLOWANCE, with_lowest_thresholds
@@ -136,7 +136,7 @@ class Planner:
         measured = self.objective.measured_terms(stages, strength, first)
         self.objective.correct(stages, strength, measured)
         misplaced = np.abs(measured - estimated)[:, IN_NOISE].sum()
-        return first, misplaced / noise_seconds(measured)
+        return first, misplaced / (START_SECONDS + noise_seconds(measured))
 
     def _affordable(self, stages: Stages, first: Response, budget: Budget) -> float:
         """Return the weakest target whose thresholds keep some measured stages within the budget."""

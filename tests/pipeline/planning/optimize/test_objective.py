@@ -13,6 +13,7 @@ from cwslide.pipeline.planning.optimize.objective import (
     FOR_SOURCE,
     LEFT,
     MEMORY,
+    START_SECONDS,
     Objective,
     log_objective,
     noise_seconds,
@@ -63,6 +64,6 @@ def test_a_correction_reaches_other_numbers_of_stages_by_their_parts(problem_of)
 )
 def test_what_each_term_does_to_90_seconds_of_noise(column, value, expected):
     terms = np.full((2, LEFT + 1), 1e-9)
-    terms[0, 3] = 90
+    terms[0, 3] = 90 - START_SECONDS
     terms[1, column] = value
     assert np.exp(log_objective(terms)) == pytest.approx(expected)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from cwslide import InputError
 from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, MOST_STAGES, Budget, Choice, Optimizer
 from tests.helpers import DAY
-from tests.pipeline.planning.optimize.toy import Toy, stage
+from tests.pipeline.planning.optimize.toy import SECONDS, Toy, stage
 
-LEAST = np.log(8)  # of the toy, at a target of 20
+LEAST = np.log(8 * SECONDS)  # of the toy, at a target of 20
 
 
 @settings(max_examples=10)
@@ -23,7 +23,7 @@ def test_the_minimum_is_reached_from_anywhere_with_the_better_method(segments, d
 
 @pytest.mark.parametrize(("seconds", "weakest", "bought"), [(8 * 2**8, 5, 10), (8 / 2**8, 5, 40), (1e9, 15, 15)])
 def test_a_budget_buys_the_target_whose_least_cost_it_is(seconds, weakest, bought):
-    best = Optimizer(Toy(best_segments=10)).minimised(Choice((stage(30, 3),), 20), Budget(seconds, weakest))
+    best = Optimizer(Toy(best_segments=10)).minimised(Choice((stage(30, 3),), 20), Budget(SECONDS * seconds, weakest))
     assert best.strength == pytest.approx(bought, rel=0.01)
 
 

@@ -9,6 +9,7 @@ from cwslide.stackslide.stage import Setup
 from tests.helpers import DAY, START
 
 DURATION = 400 * DAY
+SECONDS = 1e6  # of each term at its best, beside which the start of a search is nothing
 
 
 def stage(segments, days, mismatch=0.5, coarse=0.5, method="dirichlet"):
@@ -41,7 +42,7 @@ class Toy:
             best = [self.best_segments, 4 * DAY * (20 / strength) ** 2, 0.3, 0.1]
             ratios = np.array([one.segments, one.segment_length, one.mismatch, one.coarse_mismatch]) / best
             terms[2 * index : 2 * index + 2, :4] = [ratios, 1 / ratios]
-        terms[:, :4] *= (20 / strength) ** 8 / len(stages) * 4.0 ** abs(len(stages) - self.best_count)
+        terms[:, :4] *= SECONDS * (20 / strength) ** 8 / len(stages) * 4.0 ** abs(len(stages) - self.best_count)
         terms[:, :4] *= 1 if stages[0].method == "dirichlet" else 2
         return terms
 
