@@ -17,8 +17,8 @@ from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.resample import Resampler
 from cwslide.demod.spectrum import spectra
 from cwslide.demod.whitened import prepare
-from cwslide.simd import LANES, aligned, load, splat, total
 from cwslide.pipeline.planning.cost.stage_model import region_after
+from cwslide.simd import LANES, aligned, load, splat, total
 from cwslide.stackslide import engine, partition
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.stage import Setup, build_stage

@@ -67,9 +67,7 @@ def paper_whole(folder, repeats):
     show(survey_tables.tiers(made))
     show(tables.plan(made))
     flop = sum(stage["flop"] for _, stage in tables.steps(made))
-    print(
-        f"{flop:.2g} flop in {show_duration(made['cpu_seconds'])}; planned in {time.process_time() - began:.0f} s"
-    )
+    print(f"{flop:.2g} flop in {show_duration(made['cpu_seconds'])}; planned in {time.process_time() - began:.0f} s")
 
 
 def remnants(folder, repeats, names=REMNANTS):

@@ -53,11 +53,11 @@ def sampled(monkeypatch, seconds, toplist=None):
 
     plan = Stub(setups=[0, 1], forecast=[Stub(templates=9600), None], seconds=lambda _: 200)
     space = Stub(spins=np.array([[100, 101]]))
-    band = Stub(stages=[0, 1], plan=plan, space=space, hierarchy=Stub(partition=Stub(unit=unit)))
+    band = Stub(index=0, stages=[0, 1], plan=plan, space=space, hierarchy=Stub(partition=Stub(unit=unit)))
     search = Stub(band_seconds=[50], tier_shares=[0.25], settings=Stub(toplist=toplist), problem=Stub(listed=None))
     search.wanted_units = lambda band, size: 6e11 / size  # the band's operations
-    search.count_units, search.search_unit = lambda band, size: round(7.2e11 / size), search_unit
-    monkeypatch.setattr(pilot.tasks, "clean_band", lambda *_: Stub(recipe=Stub(units=30), seconds=7))
+    search.count_units, search.search_unit = lambda band, size=2.4e10: round(7.2e11 / size), search_unit
+    monkeypatch.setattr(pilot.tasks, "clean_band", lambda *_: Stub(recipe=None, seconds=7))
     monkeypatch.setattr(pilot.tasks, "open_band", lambda *_: band)
     monkeypatch.setattr(pilot.tasks, "follow_up_band", lambda *_: (None, Stub(seconds=4)))
     monkeypatch.setattr(pilot, "price", lambda *_: 36)
