@@ -38,6 +38,7 @@ LONG = {
     **dict.fromkeys(["w3", "w3_injections", "w3_kernels", "w3_targets", "mirror"], "year"),
     **dict.fromkeys(["sco_x1", "orbits", "capped_noise", "w4", "coherent"], "binaries"),
     "wide": "system",
+    "young": "young",
     "agreement": "injections",
     "conditions": "conditions",
     **dict.fromkeys(["weak", "false_alarms", "sparse", "artefacts", "vetoes"], "trust"),

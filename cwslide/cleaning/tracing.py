@@ -46,9 +46,10 @@ def trace(power: PowerMap, feature: Feature, space: Space, freedom: Freedom) -> 
     peaks = maximise(starts.whitened, sources, freedom, starts.segments, FADES)
     if space.is_binary:
         return peaks
-    if len(peaks) and is_whole(starts.whitened, source_at(peaks, space.ref_time), peaks.value[0]):
+    is_network = len(sft_times.detectors) > 1  # in one detector, a wrong direction can keep nearly all of the power
+    if len(peaks) and is_network and is_whole(starts.whitened, source_at(peaks, space.ref_time), peaks.value[0]):
         return peaks
-    if not len(peaks) and len(sft_times.detectors) > 1 and not power.is_sparse:
+    if not len(peaks) and is_network and not power.is_sparse:
         return peaks  # the delays between the detectors would have led to any source
 
     # The climb may have started in the wrong direction, which only the antenna pattern tells from the right one. That

@@ -8,6 +8,14 @@ from cwslide.cleaning.glitches import count_spikes, find_glitches, too_many
 from cwslide.data.patches import Glitch
 
 
+def test_a_line_makes_no_spike_where_a_strip_steps_or_first_meets_it():
+    first_bins = np.array([64, 64, 32, 32])
+    power = np.zeros((4, 100))
+    power[np.arange(4), 100 - first_bins] = power[2:, 20] = 100  # the second is in the padding of the first two
+    power[2, 50] = 100
+    assert count_spikes(power, first_bins).tolist() == [0, 0, 1, 0]
+
+
 def test_a_spike_is_high_sudden_and_a_maximum():
     power = np.zeros((5, 40))
     power[:, 5] = 100  # a steady line

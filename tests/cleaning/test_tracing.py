@@ -86,11 +86,12 @@ def test_only_the_highest_distinct_tops_climb_on(climb):
     [
         ("network", [40], [60], [60, 40]),
         ("network", [], None, []),
-        ("one detector", [50], None, [50]),
+        ("network", [50], None, [50]),
         ("one detector", [40], [60], [60, 40]),
         ("one detector", [40], [30], [40]),
         ("one detector", [], [], []),
         ("sparse network", [], [60], [60]),
+        ("one detector", [50], [55], [55, 50]),
     ],
 )
 def test_exact_climbs_follow_only_a_doubtful_first_try_and_count_if_higher(monkeypatch, data, quick, exact, values):

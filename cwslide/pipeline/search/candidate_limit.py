@@ -10,7 +10,7 @@ of its loudest. `expected` is the number that the plan forecasts for noise in th
 
 Three details complete it:
 
-- Slices of the band take turns to give their loudest (`loudest_in_turn`), so a line cannot crowd out the whole band.
+- Intervals of the band take turns to give their loudest (`loudest_in_turn`), so a line cannot crowd out the whole band.
 - The crossings are limited in the same way before they are clustered, with a far larger spare. Memory bounds them too,
   at `unit.MOST_HELD`.
 - Where the first stage has too many, those that look like a line in one detector are dropped first (`unit.select`).
@@ -55,24 +55,24 @@ def limit_of(plan: Plan, stage: int, share: float, default_spare: int = 100) -> 
     return Limit(crossings, MARGIN * forecast.candidates * share + spare)
 
 
-def slice_width(band: Space, slices: int = 64) -> float:
-    """Return the width in Hz of the slices of a band that take turns."""
-    return max(band.widths[0] / slices, 1e-6)  # a band of one frequency has one slice
+def interval_width(band: Space, intervals: int = 64) -> float:
+    """Return the width in Hz of the intervals of a band that take turns."""
+    return max(band.widths[0] / intervals, 1e-6)  # a band of one frequency has one interval
 
 
 def loudest_in_turn(candidates: Candidates, limit: float, width: float) -> tuple[Candidates, Candidates]:
     """Split candidates, which come loudest first, into at most `limit` that go on, and the rest.
 
-    Slices of frequency `width` Hz wide take turns: each gives its loudest, then its second loudest, and so on. A line
+    Intervals of frequency `width` Hz wide take turns: each gives its loudest, then its second loudest, and so on. A line
     then raises the threshold only near its own frequency, and cannot crowd out the rest of the band.
     """
     if len(candidates) <= limit:
         return candidates, Candidates()
-    slices = (candidates.spins[:, 0] // width).astype(np.int64)
-    by_slice = np.argsort(slices, kind="stable")
-    first_of_slice = np.searchsorted(slices[by_slice], slices[by_slice])
-    turn = np.empty(len(slices), np.int64)
-    turn[by_slice] = np.arange(len(slices)) - first_of_slice
-    goes_on = np.zeros(len(slices), bool)
+    intervals = (candidates.spins[:, 0] // width).astype(np.int64)
+    by_interval = np.argsort(intervals, kind="stable")
+    first_of_interval = np.searchsorted(intervals[by_interval], intervals[by_interval])
+    turn = np.empty(len(intervals), np.int64)
+    turn[by_interval] = np.arange(len(intervals)) - first_of_interval
+    goes_on = np.zeros(len(intervals), bool)
     goes_on[np.argsort(turn, kind="stable")[: int(limit)]] = True
     return candidates[goes_on], candidates[~goes_on]

@@ -17,7 +17,7 @@ from cwslide.followup.maximise.frame import source_at, template_of
 from cwslide.followup.maximise.peak import Peak
 from cwslide.pipeline.planning.ladder import LADDER_SFT_BINS
 from cwslide.pipeline.search.band import Band
-from cwslide.pipeline.search.candidate_limit import slice_width
+from cwslide.pipeline.search.candidate_limit import interval_width
 from cwslide.pipeline.search.counts import SearchCounts
 from cwslide.pipeline.search.disturbances import left_out
 from cwslide.pipeline.search.unit import refine, selection_of
@@ -62,7 +62,7 @@ class BandFollowUp:
         removed = 0
         while len(peaks) and misses_in_a_row < MOST_MISSES:
             if removed == MOST_OUTLIERS:
-                self.counts.note(left_out(len(self.band.stages) - 1, peaks, slice_width(self.band.space)))
+                self.counts.note(left_out(len(self.band.stages) - 1, peaks, interval_width(self.band.space)))
                 return
             top = peaks[:1]
             peaks = peaks[1:]

@@ -14,7 +14,7 @@ from cwslide.followup.threshold import gate
 from cwslide.followup.vetoes.consistency import like_lines
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.search.band import Band
-from cwslide.pipeline.search.candidate_limit import BATCH, Limit, limit_of, loudest_in_turn, slice_width
+from cwslide.pipeline.search.candidate_limit import BATCH, Limit, interval_width, limit_of, loudest_in_turn
 from cwslide.pipeline.search.counts import SearchCounts
 from cwslide.pipeline.search.disturbances import Disturbance, left_out
 from cwslide.stackslide import engine
@@ -89,7 +89,7 @@ def select(band: Band, stage: int, crossings: Outcome, limit: Limit, counts: Sea
     """Cluster a stage's crossings, and return the candidates that go on. What the limit leaves out is noted."""
     began = cpu_time()
     own = counts.stages[stage]
-    width = slice_width(band.space)
+    width = interval_width(band.space)
     own.count(crossings)
     if crossings.crossings > len(crossings.kept):
         counts.note([Disturbance.of_overflow(stage, band.space, crossings)])

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cwslide.pipeline.search import unit
-from cwslide.pipeline.search.candidate_limit import Limit, limit_of, loudest_in_turn, slice_width
+from cwslide.pipeline.search.candidate_limit import Limit, interval_width, limit_of, loudest_in_turn
 from cwslide.pipeline.search.counts import SearchCounts, TopList
 from cwslide.pipeline.search.disturbances import Disturbance, left_out, merged
 from cwslide.stackslide.engine import Outcome, Seconds, Selection
@@ -43,7 +43,7 @@ def test_a_loud_crowd_at_one_frequency_takes_only_the_turns_that_others_leave():
 
 
 @given(st.integers(0, 200), st.integers(0, 60), st.integers(0, 1000))
-def test_in_each_slice_those_followed_are_louder_than_those_left_out(count, limit, seed):
+def test_in_each_interval_those_followed_are_louder_than_those_left_out(count, limit, seed):
     rng = np.random.default_rng(seed)
     followed, rest = loudest_in_turn(at(100 + rng.random(count) ** 3, 50 + 50 * rng.random(count)), limit, 0.125)
     assert len(followed) == min(count, limit) and len(followed) + len(rest) == count
@@ -51,8 +51,8 @@ def test_in_each_slice_those_followed_are_louder_than_those_left_out(count, limi
         assert (followed.value[followed.spins[:, 0] // 0.125 == freq // 0.125] >= value).all()
 
 
-def test_a_band_has_64_slices():
-    assert slice_width(small.planned().band(0).space) == pytest.approx(0.02 / 64)
+def test_a_band_has_64_intervals():
+    assert interval_width(small.planned().band(0).space) == pytest.approx(0.02 / 64)
 
 
 def test_each_group_that_is_left_out_is_a_disturbance_with_the_threshold_that_held():

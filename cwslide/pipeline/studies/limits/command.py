@@ -14,7 +14,7 @@ from cwslide.errors import InputError
 from cwslide.pipeline.execution import journal
 from cwslide.pipeline.problem.bands import Bands
 from cwslide.pipeline.search import tasks
-from cwslide.pipeline.search.candidate_limit import slice_width
+from cwslide.pipeline.search.candidate_limit import interval_width
 from cwslide.pipeline.search.driver import Driver
 from cwslide.pipeline.search.finished import open_finished
 from cwslide.pipeline.search.planned import Search
@@ -165,13 +165,13 @@ class _Study:
 def raised_threshold(search: Search, disturbed: Record) -> RaisedThreshold:
     """Return the threshold that held in one of the `disturbed` parts of a search's summary.
 
-    Candidates compete within a slice of frequency, whatever their direction. So the threshold is taken to hold over
-    the whole sky, and for a slice beyond those that were left out. Where a summary states none, all there is lost.
+    Candidates compete within an interval of frequency, whatever their direction. So the threshold is taken to hold
+    over the whole sky, and one interval beyond those that were left out. Where none is stated, all there is lost.
     """
     low, high = disturbed["freq"]
     bands = search.problem.bands
     band = bands.in_range(int(bands.range_at((low + high) / 2))).start
-    margin = slice_width(bands[band])
+    margin = interval_width(bands[band])
     if "planned_threshold" not in disturbed:
         return RaisedThreshold(low - margin, high + margin, planned=0, held=np.inf, dof=0)
     stages = search.plan_of(band).forecast

@@ -1,6 +1,7 @@
 """An injection is the search itself on a small region, with one rule for "found"."""
 
 from dataclasses import replace
+from types import SimpleNamespace as Stub
 
 import numpy as np
 import pytest
@@ -36,6 +37,29 @@ def test_a_loud_injection_is_found_at_its_snr_and_a_faint_one_is_lost(noise, in_
     assert found["two_f"] == pytest.approx(404, abs=4 * 40)
     assert set(found["pulls"]) == {"freq", "f1dot"} and np.abs(list(found["pulls"].values())).max() < 4
     assert recovered(1, in_box, noise)["lost_at"] == "stage 1"
+
+
+@pytest.mark.parametrize(
+    ("is_slanted", "candidates", "found_with", "tries"),
+    [(True, 4, 3, [3]), (True, 4, None, [3, None]), (True, 3, None, [3]), (False, 4, None, [None])],
+)
+def test_a_strip_tries_its_loudest_candidates_first_and_then_all(
+    monkeypatch, is_slanted, candidates, found_with, tries
+):
+    tried = []
+
+    def search(search, band, first_stage, most):
+        tried.append(most)
+        detections = [Outlier(SOURCE, 300.0, {})] if most == found_with else []
+        return Stub(detections=detections, counts=Stub(stages=[Stub(candidates=1), Stub(candidates=candidates)]))
+
+    monkeypatch.setattr(recovery, "search_injected", search)
+    for name in ("box_round", "is_of", "lost_at"):
+        monkeypatch.setattr(recovery, name, lambda *_: True)
+    trial = Stub(injected=lambda raw, source, narrow: tried.append(narrow), strength=1, number=0)
+    background = Stub(raw=Stub(whitened=Stub(is_slanted=is_slanted)), cleaned=None, search=None)
+    recovery.recover(background, trial, source=SOURCE)
+    assert tried == [is_slanted, *tries]
 
 
 def test_without_a_follow_up_passing_the_last_stage_is_success():

@@ -130,8 +130,8 @@ def test_a_populations_angles_fill_their_ranges():
     assert (source.freq, source.cosi, source.psi, source.phi0) == pytest.approx((101.5, 0.5, np.pi / 8, 1.5 * np.pi))
 
 
-def test_a_raised_threshold_holds_for_a_slice_beyond_its_range(monkeypatch):
-    monkeypatch.setattr(command, "slice_width", lambda band: band.widths[0] / 8)
+def test_a_raised_threshold_holds_for_an_interval_beyond_its_range(monkeypatch):
+    monkeypatch.setattr(command, "interval_width", lambda band: band.widths[0] / 8)
     problem = Stub(bands=bands([(96, 100)], [(100, 102)]))
     search = Stub(problem=problem, plan_of=lambda band: Stub(forecast=[Stub(dof=40), Stub(dof=8)]))
     part = {"freq": [100, 102], "stage": 1, "threshold": 300}
