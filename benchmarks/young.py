@@ -1,5 +1,6 @@
 """The paper's own search at 800 Hz: what a slice, a unit, an injection and a loud source cost, in time and memory."""
 
+import gc
 import resource
 import time
 from contextlib import contextmanager
@@ -52,7 +53,8 @@ def young(folder, repeats):
     with measured("reading a slice"):
         band = search.band(problem.typical_index)
     with measured("cleaning it"):
-        count = tasks.clean_band(search, band.index).recipe.units
+        tasks.clean_band(search, band.index)
+    count = search.count_units(band, size=2e10)  # about a second each, as in a pilot
     for unit in np.random.default_rng(0).integers(count, size=repeats).tolist():
         with measured(f"one of its {count} units"):
             search.search_unit(band, unit, count)
@@ -63,8 +65,11 @@ def young(folder, repeats):
             record = recover(Background(search, trial.band_index(problem)), trial)
         print(f"  2F {record['two_f']}, lost at {record['lost_at']}")
 
+    survey = search.survey
+    del search
+    gc.collect()
     problem = problem_in(folder, signal=[LOUD | {"snr": 300}], line=[COMB])
-    search = Search(problem, search.survey.with_data_of(problem))
+    search = Search(problem, survey.with_data_of(problem))
     index = problem.band_of(Source(ref_time=problem.space.ref_time, **LOUD))
     with measured("simulating, cleaning and following up a source of SNR 300 under a comb"):
         cleaned = tasks.clean_band(search, index)

@@ -11,6 +11,7 @@ BASE_BYTES = 3.5e8  # of Python and the libraries, once the kernels are loaded
 BAND_COPIES = 7  # of a band's SFTs that are held at the peak, while a loud source is subtracted beside a line
 RECORD_BYTES = 110  # for a candidate on record, with the copies that sorting makes
 _THREAD_BYTES = 4e7  # of one thread's buffers, apart from its spectra of 2F
+_MOST_STAGES = 8  # that fill their records, in the longest plan
 _USED = 0.95  # the share of `memory` that is planned for; the rest is a margin, and as much again is for the record
 
 
@@ -45,12 +46,12 @@ class Budget:
         buffers = min(2 * thread_bytes(MAX_ROWS_BYTES), self.memory / 5)
         return (_USED * self.memory - BASE_BYTES - buffers - self._record_bytes) / BAND_COPIES
 
-    def record_limit(self, is_sliced: bool, stages: int = 8) -> int:
-        """Return the most candidates of a stage on record. Slices leave just enough room for that many `stages`."""
+    def record_limit(self, is_sliced: bool) -> int:
+        """Return the most candidates of a stage on record. Slices leave just enough room for a long plan's."""
         usual = int(self.spare_bytes / 1500)
         if not is_sliced:
             return usual
-        return min(usual, int(self._record_bytes / (stages * RECORD_BYTES)))
+        return min(usual, int(self._record_bytes / (_MOST_STAGES * RECORD_BYTES)))
 
     def held_bands(self, band_bytes: float) -> int:
         """Return how many bands of that size a process may work on at once: two if they fit, and otherwise one."""

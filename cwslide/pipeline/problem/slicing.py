@@ -23,6 +23,8 @@ from cwslide.signals.geometry import DAY
 from cwslide.signals.source import spin_shift
 
 LEAST_BINS = 100  # that a band's tracks may spread over, however little memory there is: about a running median
+_F1DOT_SHARE = 1 / 4  # the least of a strip's room that goes to f1dot: one spin's even share of the four
+_USUAL_SPAN = 30 * DAY  # of a first stage, as in the paper's search. It only shares out the work among the bands.
 
 
 class Cut(NamedTuple):
@@ -91,10 +93,10 @@ def parts_within(spreads: np.ndarray, room: float) -> np.ndarray:
     """Return the parts [4] to cut each spin's range into, so that their `spreads` [4] add up to at most `room`.
 
     A cut in f1dot costs least, since a stage has the most steps along it, and templates reach only a step past each
-    cut. So the other spins are cut, the widest first, only until they leave f1dot a quarter of the room.
+    cut. So the other spins are cut, the widest first, only until they leave f1dot its least share of the room.
     """
     others = spreads * [1, 0, 1, 1]
-    allowed = 3 / 4 * room
+    allowed = (1 - _F1DOT_SHARE) * room
     parts = np.maximum(np.ceil(others / allowed), 1)
     while np.sum(others / parts) > allowed:
         parts[np.argmax(others / parts)] += 1
@@ -129,7 +131,7 @@ def spin_down_steps(boxes: np.ndarray, duration: float) -> np.ndarray:
     No plan is known yet, so the stage is taken to have segments of a day, over at most a month. Each spin-down has one
     step, and one more for each 1 / day hertz by which its range moves a track in that time.
     """
-    levers = spin_shift(min(duration, 30 * DAY) / 2)[0, 1:]
+    levers = spin_shift(min(duration, _USUAL_SPAN) / 2)[0, 1:]
     widths = boxes[:, 1:, 1] - boxes[:, 1:, 0]
     return np.prod(1 + widths * levers * DAY, axis=1)
 

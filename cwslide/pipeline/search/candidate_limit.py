@@ -63,8 +63,8 @@ def interval_width(band: Space, intervals: int = 64) -> float:
 def loudest_in_turn(candidates: Candidates, limit: float, width: float) -> tuple[Candidates, Candidates]:
     """Split candidates, which come loudest first, into at most `limit` that go on, and the rest.
 
-    Intervals of frequency `width` Hz wide take turns: each gives its loudest, then its second loudest, and so on. A line
-    then raises the threshold only near its own frequency, and cannot crowd out the rest of the band.
+    Intervals of frequency `width` Hz wide take turns: each gives its loudest, then its second loudest, and so on.
+    A line then raises the threshold only near its own frequency, and cannot crowd out the rest of the band.
     """
     if len(candidates) <= limit:
         return candidates, Candidates()

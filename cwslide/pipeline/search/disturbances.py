@@ -45,7 +45,7 @@ class Disturbance(NamedTuple):
 
 
 def left_out(stage: int, dropped: Candidates, width: float) -> list[Disturbance]:
-    """Return a disturbance for each group of dropped candidates. A gap of two intervals of `width` Hz parts two groups."""
+    """Return a disturbance for each group of dropped candidates. A gap of twice `width` Hz parts two groups."""
     order = np.argsort(dropped.spins[:, 0])
     gaps = np.diff(dropped.spins[order, 0])
     groups = np.split(order, np.flatnonzero(gaps > 2 * width) + 1)

@@ -55,7 +55,7 @@ def test_sources_in_a_slice_and_on_its_edges_are_each_found_once(tmp_path):
 def test_lines_and_combs_that_cross_the_strips_make_no_detection_and_no_flood(tmp_path, lines):
     result = cwslide.search(young(tmp_path, stars=[], line=lines), threads=1)
     assert_found(result, [])
-    assert result.stages[0]["crossings"] < 1000  # Gaussian noise has 9, and the lines, if left in, over 100,000
+    assert result.stages[0]["crossings"] < 1000  # Gaussian noise has 9
     assert_found(cwslide.search(young(tmp_path, STARS[:1], line=lines), threads=1), STARS[:1])
 
 

@@ -52,6 +52,7 @@ def search_injected(
         Driver(small, workers, state).run([injected.index])
     counts = state.closed_totals()[small.tiers[injected.index]]
     cleaned = small.band(injected.index, state.cleaned[injected.index].recipe.cleaning)
+    small.forget()
     return Found(state.final(injected.index)[0], counts, cleaned)
 
 
@@ -71,6 +72,11 @@ class InjectedSearch(Search):
         if cleaning not in self._bands:
             self._bands[cleaning] = self._injected.with_data(self._injected.data.cleaned_as(cleaning))
         return self._bands[cleaning]
+
+    def forget(self) -> None:
+        """Let go of the injected data. Its caches refer back to it, so it may itself outlive many more injections."""
+        self._bands.clear()
+        del self._injected, self._first_stage
 
     def clean(self, band: Band) -> Cleaned:
         """Clean the injected data, so that a source that cleaning would remove is lost."""
