@@ -1,10 +1,12 @@
 """Reading and cleaning the SFTs of a problem's bands."""
 
+import gc
 from functools import lru_cache
 from typing import Any
 
 from cwslide.cleaning.clean import Cleaned, clean
 from cwslide.cleaning.course import Course
+from cwslide.data.sfts import BATCH_BYTES
 from cwslide.followup.residual import Residual
 from cwslide.pipeline.datasets.coverage import read_band, read_strip
 from cwslide.pipeline.problem.problem import Problem
@@ -32,6 +34,8 @@ class Reader:
         """Return a band's SFTs, with nothing taken out but the lines that the user listed."""
         if self.problem.held_bands == 1:  # the last must go before the next is read
             self.forget()
+        if self.problem.band_bytes > BATCH_BYTES:  # planning's sample of the noise may linger in a cycle of references
+            gc.collect()
         return read_for(self.problem, self.problem.bands[index], self.problem.bands.is_slanted[index])
 
     def _clean(self, index: int) -> Cleaned:
