@@ -9,15 +9,15 @@ from tests.helpers import DAY, START, write_toml
 KINDS = ("sky", "patch", "directed", "binary")
 
 
-def random_problem(folder, seed, longest_days=730):
+def random_problem(folder, seed):
     """Return the settings of a random search with no target. Its data are simulated as they are read."""
     rng = np.random.default_rng([23, seed])
     kind = KINDS[seed % len(KINDS)]
-    days = log_uniform(rng, 1, longest_days)
+    days = 730 ** rng.random() ** 0.5  # most are long, since a search of a few days costs almost nothing
     freq = round(log_uniform(rng, 20, 2000), 1)
     space = {"freq": [freq, freq + round(log_uniform(rng, 0.01, 0.3), 3)]}
     space |= random_places(rng, kind, days)
-    age = log_uniform(rng, 40, 1e6) * YEAR
+    age = log_uniform(rng, 40, 1e5) * YEAR
     if kind == "binary":
         age *= 100
     space |= random_spin_downs(rng, freq, age)
@@ -75,8 +75,8 @@ def random_target(seed):
     """Return a random target of each kind in turn, as the keys of [search]."""
     rng = np.random.default_rng([24, seed])
     targets = [
-        {"snr": log_uniform(rng, 12, 45)},
-        {"depth": log_uniform(rng, 5, 60)},
+        {"snr": log_uniform(rng, 10, 30)},
+        {"depth": log_uniform(rng, 15, 100)},
         {"budget": log_uniform(rng, 3, 1e9)},
     ]
     return targets[seed % len(targets)]

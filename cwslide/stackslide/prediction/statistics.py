@@ -87,7 +87,7 @@ class Response:
             last_x = x
             last_miss = miss
             x = x - miss / slope
-            is_stalled = step >= 30  # on a plateau, between signals of very unequal power
+            is_stalled = step >= 4 and step % 2 == 0  # on a plateau, between signals of very unequal power
             if is_stalled or not low < x < high:
                 x = (low + high) / 2
         return float(x)

@@ -23,6 +23,7 @@ LOUDEST_TARGET = 1000.0  # SNR, at which thresholds pass no noise, so that a lou
 _TOLERANCE = 0.03  # the share of the cost that a further step, or a further stage, must save
 _HOPEFUL = 0.1  # the share by which another number of stages may cost more, and yet be worth minimising
 _BENDS = (0.7, 2.0, 6.0)  # of the smooth model, for a bold, a fair and a short step
+_TARGET_REACH = 0.25  # in the target's logarithm, over which the smooth model holds
 _USUAL_MISMATCH = 0.5  # at which a new stage starts
 
 
@@ -50,21 +51,25 @@ class Optimizer:
         is_fresh = self.forecaster.search.mode == "fresh"
         self.placer = Placer(self.forecaster.sft_times, self.problem.duration, is_fresh)
 
-    def minimised(self, start: Choice, budget: Budget | None = None, most_steps: int = 40) -> Choice:
+    def minimised(self, start: Choice, budget: Budget | None = None) -> Choice:
         """Return the best stages of the same number as those of `start`. With a budget, the target moves too."""
         stages, strength = start
-        for _ in range(most_steps):
+        reach = _TARGET_REACH
+        move = 0.0  # of the target's logarithm
+        while True:
             stages = self._with_best_methods(stages, strength)
             model = SmoothModel.fitted(self.objective, self.placer, stages, strength)
             if budget:
-                strength = affordable_in(model, budget)
+                strength = affordable_in(model, budget, reach)
+            last_move = move
+            move = np.log(strength / model.strength)
+            if move * last_move < 0:  # it has overshot
+                reach = abs(move) / 2
             before = self.objective.value(stages, strength)
             stages = self.cheapest([stages, *(model.best(strength, bend) for bend in _BENDS)], strength)
             gain = before - self.objective.value(stages, strength)
-            target_move = abs(np.log(strength / model.strength))
-            if gain < _TOLERANCE and target_move < _TOLERANCE / 3:
-                break
-        return Choice(stages, strength)
+            if gain < _TOLERANCE and abs(move) < _TOLERANCE / 3:
+                return Choice(stages, strength)
 
     def with_best_count(self, start: Choice) -> Choice:
         """Return the best stages of any number, by adding or else dropping one at a time for as long as that pays."""
@@ -149,15 +154,15 @@ class Optimizer:
         return self.placer.rounded(stages, settings_of(stages))
 
 
-def affordable_in(model: SmoothModel, budget: Budget, reach: float = 1.25) -> float:
-    """Return the target whose least cost in the model is the budget, or the nearest within a factor `reach`."""
+def affordable_in(model: SmoothModel, budget: Budget, reach: float) -> float:
+    """Return the target whose least cost in the model is the budget, or the nearest within exp(`reach`)."""
     bend = _BENDS[1]
 
     def log_excess(strength: float) -> float:
         terms = model.terms(model.minimum(strength, bend), strength, bend)
         return np.log(noise_seconds(terms) / budget.seconds)
 
-    low, high = np.clip(model.strength * np.array([1 / reach, reach]), budget.weakest, LOUDEST_TARGET)
+    low, high = np.clip(model.strength * np.exp([-reach, reach]), budget.weakest, LOUDEST_TARGET)
     if log_excess(low) <= 0:
         return float(low)
     if log_excess(high) >= 0:
