@@ -33,25 +33,22 @@ class Budget:
         return max(self.memory - 5e8, 2e7)
 
     @property
-    def whole_band_bytes(self) -> float:
-        """The most that one copy of a range's SFTs can have, beside the least of stages, if it is to stay uncut."""
-        return (_USED * self.memory - BASE_BYTES - 2 * thread_bytes(0)) / BAND_COPIES
-
-    @property
     def slice_bytes(self) -> float:
-        """What one copy of a slice's SFTs may have, so that any stages fit beside it.
+        """What one copy of a band's SFTs may have, so that any stages fit beside it. A larger range is sliced.
 
         With little memory, the threads' buffers are left only a fifth of it.
         """
         buffers = min(2 * thread_bytes(MAX_ROWS_BYTES), self.memory / 5)
         return (_USED * self.memory - BASE_BYTES - buffers - self._record_bytes) / BAND_COPIES
 
-    def record_limit(self, is_sliced: bool) -> int:
-        """Return the most candidates of a stage on record. Slices leave just enough room for a long plan's."""
-        usual = int(self.spare_bytes / 1500)
-        if not is_sliced:
-            return usual
-        return min(usual, int(self._record_bytes / (_MOST_STAGES * RECORD_BYTES)))
+    def record_limit(self, held_bytes: float) -> int:
+        """Return the most candidates of a stage on record, beside one copy of the held bands that takes `held_bytes`.
+
+        A long plan's record must fit in its own share of the memory, and in what smaller bands leave of theirs.
+        """
+        left_by_bands = BAND_COPIES * max(self.slice_bytes - held_bytes, 0)
+        room = (self._record_bytes + left_by_bands) / (_MOST_STAGES * RECORD_BYTES)
+        return int(min(self.spare_bytes / 1500, room))
 
     def held_bands(self, band_bytes: float) -> int:
         """Return how many bands of that size a process may work on at once: two if they fit, and otherwise one."""

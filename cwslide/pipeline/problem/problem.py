@@ -167,8 +167,8 @@ class Problem:
 
     @property
     def _slicer(self) -> Slicer:
-        whole_bins = np.inf if self.is_level_only else self._budget.whole_band_bytes / self._bin_bytes
         slice_bins = self._budget.slice_bytes / self._bin_bytes
+        whole_bins = np.inf if self.is_level_only else slice_bins
         return Slicer(self.doppler, self.space.ref_time, self.catalog.t_sft, whole_bins, slice_bins)
 
     @property
@@ -194,8 +194,8 @@ class Problem:
     def record_limit(self) -> int:
         """The most candidates of a stage that are kept on record."""
         search = self.config.search
-        is_sliced = len(self.bands) > len(self.bands.ranges)
-        return search.toplist or search.max_candidates or self._budget.record_limit(is_sliced)
+        held_bytes = -np.inf if self.is_level_only else self.held_bands * self.band_bytes  # an old run keeps its record
+        return search.toplist or search.max_candidates or self._budget.record_limit(held_bytes)
 
     @cached_property
     def _typical_range(self) -> int:

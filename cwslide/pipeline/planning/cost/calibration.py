@@ -69,7 +69,7 @@ def _read(path: Path) -> Timings | None:
     return None
 
 
-def calibrate(repeats: int = 12) -> Timings:
+def calibrate(repeats: int = 30) -> Timings:
     """Return this machine's timings, from the time that its kernels take for a small search of noise."""
     seconds = kernel_seconds(repeats)
     return Timings({kernel: seconds[kernel] / REFERENCE_SECONDS[kernel] for kernel in NANOSECONDS})

@@ -26,15 +26,16 @@ def test_memory_counts_the_records_of_all_stages_and_the_spectra_of_one():
     assert needs(candidates=1e15) == pytest.approx(needs(candidates=10**6))
 
 
+@pytest.mark.parametrize("share", [0.5, 1])
 @pytest.mark.parametrize("memory", [2.1e9, 8e9])
-def test_the_greediest_stages_just_fit_beside_a_slice_and_the_least_beside_a_whole_band(memory):
+def test_the_greediest_stages_just_fit_beside_a_large_band(memory, share):
     budget = Budget(memory)
-    sliced = {"band_bytes": budget.slice_bytes, "held_bands": 1, "record_limit": budget.record_limit(is_sliced=True)}
-    assert needs(1e15, 1e15, stages=8, **sliced) == pytest.approx(0.95 * memory, rel=1e-6)
-    assert needs(band_bytes=budget.whole_band_bytes, held_bands=1) == pytest.approx(0.95 * memory)
+    band_bytes = share * budget.slice_bytes
+    band = {"band_bytes": band_bytes, "held_bands": 1, "record_limit": budget.record_limit(band_bytes)}
+    assert needs(1e15, 1e15, stages=8, **band) == pytest.approx(0.95 * memory, rel=1e-6)
 
 
 def test_two_bands_are_held_if_they_are_no_larger_than_one_slice():
     budget = Budget(2e9)
     assert [budget.held_bands(share * budget.slice_bytes) for share in (0.49, 0.51)] == [2, 1]
-    assert budget.record_limit(is_sliced=False) == 10**6
+    assert budget.record_limit(1e7) == 10**6
