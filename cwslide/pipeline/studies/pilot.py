@@ -96,7 +96,7 @@ def sample_units(
     band_seconds = search.band_seconds[band.index]
     flop_per_second = search.wanted_units(band, size=1.0) / band_seconds
     count = max(search.count_units(band), search.count_units(band, size=0.6 * flop_per_second))
-    size = int(min(max(seconds / band_seconds * count, 12), count))
+    size = int(min(max(seconds / band_seconds * count, 2), count))
     offsets = rng.random(size) if size < count else np.zeros(size)
     units = [min(int((stratum + offset) * count / size), count - 1) for stratum, offset in enumerate(offsets)]
     _run_unit(search, band, units[0], count)  # loads the kernels

@@ -54,6 +54,11 @@ class Objective:
         terms = self.terms(stages, strength, is_exact)
         return np.inf if terms is None else log_objective(terms)
 
+    def seconds(self, stages: Stages, strength: float) -> float:
+        """Return the CPU seconds of some stages in noise. They are infinite if the stages cannot be run."""
+        terms = self.terms(stages, strength)
+        return np.inf if terms is None else noise_seconds(terms)
+
     def measured_terms(self, stages: Stages, strength: float, first: Response) -> np.ndarray:
         """Return the terms with the work that has been measured, and with the `first` stage's Monte Carlo response."""
         return self._terms_by(self.forecaster, stages, strength, first)

@@ -4,6 +4,7 @@ There is one method. It fits the `SmoothModel` round some stages, moves to that 
 there, until the cost stops falling. `Optimizer.rounded` then picks a first stage nearby that suits the FFT's sizes.
 """
 
+import bisect
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -23,7 +24,7 @@ LOUDEST_TARGET = 1000.0  # SNR, at which thresholds pass no noise, so that a lou
 _TOLERANCE = 0.03  # the share of the cost that a further step, or a further stage, must save
 _HOPEFUL = 0.1  # the share by which another number of stages may cost more, and yet be worth minimising
 _BENDS = (0.7, 2.0, 6.0)  # of the smooth model, for a bold, a fair and a short step
-_TARGET_REACH = 0.25  # in the target's logarithm, over which the smooth model holds
+_TARGET_REACH = 0.15  # in the target's logarithm, over which the smooth model holds
 _USUAL_MISMATCH = 0.5  # at which a new stage starts
 
 
@@ -109,6 +110,19 @@ class Optimizer:
             count = self.forecaster.search.stages or 1
             raise InputError(f"The data are too short or sparse for {count} stages. Ask for fewer, or give them.")
         return Choice(stages, strength)
+
+    def first_guess_within(self, budget: Budget) -> Choice:
+        """Return the first guess for the weakest target that it can afford, among targets that differ by a fifth.
+
+        Stages that suit a much louder target would pass all the noise, and then no slope would lead to better ones.
+        """
+
+        def is_affordable(strength: float) -> bool:
+            return self.objective.seconds(*self.first_guess(strength)) <= budget.seconds
+
+        targets = budget.weakest * 1.2 ** np.arange(16)
+        index = bisect.bisect_left(targets, True, hi=len(targets) - 1, key=is_affordable)
+        return self.first_guess(float(targets[index]))
 
     def cheapest(self, trials: Iterable[Stages], strength: float) -> Stages:
         """Return the cheapest of the trials, or no stages if none of them can be run."""

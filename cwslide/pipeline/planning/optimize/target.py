@@ -51,7 +51,7 @@ class Planner:
         """Return the plan with the best stages. Those `near` suited a similar search."""
         budget = self.budget
         choice = self.estimated_best(budget, near)
-        if not budget and self._seconds(choice) < FREE_SECONDS:
+        if not budget and self._is_free(choice):
             budget = self._budget_of(FREE_SECONDS)
             choice = self.estimated_best(budget)
 
@@ -74,10 +74,13 @@ class Planner:
     def estimated_best(self, budget: Budget | None, near: Choice | None = None) -> Choice:
         """Return the best stages for the target, or the best stages and target for a budget, by the estimates alone."""
         optimizer = self.optimizer
-        guess = near.strength if near else 2 * self.weakest
-        strength = max(guess if budget or not self.asked else self.asked, self.weakest)
-        choice = optimizer.first_guess(strength, near.stages if near else ())
-        if not budget and self._seconds(choice) < FREE_SECONDS:
+        if budget and not near:
+            choice = optimizer.first_guess_within(budget)
+        else:
+            strength = near.strength if budget and near else self.asked
+            assert strength
+            choice = optimizer.first_guess(max(strength, self.weakest), near.stages if near else ())
+        if not budget and self._is_free(choice):
             return choice
         choice = optimizer.minimised(choice, budget)
         if self.search.stages:
@@ -91,9 +94,8 @@ class Planner:
         """Return the budget of the stages before their thresholds are lowered, given all that they may take."""
         return Budget(max(seconds, 1e-9) / (1 + ALLOWANCE), self.weakest)
 
-    def _seconds(self, choice: Choice) -> float:
-        terms = self.objective.terms(*choice)
-        return np.inf if terms is None else (1 + ALLOWANCE) * noise_seconds(terms)
+    def _is_free(self, choice: Choice) -> bool:
+        return (1 + ALLOWANCE) * self.objective.seconds(*choice) < FREE_SECONDS
 
     def _completed(self, choice: Choice, first: Response, budget: Budget | None) -> Plan:
         """Return the plan of measured stages. A budget decides their thresholds, unless the target needs lower ones."""

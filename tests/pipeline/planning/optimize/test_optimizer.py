@@ -57,6 +57,15 @@ def test_the_first_guess_has_the_stages_that_are_asked_for_and_prefers_a_neighbo
     assert optimizer.first_guess(20, near=(stage(7, 1),)).stages == (stage(7, 1),)
 
 
+@pytest.mark.parametrize("seconds", [1e-30, 30, 1e30])
+def test_a_budgets_first_guess_is_for_the_weakest_target_that_it_can_afford(seconds):
+    toy = Toy(stages=1)
+    optimizer = Optimizer(toy)
+    targets = 5 * 1.2 ** np.arange(16)
+    affordable = [snr for snr in targets if toy.seconds(*optimizer.first_guess(snr)) <= seconds * SECONDS]
+    assert optimizer.first_guess_within(Budget(seconds * SECONDS, 5)).strength == min([*affordable, targets[-1]])
+
+
 def test_data_that_hold_no_stages_are_refused():
     toy = Toy(stages=2)
     toy.value = lambda *_: np.inf

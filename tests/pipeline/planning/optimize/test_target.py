@@ -56,6 +56,7 @@ def test_a_depth_is_kept_as_it_was_given(problem_of):
 def test_stages_are_chosen_again_while_a_measurement_shows_the_estimates_wrong(problem_of, misjudged, measurements):
     planner = Planner(Forecaster(problem_of(snr=14)), NOMINAL)
     left = list(misjudged)
+    planner._is_free = lambda choice: False
     planner.estimated_best = lambda *_: Choice((), 14)
     planner.optimizer.rounded = lambda choice: choice
     planner.optimizer.minimised = lambda choice, budget: Choice((*choice.stages, None), 14)

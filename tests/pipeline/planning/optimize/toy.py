@@ -46,6 +46,9 @@ class Toy:
         terms[:, :4] *= 1 if stages[0].method == "dirichlet" else 2
         return terms
 
+    def seconds(self, stages, strength):
+        return self.terms(stages, strength)[:, :4].sum()
+
     def value(self, stages, strength, is_exact=False):
         terms = self.terms(stages, strength)
         return np.inf if terms is None else log_objective(terms)
