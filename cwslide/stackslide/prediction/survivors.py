@@ -32,7 +32,7 @@ class Correlation(NamedTuple):
     memory_power: float
 
 
-CORRELATION = Correlation(1.2, 0.23, 0.82, 1.8, 0.83)  # fitted by benchmarks/fit_survivors.py
+CORRELATION = Correlation(0.75, 0.43, 0.55, 1.8, 0.9)  # fitted by benchmarks/fit_survivors.py
 MOST_LEADS = 3  # candidates that one entry of a list passes on at each stage, which bounds the cost of following it
 _QUANTILES = (np.arange(12) + 0.5) / 12  # over which averages are taken
 

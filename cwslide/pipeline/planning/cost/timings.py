@@ -7,37 +7,37 @@ import numpy as np
 from cwslide.demod import work as counter
 from cwslide.stackslide.stage import Method
 
-CROSSING_SECONDS = 3e-6  # of CPU, to keep, merge and cluster one template that crosses a threshold
+CROSSING_SECONDS = 2.5e-06  # of CPU, to keep, merge and cluster one template that crosses a threshold
 
 # Nanoseconds for each counted unit of work in each kernel, fitted by `python -m benchmarks.fit_costs`.
 # They fix the proportions within a kernel, and the calibration fixes each kernel's scale.
 NANOSECONDS: dict[str, dict[str, float]] = {
     "resample": {
-        "samples_resampled": 7.3,
-        "fft_flops": 0.003,
-        "samples_spun": 0.99,
-        "coarse_bins": 0.14,
-        "filter_taps": 0.36,
-        "transforms": 2800,
-        "requests": 2700,
+        "samples_resampled": 2.6,
+        "fft_flops": 0.011,
+        "samples_spun": 0.4,
+        "coarse_bins": 0.055,
+        "filter_taps": 0.14,
+        "transforms": 2000,
+        "requests": 1200,
     },
     "dirichlet": {
-        "sfts_projected": 5.7,
-        "kernel_terms": 0.83,
-        "sfts_rotated": 1.3,
-        "sft_bins": 0.13,
-        "chunks_rotated": 0.72,
-        "chunk_bins": 0.13,
-        "coarse_bins": 5.0,
-        "requests": 640,
+        "sfts_projected": 5.4,
+        "kernel_terms": 0.61,
+        "sfts_rotated": 1.4,
+        "sft_bins": 0.063,
+        "chunks_rotated": 0.23,
+        "chunk_bins": 0.061,
+        "coarse_bins": 1.2,
+        "requests": 560,
     },
-    "sums": {"bytes_added": 0.017, "tracks_placed": 3.0, "coarse_bins": 0.38, "tracks": 35},
-    "layout": {"tracks_placed": 8.4, "tracks": 170, "sky_points": 2700, "batches": 150000},
+    "sums": {"bytes_added": 0.0097, "tracks_placed": 0.9, "coarse_bins": 0.17, "tracks": 9.3},
+    "layout": {"tracks_placed": 2.5, "tracks": 160, "sky_points": 2300, "batches": 120000},
 }
 # What the calibration's search takes on the reference machine, by the same script.
-REFERENCE_SECONDS = {"resample": 0.05, "dirichlet": 0.05, "sums": 0.05, "layout": 0.05}
+REFERENCE_SECONDS = {"resample": 0.0103, "dirichlet": 0.0182, "sums": 0.00529, "layout": 0.0132}
 # Nanoseconds to clean a band of noise and climb its loudest peak, likewise. The calibration scales them as "layout".
-BAND_NANOSECONDS = {"bands": 2e7, "sfts": 5000, "values": 10}
+BAND_NANOSECONDS = {"bands": 3600000, "sfts": 1600, "values": 18}
 
 
 @dataclass(frozen=True)

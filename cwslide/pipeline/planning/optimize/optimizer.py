@@ -91,7 +91,7 @@ class Optimizer:
                 break
         return best
 
-    def rounded(self, choice: Choice, trials: int = 30) -> Choice:
+    def rounded(self, choice: Choice, trials: int) -> Choice:
         """Return the choice with the first stage, among those that the model cannot tell apart, that truly costs least.
 
         A sweep's cost jumps by a tenth or more where its frequency step needs another size of FFT. So these `trials`
@@ -181,4 +181,4 @@ def affordable_in(model: SmoothModel, budget: Budget, reach: float) -> float:
         return float(low)
     if log_excess(high) >= 0:
         return float(high)
-    return float(optimize.brentq(log_excess, low, high, xtol=2e-3 * low))
+    return float(optimize.brentq(log_excess, low, high, xtol=4e-3 * low))

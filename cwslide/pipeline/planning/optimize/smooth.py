@@ -78,7 +78,7 @@ class SmoothModel:
 
         start = np.clip(0, bounds.lb, bounds.ub)
         constraint = {"type": "ineq", "fun": room_in_data}
-        return optimize.minimize(value, start, method="SLSQP", bounds=bounds, constraints=constraint, tol=1e-5).x
+        return optimize.minimize(value, start, method="SLSQP", bounds=bounds, constraints=constraint, tol=2e-4).x
 
     def best(self, strength: float, bend: float) -> Stages:
         """Return the stages at the minimum. The segments are rounded first, so that the rest can make up for that."""

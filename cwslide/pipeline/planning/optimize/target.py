@@ -27,6 +27,7 @@ from cwslide.stackslide.prediction.statistics import Response
 # Stages that cost less than this are no longer felt beside reading the data. So all louder targets get the same search,
 # the most sensitive of this cost.
 FREE_SECONDS = 0.1
+_ROUNDINGS = 40  # first stages that are priced exactly, among which a few suit the FFT's sizes
 _MOST_CORRECTIONS = 2  # of the estimates by measurements, after each of which the stages are chosen again
 _MISJUDGED = 0.3  # the share of the cost that estimates may have misplaced, before the stages are chosen again
 
@@ -55,12 +56,12 @@ class Planner:
             budget = self._budget_of(FREE_SECONDS)
             choice = self.estimated_best(budget)
 
-        choice = self.optimizer.rounded(choice)
+        choice = self._rounded(choice)
         first, misjudged = self._measure(choice)
         for _ in range(_MOST_CORRECTIONS):
             if misjudged < _MISJUDGED:
                 break
-            choice = self.optimizer.rounded(self.optimizer.minimised(choice, budget))
+            choice = self._rounded(self.optimizer.minimised(choice, budget))
             first, misjudged = self._measure(choice)
 
         return self._completed(choice, first, budget)
@@ -93,6 +94,9 @@ class Planner:
     def _budget_of(self, seconds: float) -> Budget:
         """Return the budget of the stages before their thresholds are lowered, given all that they may take."""
         return Budget(max(seconds, 1e-9) / (1 + ALLOWANCE), self.weakest)
+
+    def _rounded(self, choice: Choice) -> Choice:
+        return self.optimizer.rounded(choice, trials=round(_ROUNDINGS * self.effort))
 
     def _is_free(self, choice: Choice) -> bool:
         return (1 + ALLOWANCE) * self.objective.seconds(*choice) < FREE_SECONDS

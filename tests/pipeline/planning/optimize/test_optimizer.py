@@ -47,7 +47,7 @@ def test_the_rounding_takes_a_nearby_first_stage_that_is_truly_cheaper():
     toy = Toy()
     smooth = toy.value
     toy.value = lambda stages, strength, is_exact: smooth(stages, strength) - is_exact * (stages[0].segments == 51)
-    assert Optimizer(toy).rounded(Choice((stage(50, 4, 0.3, 0.1),), 20)).stages[0].segments == 51
+    assert Optimizer(toy).rounded(Choice((stage(50, 4, 0.3, 0.1),), 20), 30).stages[0].segments == 51
 
 
 def test_the_first_guess_has_the_stages_that_are_asked_for_and_prefers_a_neighbours():

@@ -58,7 +58,7 @@ def test_stages_are_chosen_again_while_a_measurement_shows_the_estimates_wrong(p
     left = list(misjudged)
     planner._is_free = lambda choice: False
     planner.estimated_best = lambda *_: Choice((), 14)
-    planner.optimizer.rounded = lambda choice: choice
+    planner.optimizer.rounded = lambda choice, trials: choice
     planner.optimizer.minimised = lambda choice, budget: Choice((*choice.stages, None), 14)
     planner._measure = lambda choice: (None, left.pop(0))
     planner._completed = lambda choice, first, budget: choice
