@@ -60,7 +60,7 @@ def random_targets(folder, repeats, seeds=range(24)):
         costs = np.array([made["cpu_seconds"] for made in plans])
         rises += np.sum(np.diff(costs) > 0)
         misses.append(planned(config, budget=costs[0])["snr"] / plans[0]["snr"] - 1)
-        is_free = costs[0] == costs[-1]
+        is_free = bool(costs[0] == costs[-1])
         print(
             f"{seed}: snr {snrs.round(1)} cost {costs} s; the first buys {misses[-1]:+.1%}",
             "(free)" * is_free,

@@ -31,6 +31,7 @@ FLOPS = {
     "template_sfts": 0,  # SFTs times the bins that the Dirichlet kernel gave, however it got them
     "rows_filtered": 0,  # rows of 2F that needed no transform of their own
     "filter_taps": 16,  # a tap for one bin of two rows, in both polarisations
+    "bytes_rescreened": 0,  # in a second, slower look at the stretches of tracks that passed the screen
 }
 (
     SFTS_PROJECTED,
@@ -54,6 +55,7 @@ FLOPS = {
     TEMPLATE_SFTS,
     ROWS_FILTERED,
     FILTER_TAPS,
+    BYTES_RESCREENED,
 ) = range(len(FLOPS))
 
 

@@ -125,11 +125,13 @@ class Slider:
         before = cpu_time()
         self.stage.demodulator(self.whitened, requests, rows, self.work)
         between = cpu_time()
-        self.work[counter.BYTES_ADDED] += sum_tracks(rows, starts, batch, df, self.collector)
+        screened, rescreened = sum_tracks(rows, starts, batch, df, self.collector)
         self.seconds = self.seconds.plus(Seconds(between - before, cpu_time() - between))
 
         templates = int(batch.n_bins.sum())
         self.templates += templates
+        self.work[counter.BYTES_ADDED] += screened
+        self.work[counter.BYTES_RESCREENED] += rescreened
         self.work[counter.TRACK_ADDITIONS] += templates * (len(starts) - 1)
         self.work[counter.TRACKS_PLACED] += starts.size
         self.work[counter.TRACKS] += starts.shape[1]

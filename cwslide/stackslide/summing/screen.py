@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from scipy import special
 
-from cwslide.compiling import kernel
+from cwslide.compiling import helper, kernel
 from cwslide.simd import LANES, call_llvm, lanewise
 
 WIDTH = LANES * np.dtype(np.float32).itemsize  # bytes in a vector
@@ -82,11 +82,21 @@ any_word_reaches = _any_reaches(_WORDS)
 any_byte_reaches = _any_reaches(_BYTES)
 
 
+@helper
+def rounding_slack(n_rows: int) -> float:
+    """Return the counts by which a sum of that many rows, each rounded to a byte, can be under the true sum.
+
+    Each row is off by half a count at most. Many are never all off one way: their errors add up to sqrt(n / 12), and
+    nine times that is passed with a chance under 1e-17.
+    """
+    return min(n_rows / 2, 9 * np.sqrt(n_rows / 12))
+
+
 @kernel
 def to_bytes(rows: np.ndarray, per_unit: float, out: np.ndarray) -> bool:
     """Write the rows to `out` as bytes of `per_unit` counts for each unit, and return whether they all fit.
 
-    They are rounded to the nearest count, so a sum of n rows is within n / 2 counts of the truth.
+    They are rounded to the nearest count, so a sum of rows is within its `rounding_slack` of the truth.
     """
     most = np.int32(0)
     for i in range(len(rows)):

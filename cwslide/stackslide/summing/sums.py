@@ -23,6 +23,7 @@ from cwslide.stackslide.summing.screen import (
     max_bytes,
     max_words,
     most_in_a_byte,
+    rounding_slack,
     to_bytes,
 )
 
@@ -63,20 +64,21 @@ def byte_scale(finest: float, level: float, segments: int) -> float:
     return finest
 
 
-def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, into: Collector) -> int:
+def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, into: Collector) -> tuple[int, int]:
     """Offer `into` the sum over j of rows[starts[j, t] + k], for each track t and each k < batch.n_bins[t].
 
-    `rows` ends with SPARE values that no track uses. Return the additions of bytes that screening the sums took.
+    `rows` ends with SPARE values that no track uses. Return the additions of bytes that screening the sums took, and
+    those of a second look at the stretches that passed.
     """
     n_segments, n_tracks = starts.shape
     longest = int(batch.n_bins.max())
     tracks = (batch.n_bins, batch.place, batch.spins, df)
     if longest <= LANES:
         _sum_short(rows, starts, scratch("tile", _TILE * LANES), *tracks, into)
-        return 0
+        return 0, 0
     if not is_screened(longest):
         _sum_tracks(rows, np.zeros(0, np.uint8), np.ascontiguousarray(starts.T), *tracks, into)
-        return 0
+        return 0, 0
 
     counts = scratch("counts", len(rows) // 4 + SLOT).view(np.uint8)[: len(rows) + SLOT]
     templates = int(batch.n_bins.sum())
@@ -87,13 +89,11 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
         shared_additions = templates * n_groups + int(len(patterns.sources) * longest * PATTERN_COST)
         if shared_additions < plain_additions and to_bytes(rows[:-SPARE], into.per_unit, counts):
             slots = scratch("slots", patterns.n_slots * SLOT // 4 + LANES).view(np.uint8)
-            _sum_patterns(rows, counts, starts, patterns, slots, *tracks, into)
-            return shared_additions
+            return shared_additions, _sum_patterns(rows, counts, starts, patterns, slots, *tracks, into)
 
     into = into._replace(per_unit=byte_scale(into.per_unit, into.level, n_segments))  # which shares all its arrays
     to_bytes(rows[:-SPARE], into.per_unit, counts)
-    _sum_tracks(rows, counts, np.ascontiguousarray(starts.T), *tracks, into)
-    return plain_additions
+    return plain_additions, _sum_tracks(rows, counts, np.ascontiguousarray(starts.T), *tracks, into)
 
 
 @kernel
@@ -135,21 +135,28 @@ def _sum_tracks(
     spins: np.ndarray,
     df: float,
     into: Collector,
-) -> None:
-    """Sum each track by itself, screening it first unless `counts` is empty. Here `starts` is [track, segment]."""
+) -> int:
+    """Sum each track by itself, screening it first unless `counts` is empty, and return the bytes looked at twice.
+
+    Here `starts` is [track, segment].
+    """
+    rescreened = 0
     sums = np.empty(WIDTH, np.float32)
     n_rows = starts.shape[1]
+    slack = rounding_slack(n_rows)
     block = max(_BLOCK_BYTES // n_rows // SPARE, 1) * SPARE
     gate = gate_of(into)
     for first in range(0, n_bins.max(), block):
         for t in range(len(starts)):
             stop = min(first + block, n_bins[t])
-            least = gate * into.per_unit - n_rows / 2  # in counts, allowing for each row's rounding
+            least = gate * into.per_unit - slack  # in counts
             if len(counts) and not _may_reach(counts, starts, t, first, stop, least, GROUP):
                 continue
             for k in range(first, stop, WIDTH):
+                rescreened += WIDTH * n_rows
                 if _crosses(rows, counts, starts, t, k, min(stop - k, WIDTH), gate, into.per_unit, sums):
                     gate = offer(into, sums, min(stop - k, WIDTH), place[t], spins[t], k, df)
+    return rescreened
 
 
 @kernel
@@ -164,13 +171,15 @@ def _sum_patterns(
     spins: np.ndarray,
     df: float,
     into: Collector,
-) -> None:
-    """Screen each track by its patterns, and sum exactly the stretches that pass.
+) -> int:
+    """Screen each track by its patterns, sum exactly the stretches that pass, and return the bytes looked at twice.
 
     The patterns' means are rounded up, so their sum bounds a track's from above.
     """
     sums = np.empty(WIDTH, np.float32)
     own = np.empty((1, len(starts)), np.int32)
+    slack = rounding_slack(len(starts))
+    rescreened = 0
     gate = gate_of(into)
     slot_starts = patterns.slot_starts
     due = patterns.due
@@ -181,7 +190,7 @@ def _sum_patterns(
         for i in range(len(slot_starts)):
             make_patterns(counts, sources, due[i], due[i + 1], first, min(BLOCK, longest - first), slots)
             stop = min(BLOCK, lengths[i] - first)
-            least = (gate * into.per_unit - len(starts) / 2) / SEGMENTS
+            least = (gate * into.per_unit - slack) / SEGMENTS
             if not _may_reach(slots, slot_starts, i, 0, stop, least, _PATTERN_GROUP):
                 continue
             t = patterns.order[i]
@@ -189,10 +198,13 @@ def _sum_patterns(
                 own[0, j] = starts[j, t]
             for k in range(first, first + stop, WIDTH):
                 count = min(n_bins[t] - k, WIDTH)
+                rescreened += WIDTH * slot_starts.shape[1]
                 if not _stretch_may_reach(slots, slot_starts, i, k - first, least):
                     continue
+                rescreened += WIDTH * len(starts)
                 if _crosses(rows, counts, own, 0, k, count, gate, into.per_unit, sums):
                     gate = offer(into, sums, count, place[t], spins[t], k, df)
+    return rescreened
 
 
 @helper
@@ -268,7 +280,7 @@ def _crosses(
     sums: np.ndarray,
 ) -> bool:
     """Return whether any of `count` sums from bin k may exceed the gate. If so, `sums` holds them exactly."""
-    if len(counts) and not _stretch_may_reach(counts, starts, t, k, gate * per_unit - starts.shape[1] / 2):
+    if len(counts) and not _stretch_may_reach(counts, starts, t, k, gate * per_unit - rounding_slack(starts.shape[1])):
         return False
     s0 = s1 = s2 = s3 = splat(0)
     for j in range(starts.shape[1]):

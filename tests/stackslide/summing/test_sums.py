@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from cwslide.stackslide.bank.coarse import Batch
 from cwslide.stackslide.summing.collector import Collector
+from cwslide.stackslide.summing.screen import COUNTS, rounding_slack
 from cwslide.stackslide.summing.sums import SPARE, sum_tracks
 
 
@@ -58,9 +59,18 @@ def test_shared_partial_sums_change_no_result(n_rows, sigmas, seed):
     batch = Batch(np.zeros((count, 3)), np.outer(np.arange(count), [1e4, 0, 0, 0]), n_bins, 0 * n_bins, np.ones(count))
     threshold = None if sigmas is None else 4 * n_rows + sigmas * np.sqrt(8 * n_rows)
     found = Collector.empty(threshold, 50)
-    assert sum_tracks(rows, starts, batch, 1.0, found) < 0.7 * n_rows * n_bins.sum()
+    screened, rescreened = sum_tracks(rows, starts, batch, 1.0, found)
+    assert screened < 0.7 * n_rows * n_bins.sum() and rescreened > 0
 
     sums = sum(rows[first[:, None] + np.arange(1400)] for first in starts)[np.arange(1400) < n_bins[:, None]]
     above = np.sort(sums[sums > (threshold or -1)])[::-1]
     assert found.candidates.value.tolist() == above[:50].tolist()
     assert threshold is None or found.crossings == len(above)
+
+
+def test_the_slack_is_the_worst_case_for_few_rows_and_far_beyond_any_rounding_of_many():
+    slack = rounding_slack.py_func
+    assert slack(20) == 10
+    counts = COUNTS * np.random.default_rng(0).chisquare(4, (2000, 600))
+    lost = np.sum(counts - np.rint(counts), axis=1)
+    assert 8 * lost.std() < slack(600) < 10 * lost.std()

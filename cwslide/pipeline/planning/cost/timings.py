@@ -31,7 +31,7 @@ NANOSECONDS: dict[str, dict[str, float]] = {
         "coarse_bins": 1.2,
         "requests": 560,
     },
-    "sums": {"bytes_added": 0.0097, "tracks_placed": 0.9, "coarse_bins": 0.17, "tracks": 9.3},
+    "sums": {"bytes_added": 0.0097, "bytes_rescreened": 0.07, "tracks_placed": 0.9, "coarse_bins": 0.17, "tracks": 9.3},
     "layout": {"tracks_placed": 2.5, "tracks": 160, "sky_points": 2300, "batches": 120000},
 }
 # What the calibration's search takes on the reference machine, by the same script.
