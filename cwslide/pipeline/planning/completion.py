@@ -131,12 +131,11 @@ def plan_warnings(plan: Plan, notable_line_loss: float = 0.05) -> list[str]:
             f"Lines are blanked in enough of the band to lose {plan.line_loss:.0%} of the signals at the target, "
             "which the plan's detection probability includes. Near them only stronger signals are found."
         )
-    dearest = max(
-        NOMINAL.seconds(own.candidate_work, setup.method) for setup, own in zip(plan.setups, plan.forecast, strict=True)
-    )
-    if dearest > hour:
+    stages = zip(plan.setups, plan.forecast, strict=True)
+    longest = max(NOMINAL.seconds(forecast.candidate_work, setup.method) for setup, forecast in stages)
+    if longest > hour:
         warnings.append(
-            f"One candidate takes {show_duration(dearest)} in one of these stages, and a source makes a dozen. Add a "
+            f"One candidate takes {show_duration(longest)} in one of these stages, and a source makes a dozen. Add a "
             "stage before the longest leap in the segments' length or span, or leave the stages to the optimizer."
         )
     if _misses_its_target(plan):

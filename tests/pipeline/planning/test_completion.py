@@ -86,3 +86,9 @@ def test_a_stored_plan_reads_back_and_an_older_one_is_its_own_baseline(plan):
     assert replace(read, config=plan.config) == plan and read.to_json() == plan.to_json()
     older = Plan.from_json({key: stored[key] for key in ("config", "setups", "forecast", "false_alarm", "warnings")})
     assert older.baseline == plan.forecast and older.line_loss == 0
+
+
+def test_a_stage_in_which_one_candidate_takes_hours_is_warned_of(plan):
+    endless = replace(plan.forecast[-1], candidate_work=[1e12 * count for count in plan.forecast[-1].candidate_work])
+    assert not plan_warnings(plan)
+    assert "One candidate takes" in plan_warnings(replace(plan, forecast=(*plan.forecast[:-1], endless)))[0]

@@ -17,6 +17,7 @@ def ratios(estimate, outcome):
     """Return the estimate over the count, for each counter that is in use."""
     pairs = zip(counter.FLOPS, estimate.work, outcome.work, strict=True)
     found = {name: estimated / counted for name, estimated, counted in pairs if counted}
+    found.pop("bytes_rescreened", None)  # it depends on the threshold, so only a trial counts it
     return found | {"templates": estimate.templates / outcome.templates}
 
 

@@ -142,6 +142,8 @@ class Planner:
         measured = self.objective.measured_terms(stages, strength, first)
         self.objective.correct(stages, strength, measured)
         misplaced = np.abs(measured - estimated)[:, IN_NOISE].sum()
+        if self.budget:  # thresholds can take back an excess only from the later stages, a third of the cost
+            misplaced = max(misplaced, 3 * (noise_seconds(measured) - self.budget.seconds))
         return first, misplaced / (START_SECONDS + noise_seconds(measured))
 
     def _affordable(self, stages: Stages, first: Response, budget: Budget) -> float:
@@ -195,7 +197,7 @@ def weakest_target(forecaster: Forecaster) -> float:
 def check_memory(needed_bytes: float, allowed_bytes: float) -> None:
     """Refuse a plan that needs more memory than is allowed. The message names a `memory` that would do.
 
-    Bands widen to use under half of any more memory, so twice the shortfall is enough.
+    The record of candidates grows with any more memory, so the message adds twice the shortfall.
     """
     if needed_bytes <= allowed_bytes:
         return

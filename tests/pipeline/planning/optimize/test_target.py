@@ -9,6 +9,7 @@ from scipy import stats
 from cwslide import InputError
 from cwslide.pipeline.planning.cost.forecast import Forecaster
 from cwslide.pipeline.planning.cost.timings import NOMINAL
+from cwslide.pipeline.planning.given import given_setups
 from cwslide.pipeline.planning.optimize.optimizer import Choice
 from cwslide.pipeline.planning.optimize.target import FREE_SECONDS, Planner, boundary, weakest_target
 from cwslide.pipeline.planning.survey import make_plan
@@ -63,6 +64,14 @@ def test_stages_are_chosen_again_while_a_measurement_shows_the_estimates_wrong(p
     planner._measure = lambda choice: (None, left.pop(0))
     planner._completed = lambda choice, first, budget: choice
     assert len(planner.plan().stages) == measurements - 1 and not left
+
+
+def test_stages_that_prove_well_over_the_budget_count_as_misjudged(problem_of):
+    planner = Planner(Forecaster(problem_of(stage_list((20, 0.5)), budget=100, ladder=False)), NOMINAL)
+    choice = Choice(tuple(given_setups(planner.forecaster.problem)), 20)
+    assert planner._measure(choice)[1] < 0.3
+    planner.budget = planner.budget._replace(seconds=-1)
+    assert planner._measure(choice)[1] > 1
 
 
 def test_too_little_memory_is_refused_with_an_amount_that_will_do(problem_of):
