@@ -297,6 +297,8 @@ def plan_outlook(made: Record) -> str:
         lines.append(f"Detection probability: {made['detection_probability']:.0%} at {target}.")
     if made["expected_depth"]:
         lines.append(f"Depth: {made['expected_depth']:.3g}, for 90% of isotropic sources.")
+    if made.get("braking_note"):
+        lines.append(made["braking_note"])
     if made["false_alarm_probability"] is not None:
         lines.append(f"False-alarm probability: at most {made['false_alarm_probability']:.2g}.")
     return "\n".join(lines)

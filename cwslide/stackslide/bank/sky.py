@@ -224,6 +224,8 @@ class SkyGrid(PlaceGrid):
             room *= 8
         whole = found[:count, :4].astype(np.int64)
         points = Points(whole[:, 1:], found[:count, 4:] @ chart.axes)
+        if self._has_long_edge:  # few regions reach it, and tracing it would take longer than searching beyond it
+            return whole[:, 0], points
         served = self.serves(points)
         return whole[served, 0], points.take(served)
 

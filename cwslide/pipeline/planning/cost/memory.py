@@ -5,6 +5,12 @@ from collections.abc import Sequence
 from cwslide.demod import work as counter
 from cwslide.pipeline.planning.cost.forecast import Forecaster, StageForecast
 from cwslide.pipeline.problem.budget import BAND_COPIES, BASE_BYTES, RECORD_BYTES, thread_bytes
+from cwslide.pipeline.problem.problem import Problem
+
+
+def held_bytes(problem: Problem) -> float:
+    """Return the bytes that a process holds whatever its stages: the libraries, and the copies of its bands."""
+    return BASE_BYTES + BAND_COPIES * problem.held_bands * problem.band_bytes
 
 
 def stage_bytes(forecaster: Forecaster, forecasts: Sequence[StageForecast], threads: int = 2) -> list[float]:
@@ -16,7 +22,7 @@ def stage_bytes(forecaster: Forecaster, forecasts: Sequence[StageForecast], thre
     problem = forecaster.problem
     record_limit = problem.record_limit
     on_record = sum(min(forecast.candidates, record_limit) for forecast in forecasts)
-    held = BASE_BYTES + BAND_COPIES * problem.held_bands * problem.band_bytes + RECORD_BYTES * on_record
+    held = held_bytes(problem) + RECORD_BYTES * on_record
 
     needs = []
     for index, forecast in enumerate(forecasts):

@@ -111,7 +111,7 @@ def measure(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequenc
         crossings = _factor(tally.outcome.crossings, share * expected[index].crossings)
         survivors = _factor(tally.candidates, share * expected[index].candidates)
         if tally.followed < _FEW:  # its work is then counted round random templates too
-            tally.follow(noise, region, _random_candidates(tallies[index - 1].stage, _FEW, rng))
+            tally.follow(noise, region, Candidates.of(*band.draw(_FEW, rng)))
         if tally.followed:
             load = Workload(max(tally.outcome.templates, 1), tally.outcome.work).times(1 / tally.followed)
             forecaster.measured[setups[index - 1], setups[index]] = Measurement(load, crossings, survivors)
@@ -170,12 +170,6 @@ def _count_templates(
         per_place.append(bank.tracks(one, box).n_bins.sum())
     places = len(partition.tile(0).cell) if partition.n_tiles == 1 else bank.grid.count
     return float(np.mean(per_place)) * places * partition.n_boxes
-
-
-def _random_candidates(stage: Stage, count: int, rng: np.random.Generator) -> Candidates:
-    places = stage.bank.grid.draw(count, rng)
-    _, spins = stage.space.draw(len(places), rng)
-    return Candidates.of(places, spins)
 
 
 def _factor(found: int, expected: float) -> float:

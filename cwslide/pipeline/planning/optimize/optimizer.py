@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
+from scipy.constants import minute
 
 from cwslide.errors import InputError
 from cwslide.pipeline.planning.optimize.objective import Objective, noise_seconds
@@ -25,6 +26,7 @@ _TOLERANCE = 0.03  # the share of the cost that a further step, or a further sta
 _HOPEFUL = 0.1  # the share by which another number of stages may cost more, and yet be worth minimising
 _BENDS = (0.7, 2.0, 6.0)  # of the smooth model, for a bold, a fair and a short step
 _TARGET_REACH = 0.15  # in the target's logarithm, over which the smooth model holds
+_FIRST_SHARES = (1, 0.35, 0.12)  # of the data, that the first stages of a scan span
 _USUAL_MISMATCH = 0.5  # at which a new stage starts
 
 
@@ -72,6 +74,21 @@ class Optimizer:
             if gain < _TOLERANCE and abs(move) < _TOLERANCE / 3:
                 return Choice(stages, strength)
 
+    def with_best_span(self, found: Choice) -> Choice:
+        """Return the best of `found` and of the minima that first stages of other spans lead to.
+
+        The sky's resolution leaps as a stage spans more of the Earth's orbit. So there can be one minimum with few long
+        segments, and another with many short ones. A search that takes under a minute is not worth the looking.
+        """
+        stages, strength = found
+        if self.objective.seconds(stages, strength) < minute:
+            return found
+        own_share = (stages[0].end - stages[0].start) / self.problem.duration
+        furthest_first = sorted(_FIRST_SHARES, key=lambda share: -abs(np.log(share / own_share)))
+        starts = (self.cheapest(self._geometric_sequences([share]), strength) for share in furthest_first[:-1])
+        minima = [self.minimised(Choice(start, strength)) for start in starts if start]
+        return min([found, *minima], key=lambda choice: self.objective.value(*choice))
+
     def with_best_count(self, start: Choice) -> Choice:
         """Return the best stages of any number, by adding or else dropping one at a time for as long as that pays."""
 
@@ -105,7 +122,7 @@ class Optimizer:
     def first_guess(self, strength: float, near: Stages = ()) -> Choice:
         """Return the stages `near`, which suited a similar search, or else the best of a coarse scan."""
         stages = self.cheapest([self._placed(near)], strength) if near else ()
-        stages = stages or self.cheapest(self._geometric_sequences(), strength)
+        stages = stages or self.cheapest(self._geometric_sequences(_FIRST_SHARES), strength)
         if not stages:
             count = self.forecaster.search.stages or 1
             raise InputError(f"The data are too short or sparse for {count} stages. Ask for fewer, or give them.")
@@ -128,11 +145,11 @@ class Optimizer:
         """Return the cheapest of the trials, or no stages if none of them can be run."""
         return min([(), *trials], key=lambda stages: self.objective.value(stages, strength))
 
-    def _geometric_sequences(self) -> Iterator[Stages]:
+    def _geometric_sequences(self, first_shares: Sequence[float]) -> Iterator[Stages]:
         """Yield stages whose segments and spans grow by equal factors, from many first stages towards all the data."""
         duration = self.problem.duration
         first_lengths = np.geomspace(2 * self.placer.t_sft, self.placer.longest, 9)
-        for first_length, first_share in itertools.product(first_lengths, (1, 0.3, 0.1)):
+        for first_length, first_share in itertools.product(first_lengths, first_shares):
             fivefold_leaps = np.log(self.placer.longest / first_length) / np.log(5)
             count = self.forecaster.search.stages or max(int(fivefold_leaps), 1)
             progress = np.arange(count) / (count + 0.5)

@@ -11,6 +11,7 @@ import numpy as np
 from cwslide.errors import InputError
 from cwslide.pipeline.planning.completion import complete
 from cwslide.pipeline.planning.cost.forecast import Forecaster
+from cwslide.pipeline.planning.cost.memory import held_bytes
 from cwslide.pipeline.planning.cost.sampling import TRIAL_SECONDS, measure
 from cwslide.pipeline.planning.cost.timings import Timings
 from cwslide.pipeline.planning.hierarchy import Plan
@@ -19,6 +20,7 @@ from cwslide.pipeline.planning.optimize.objective import IN_NOISE, START_SECONDS
 from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, Budget, Choice, Optimizer
 from cwslide.pipeline.planning.optimize.placement import Stages
 from cwslide.pipeline.planning.thresholds import ALLOWANCE, with_lowest_thresholds
+from cwslide.pipeline.problem.budget import thread_bytes
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.stackslide.prediction.population import SAMPLES
@@ -75,6 +77,7 @@ class Planner:
     def estimated_best(self, budget: Budget | None, near: Choice | None = None) -> Choice:
         """Return the best stages for the target, or the best stages and target for a budget, by the estimates alone."""
         optimizer = self.optimizer
+        check_memory(held_bytes(self.forecaster.problem) + 2 * thread_bytes(0), self.search.memory)
         if budget and not near:
             choice = optimizer.first_guess_within(budget)
         else:
@@ -84,12 +87,12 @@ class Planner:
         if not budget and self._is_free(choice):
             return choice
         choice = optimizer.minimised(choice, budget)
-        if self.search.stages:
-            return choice
-        counted = optimizer.with_best_count(choice)
-        if budget and counted is not choice:
-            return optimizer.minimised(counted, budget)
-        return counted
+        best = choice if near else optimizer.with_best_span(choice)
+        if not self.search.stages:
+            best = optimizer.with_best_count(best)
+        if budget and best is not choice:
+            return optimizer.minimised(best, budget)
+        return best
 
     def _budget_of(self, seconds: float) -> Budget:
         """Return the budget of the stages before their thresholds are lowered, given all that they may take."""

@@ -37,6 +37,16 @@ def test_stages_are_added_or_dropped_while_that_pays(count, best_count, found):
     assert len(Optimizer(Toy(best_count)).with_best_count(start).stages) == found
 
 
+@pytest.mark.parametrize(("seconds", "is_found"), [(1e3, True), (10, False)])
+def test_a_costly_search_looks_for_a_better_minimum_of_another_span(seconds, is_found):
+    """The toy's own minimum spans half of the data. Stages that span all of it are stuck, at a higher cost."""
+    toy = Toy(stages=1)
+    toy.seconds = lambda *_: seconds
+    stuck = Choice((stage(200, 2),), 20)
+    best = Optimizer(toy).with_best_span(stuck)
+    assert (toy.value(*best) < LEAST + 0.03) == is_found and (best is stuck) != is_found
+
+
 def test_a_further_stage_that_saves_almost_nothing_is_not_taken():
     toy = Toy()
     toy.value = lambda stages, strength: 1 - 0.02 * len(stages) if stages else np.inf
