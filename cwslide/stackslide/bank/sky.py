@@ -179,6 +179,12 @@ class SkyGrid(PlaceGrid):
             return np.ones(len(points.place), bool)
         return self.space.holds(points.place) | np.isin(keys(points.indices), self._fringe)
 
+    @property
+    def _has_long_edge(self) -> bool:
+        """Whether more points lie along the sky box's edge than a tile holds."""
+        perimeter = 2 * (np.ptp(self.space.alpha) + np.ptp(self.space.delta))  # rad, at most
+        return bool(perimeter * self.chart.radii.max() > TILE_POINTS * self.pad)
+
     @cached_property
     def _outline(self) -> tuple[np.ndarray, np.ndarray]:
         """The points and sides on the chart of the sky box's edge, at most a quarter of `pad` apart."""
