@@ -18,7 +18,7 @@ from cwslide.pipeline.planning.cost.timings import NANOSECONDS
 from cwslide.stackslide.summing.partials import SEGMENTS
 from cwslide.stackslide.summing.sums import PATTERN_COST
 
-SEARCHES = 30
+SEARCHES = 24
 LEAST_SECONDS = 0.03  # of a stage, for its time to be fitted
 LEAST_SHARE = 0.03  # of the time that a counter must explain, in the stages where it matters most
 
@@ -67,7 +67,9 @@ def report(searches):
     crossings = [stage.crossings for stage in stages]
     fit_kernel("layout", stages, lambda seconds: seconds.total - seconds.demod - seconds.sums, crossings=crossings)
 
-    n_sfts, n_bins, seconds = np.array([[one.n_sfts, one.n_bins, one.band_seconds] for one in searches]).T
+    # Where no candidate got to the last stage, the band's time also holds the stages of its loudest template.
+    plain = [one for one in searches if one.counts[-1].templates]
+    n_sfts, n_bins, seconds = np.array([[one.n_sfts, one.n_bins, one.band_seconds] for one in plain]).T
     fit("band", {"bands": np.ones(len(seconds)), "sfts": n_sfts, "values": n_sfts * n_bins}, seconds, seconds)
     fit_patterns([search.counts[0] for search in searches if search.counts[0].work[counter.TRANSFORMS]])
     print("REFERENCE_SECONDS =", {kernel: float(f"{least:.3g}") for kernel, least in kernel_seconds(36).items()})

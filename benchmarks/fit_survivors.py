@@ -23,7 +23,7 @@ from cwslide.stackslide.prediction import survivors
 from cwslide.stackslide.stage import Setup, build_stage
 from tests.helpers import DAY, START, make_data, random_source, space
 
-SEARCHES = 30
+SEARCHES = 24
 
 
 def errors(constants, searches):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cwslide.stackslide.bank import lattice
+from cwslide.stackslide.bank import lattice, sky
 from cwslide.stackslide.bank.regions import (
     ball_volume,
     bounds_of,
@@ -78,3 +78,11 @@ def test_an_unknown_period_widens_the_range_of_angles_as_time_goes_on():
 
     drift = 0.5 * 2 * np.pi * (1 / 9.9 - 1 / 10) * 15  # asini times the angle, over the whole range of periods
     assert half_width(15 * DAY) == pytest.approx(np.hypot(half_width(0), drift), rel=0.05)
+
+
+def test_a_region_is_cut_at_the_edge_of_a_patch_unless_that_edge_is_too_long_to_trace(monkeypatch):
+    grid = stage_of(4, 2, "patch").bank.grid
+    corner = grid.space.first_direction
+    cut = len(grid.around(corner, 10 * np.eye(3))[0])
+    monkeypatch.setattr(sky, "TILE_POINTS", 1)
+    assert len(grid.around(corner, 10 * np.eye(3))[0]) > 1.5 * cut > 0

@@ -148,7 +148,7 @@ class Optimizer:
     def _geometric_sequences(self, first_shares: Sequence[float]) -> Iterator[Stages]:
         """Yield stages whose segments and spans grow by equal factors, from many first stages towards all the data."""
         duration = self.problem.duration
-        first_lengths = np.geomspace(2 * self.placer.t_sft, self.placer.longest, 9)
+        first_lengths = np.geomspace(2 * self.placer.t_sft, self.placer.longest, 15)
         for first_length, first_share in itertools.product(first_lengths, first_shares):
             fivefold_leaps = np.log(self.placer.longest / first_length) / np.log(5)
             count = self.forecaster.search.stages or max(int(fivefold_leaps), 1)
