@@ -25,8 +25,8 @@ from cwslide.stackslide.summing.sums import PATTERN_COST, is_screened, may_share
 
 _CELL_SIZES = np.linspace(0.75, 1.35, 25)  # over their mean, as the partition counts them
 # Each track needs _PATTERNS (tracks / rows)^-_PATTERNS_FALL new partial sums in each group of segments.
-_PATTERNS = 3.6  # fitted by benchmarks/fit_costs.py
-_PATTERNS_FALL = 0.57  # likewise
+_PATTERNS = 7.4  # fitted by benchmarks/fit_costs.py
+_PATTERNS_FALL = 0.69  # likewise
 
 
 @dataclass(frozen=True)

@@ -7,37 +7,37 @@ import numpy as np
 from cwslide.demod import work as counter
 from cwslide.stackslide.stage import Method
 
-CROSSING_SECONDS = 2.5e-06  # of CPU, to keep, merge and cluster one template that crosses a threshold
+CROSSING_SECONDS = 1.1e-05  # of CPU, to keep, merge and cluster one template that crosses a threshold
 
 # Nanoseconds for each counted unit of work in each kernel, fitted by `python -m benchmarks.fit_costs`.
 # They fix the proportions within a kernel, and the calibration fixes each kernel's scale.
 NANOSECONDS: dict[str, dict[str, float]] = {
     "resample": {
-        "samples_resampled": 2.6,
-        "fft_flops": 0.011,
-        "samples_spun": 0.4,
-        "coarse_bins": 0.055,
-        "filter_taps": 0.14,
-        "transforms": 2000,
-        "requests": 1200,
+        "samples_resampled": 1.1,
+        "fft_flops": 0.015,
+        "samples_spun": 0.71,
+        "coarse_bins": 0.054,
+        "filter_taps": 0.15,
+        "transforms": 970,
+        "requests": 1100,
     },
     "dirichlet": {
-        "sfts_projected": 5.4,
-        "kernel_terms": 0.61,
-        "sfts_rotated": 1.4,
-        "sft_bins": 0.063,
-        "chunks_rotated": 0.23,
-        "chunk_bins": 0.061,
-        "coarse_bins": 1.2,
-        "requests": 560,
+        "sfts_projected": 4.9,
+        "kernel_terms": 0.56,
+        "sfts_rotated": 1.8,
+        "sft_bins": 0.055,
+        "chunks_rotated": 0.84,
+        "chunk_bins": 0.051,
+        "coarse_bins": 1.9,
+        "requests": 490,
     },
-    "sums": {"bytes_added": 0.0097, "bytes_rescreened": 0.07, "tracks_placed": 0.9, "coarse_bins": 0.17, "tracks": 9.3},
-    "layout": {"tracks_placed": 2.5, "tracks": 160, "sky_points": 2300, "batches": 120000},
+    "sums": {"bytes_added": 0.0083, "bytes_rescreened": 0.034, "tracks_placed": 1.1, "coarse_bins": 0.17, "tracks": 14},
+    "layout": {"tracks_placed": 2.2, "tracks": 190, "sky_points": 2100, "batches": 100000},
 }
 # What the calibration's search takes on the reference machine, by the same script.
-REFERENCE_SECONDS = {"resample": 0.0103, "dirichlet": 0.0182, "sums": 0.00529, "layout": 0.0132}
+REFERENCE_SECONDS = {"resample": 0.0106, "dirichlet": 0.0184, "sums": 0.00558, "layout": 0.0136}
 # Nanoseconds to clean a band of noise and climb its loudest peak, likewise. The calibration scales them as "layout".
-BAND_NANOSECONDS = {"bands": 3600000, "sfts": 1600, "values": 18}
+BAND_NANOSECONDS = {"bands": 5700000, "sfts": 2800, "values": 11}
 
 
 @dataclass(frozen=True)

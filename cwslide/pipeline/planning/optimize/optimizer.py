@@ -75,19 +75,22 @@ class Optimizer:
                 return Choice(stages, strength)
 
     def with_best_span(self, found: Choice) -> Choice:
-        """Return the best of `found` and of the minima that first stages of other spans lead to.
+        """Return the best of `found` and of the minima that stages of half and of twice its spans lead to.
 
         The sky's resolution leaps as a stage spans more of the Earth's orbit. So there can be one minimum with few long
-        segments, and another with many short ones. A search that takes under a minute is not worth the looking.
+        segments, and another with many short ones. A stage's sensitivity goes with its span times its segments' length,
+        so that product is kept. A search that takes under a minute is not worth the looking.
         """
         stages, strength = found
         if self.objective.seconds(stages, strength) < minute:
             return found
-        own_share = (stages[0].end - stages[0].start) / self.problem.duration
-        furthest_first = sorted(_FIRST_SHARES, key=lambda share: -abs(np.log(share / own_share)))
-        starts = (self.cheapest(self._geometric_sequences([share]), strength) for share in furthest_first[:-1])
-        minima = [self.minimised(Choice(start, strength)) for start in starts if start]
-        return min([found, *minima], key=lambda choice: self.objective.value(*choice))
+        minima = [found]
+        for factor in (1 / 2, min(2, self.problem.duration / (stages[0].end - stages[0].start))):
+            start = self.placer.rounded(stages, settings_of(stages) * [factor**2, 1 / factor, 1, 1])
+            is_new = abs(np.log(factor)) > 1 / 3
+            if is_new and np.isfinite(self.objective.value(start, strength)):
+                minima.append(self.minimised(Choice(start, strength)))
+        return min(minima, key=lambda choice: self.objective.value(*choice))
 
     def with_best_count(self, start: Choice) -> Choice:
         """Return the best stages of any number, by adding or else dropping one at a time for as long as that pays."""
@@ -122,7 +125,7 @@ class Optimizer:
     def first_guess(self, strength: float, near: Stages = ()) -> Choice:
         """Return the stages `near`, which suited a similar search, or else the best of a coarse scan."""
         stages = self.cheapest([self._placed(near)], strength) if near else ()
-        stages = stages or self.cheapest(self._geometric_sequences(_FIRST_SHARES), strength)
+        stages = stages or self.cheapest(self._geometric_sequences(), strength)
         if not stages:
             count = self.forecaster.search.stages or 1
             raise InputError(f"The data are too short or sparse for {count} stages. Ask for fewer, or give them.")
@@ -145,11 +148,11 @@ class Optimizer:
         """Return the cheapest of the trials, or no stages if none of them can be run."""
         return min([(), *trials], key=lambda stages: self.objective.value(stages, strength))
 
-    def _geometric_sequences(self, first_shares: Sequence[float]) -> Iterator[Stages]:
+    def _geometric_sequences(self) -> Iterator[Stages]:
         """Yield stages whose segments and spans grow by equal factors, from many first stages towards all the data."""
         duration = self.problem.duration
-        first_lengths = np.geomspace(2 * self.placer.t_sft, self.placer.longest, 15)
-        for first_length, first_share in itertools.product(first_lengths, first_shares):
+        first_lengths = np.geomspace(2 * self.placer.t_sft, self.placer.longest, 12)
+        for first_length, first_share in itertools.product(first_lengths, _FIRST_SHARES):
             fivefold_leaps = np.log(self.placer.longest / first_length) / np.log(5)
             count = self.forecaster.search.stages or max(int(fivefold_leaps), 1)
             progress = np.arange(count) / (count + 0.5)
