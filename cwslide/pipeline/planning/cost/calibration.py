@@ -69,16 +69,17 @@ def _read(path: Path) -> Timings | None:
     return None
 
 
-def calibrate(repeats: int = 30) -> Timings:
+def calibrate(repeats: int = 80) -> Timings:
     """Return this machine's timings, from the time that its kernels take for a small search of noise."""
     seconds = kernel_seconds(repeats)
     return Timings({kernel: seconds[kernel] / REFERENCE_SECONDS[kernel] for kernel in NANOSECONDS})
 
 
 def kernel_seconds(repeats: int) -> dict[str, float]:
-    """Return each kernel's least CPU seconds in some runs of a three-stage search of 40 days of noise.
+    """Return each kernel's CPU seconds in a run of a three-stage search of 40 days of noise.
 
-    A busy neighbour or a cold cache can only add to a time, so the least is far steadier than the mean.
+    On a shared machine, times swing by a third from one half second to the next, and a neighbour's burst can only add
+    to them. So this is the time that a third of many short runs beat, over a few seconds.
     """
     rng = np.random.default_rng(0)
     start = 1.2e9
@@ -96,8 +97,9 @@ def kernel_seconds(repeats: int) -> dict[str, float]:
     stages = [build_stage(whitened.sft_times, space, setup, i == 0) for i, setup in enumerate(setups)]
     candidates = Candidates.of(*space.draw(60, rng))
 
-    least = np.min([_time_kernels(whitened, stages, candidates) for _ in range(repeats)], axis=0)
-    return dict(zip(NANOSECONDS, least.tolist(), strict=True))
+    runs = [_time_kernels(whitened, stages, candidates) for _ in range(repeats)]
+    usual = np.quantile(runs, 1 / 3, axis=0)
+    return dict(zip(NANOSECONDS, usual.tolist(), strict=True))
 
 
 def _time_kernels(whitened: WhitenedSFTs, stages: list[Stage], candidates: Candidates) -> list[float]:
