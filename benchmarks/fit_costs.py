@@ -72,7 +72,7 @@ def report(searches):
     n_sfts, n_bins, seconds = np.array([[one.n_sfts, one.n_bins, one.band_seconds] for one in plain]).T
     fit("band", {"bands": np.ones(len(seconds)), "sfts": n_sfts, "values": n_sfts * n_bins}, seconds, seconds)
     fit_patterns([search.counts[0] for search in searches if search.counts[0].work[counter.TRANSFORMS]])
-    print("REFERENCE_SECONDS =", {kernel: float(f"{least:.3g}") for kernel, least in kernel_seconds(80).items()})
+    print("REFERENCE_SECONDS =", {kernel: float(f"{least:.3g}") for kernel, least in kernel_seconds(100).items()})
 
 
 if __name__ == "__main__":

@@ -30,9 +30,10 @@ class Correlation(NamedTuple):
     reach: float  # the templates that lead to a crossing, over those in its region
     memory: float  # a candidate that has also passed an earlier stage gives memory x^memory_power crossings, and not x
     memory_power: float
+    most: float  # candidates that one leads to, however loud it is: a source's side lobes
 
 
-CORRELATION = Correlation(0.74, 0.3, 0.51, 3.3, 1.1)  # fitted by benchmarks/fit_survivors.py
+CORRELATION = Correlation(0.74, 0.3, 0.51, 3.3, 1.1, 30)  # fitted by benchmarks/fit_survivors.py
 MOST_LEADS = 3  # candidates that one entry of a list passes on at each stage, which bounds the cost of following it
 _QUANTILES = (np.arange(12) + 0.5) / 12  # over which averages are taken
 
@@ -75,6 +76,7 @@ def survivors(stages: Sequence[ThresholdedStage]) -> list[tuple[float, float]]:
         each = _crossings_from(stages[i - 1], current, sizes[i - 1], is_first=i == 1)
         if i > 1 and current.stage.setup.overlap(stages[i - 2].stage.setup):
             each = CORRELATION.memory * each**CORRELATION.memory_power
+        each = min(each, CORRELATION.most * sizes[i])
         in_fresh_data = current.per_candidate * current.tail  # the paper's lower bound
         in_whole_space = current.templates * current.tail  # and its upper one
         crossings = min(candidates_before * max(each, in_fresh_data), in_whole_space)

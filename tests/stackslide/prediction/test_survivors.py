@@ -160,6 +160,13 @@ def test_a_candidate_that_has_passed_two_stages_does_better_in_their_data(monkey
     assert np.ravel(survivors(stages)) == pytest.approx([5e3, 1250, 125, 31.25, 31.25 * each, 31.25 * each / 4])
 
 
+def test_a_candidate_leads_to_no_more_than_a_source_does(monkeypatch):
+    monkeypatch.setattr(forecast, "cluster_size", lambda stage: 4)
+    monkeypatch.setattr(forecast, "_crossings_from", lambda *_, is_first: 1e4)
+    stages = [made_up(4, 6.0, templates=count, tail=1e-6, per_candidate=1e5) for count in (4e6, 1e20)]
+    assert survivors(stages)[1][1] == pytest.approx(CORRELATION.most)
+
+
 def test_a_listed_candidates_excess_is_diluted_by_longer_segments_and_less_data():
     """Chosen from 50 segments, it stands 6 * sqrt(8 * 50) = 120 over the noise. After a stage, it stands 35 over."""
     stages = [

@@ -69,7 +69,7 @@ def _read(path: Path) -> Timings | None:
     return None
 
 
-def calibrate(repeats: int = 80) -> Timings:
+def calibrate(repeats: int = 100) -> Timings:
     """Return this machine's timings, from the time that its kernels take for a small search of noise."""
     seconds = kernel_seconds(repeats)
     return Timings({kernel: seconds[kernel] / REFERENCE_SECONDS[kernel] for kernel in NANOSECONDS})
@@ -79,7 +79,7 @@ def kernel_seconds(repeats: int) -> dict[str, float]:
     """Return each kernel's CPU seconds in a run of a three-stage search of 40 days of noise.
 
     On a shared machine, times swing by a third from one half second to the next, and a neighbour's burst can only add
-    to them. So this is the time that a third of many short runs beat, over a few seconds.
+    to them. So this is the time that a quarter of many short runs beat, over a few seconds.
     """
     rng = np.random.default_rng(0)
     start = 1.2e9
@@ -98,7 +98,7 @@ def kernel_seconds(repeats: int) -> dict[str, float]:
     candidates = Candidates.of(*space.draw(60, rng))
 
     runs = [_time_kernels(whitened, stages, candidates) for _ in range(repeats)]
-    usual = np.quantile(runs, 1 / 3, axis=0)
+    usual = np.quantile(runs, 1 / 4, axis=0)
     return dict(zip(NANOSECONDS, usual.tolist(), strict=True))
 
 

@@ -64,11 +64,11 @@ def test_a_real_calibration_finds_each_kernel_within_a_factor_of_30_of_the_refer
     assert scales.keys() == NOMINAL.scales.keys() and all(1 / 30 < scale < 30 for scale in scales.values())
 
 
-def test_the_calibration_is_the_time_that_a_third_of_the_runs_beat_over_the_reference_machines(monkeypatch):
-    times = iter([[9, 9, 9, 4], [2, 9, 3, 9], [9, 1, 9, 9], [0, 0, 0, 0]])
+def test_the_calibration_is_the_time_that_a_quarter_of_the_runs_beat_over_the_reference_machines(monkeypatch):
+    times = iter([[9, 9, 9, 4], [2, 9, 3, 9], [9, 1, 9, 9], [0, 0, 0, 0], [9, 9, 9, 9]])
     monkeypatch.setattr(calibration, "_time_kernels", lambda *_: next(times))
     monkeypatch.setattr(calibration, "REFERENCE_SECONDS", {"resample": 1, "dirichlet": 2, "sums": 3, "layout": 8})
-    assert calibration.calibrate(repeats=4).scales == {"resample": 2, "dirichlet": 0.5, "sums": 1, "layout": 0.5}
+    assert calibration.calibrate(repeats=5).scales == {"resample": 2, "dirichlet": 0.5, "sums": 1, "layout": 0.5}
 
 
 def test_each_kernel_is_timed_where_it_runs(monkeypatch):
