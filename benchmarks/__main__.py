@@ -24,7 +24,7 @@ USUAL = {
 LONG = {
     "depth": "depth",
     **dict.fromkeys(["released", "released_plans"], "released"),
-    **dict.fromkeys(["random_plans", "random_targets", "random_pilots", "calibrations", "stages"], "planning"),
+    **dict.fromkeys(["random_plans", "calibrations", "stages"], "planning"),
     **dict.fromkeys(["paper_bands", "paper_whole", "remnants"], "young_stars"),
     "cluster": "cluster",
     "overhead": "cluster",

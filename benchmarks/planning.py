@@ -25,13 +25,19 @@ def planned(config, **search):
             return str(refusal)
 
 
-def random_plans(folder, repeats, seeds=range(100)):
-    """Each problem must get a plan within its budget and its memory, or a refusal."""
+def random_plans(folder, repeats, seeds=range(100), most_checked=20):
+    """Each problem must get a plan within its budget and its memory, or a refusal.
+
+    The first plans that take over a second are also piloted, and every other one of those is planned for other targets.
+    """
     refused = over = 0
+    pilots = []
+    targets = []
     for seed in seeds:
+        config = random_problem(folder, seed)
         target = random_target(seed)
         began = time.process_time()
-        made = planned(random_problem(folder, seed), **target)
+        made = planned(config, **target)
         if isinstance(made, str):
             refused += 1
             print(f"{seed}: refused: {made}", flush=True)
@@ -44,62 +50,41 @@ def random_plans(folder, repeats, seeds=range(100)):
             f"found, in {len(made['stages'])} stages; planned in {time.process_time() - began:.0f} s",
             flush=True,
         )
+        if made["cpu_seconds"] > 1 and len(pilots) < most_checked:
+            pilots.append(piloted(made))
+            if made["snr"] and 2 * len(targets) < len(pilots):
+                targets.append(retargeted(config, made))
+
     print(f"of {len(seeds)}, {refused} were refused, and {over} are over their budget or memory (0)")
-
-
-def random_targets(folder, repeats, seeds=range(24)):
-    """The cost must not rise with the SNR, and a plan's cost must buy its SNR."""
-    rises = 0
-    misses = []
-    for seed in seeds:
-        config = random_problem(folder, seed)
-        snrs = np.random.default_rng(seed).uniform(12, 22) * np.array([1, 1.05, 1.3])
-        plans = [planned(config, snr=snr) for snr in snrs]
-        if any(isinstance(made, str) for made in plans):
-            continue
-        costs = np.array([made["cpu_seconds"] for made in plans])
-        rises += np.sum(np.diff(costs) > 0)
-        misses.append(planned(config, budget=costs[0])["snr"] / plans[0]["snr"] - 1)
-        is_free = bool(costs[0] == costs[-1])
-        print(
-            f"{seed}: snr {snrs.round(1)} cost {costs} s; the first buys {misses[-1]:+.1%}",
-            "(free)" * is_free,
-            flush=True,
-        )
-        if is_free:  # its cost buys the most sensitive of the searches that are alike, which is no worse
-            misses[-1] = max(misses[-1], 0)
+    costs = np.array([cost for cost, _ in pilots])
+    counts = np.concatenate([counts for _, counts in pilots])
+    louder, bought = np.transpose(targets)
+    print(f"{np.sum(np.abs(costs - 1) <= 0.25)} of {len(costs)} pilots are within 25%: {np.sort(costs).round(2)}")
+    print(f"{np.sum(np.abs(np.log2(counts)) <= 1)} of {len(counts)} counts of candidates are within a factor of 2")
     print(
-        f"the cost rose {rises} times (0); {np.sum(np.abs(misses) > 0.02)} of {len(misses)} budgets missed by over 2%"
+        f"of {len(targets)}, {np.sum(louder > 1)} cost more at a louder target (0); their cost buys {bought.round(3)}"
     )
 
 
-def random_pilots(folder, repeats, seeds=range(100), count=20):
-    """Pilots of the first problems whose plans take over a second. Each pilot has 12 s, and not its usual minute."""
-    ratios = []
-    factors = []
-    for seed in seeds:
-        made = planned(random_problem(folder, seed), **random_target(seed))
-        if isinstance(made, str) or made["cpu_seconds"] < 1:
-            continue
-        with mock.patch("cwslide.pipeline.studies.pilot.PILOT_SECONDS", 12.0), warnings.catch_warnings(action="ignore"):
-            pilot = cwslide.plan(made["config"], pilot=True)["pilot"]
-        ratios.append(pilot["cpu_seconds"] / made["cpu_seconds"])
-        expected = np.array([stage["expected_candidates"] for _, stage in tables.steps(made)])
-        found = np.array(pilot["candidates"])
-        is_counted = np.maximum(expected, found) * min(12 / made["cpu_seconds"], 1) > COUNTED
-        factors.append((found / expected)[is_counted])
-        print(
-            f"{seed}: {made['cpu_seconds']:.3g} s; pilot {ratios[-1]:.2f} of it; candidates {factors[-1].round(2)}",
-            flush=True,
-        )
-        if len(ratios) == count:
-            break
-    factors = np.concatenate(factors)
-    print(
-        f"{np.sum(np.abs(np.array(ratios) - 1) <= 0.25)} of {len(ratios)} pilots are within 25%: {min(ratios):.2f} "
-        f"to {max(ratios):.2f}; {np.sum((factors >= 0.5) & (factors <= 2))} of {len(factors)} counts of candidates are "
-        f"within a factor of 2, from {factors.min():.2f} to {factors.max():.2f}"
-    )
+def piloted(made, seconds=8.0):
+    """Return a short pilot's cost over the plan's, and the same for the candidates of each stage that has enough."""
+    with mock.patch("cwslide.pipeline.studies.pilot.PILOT_SECONDS", seconds), warnings.catch_warnings(action="ignore"):
+        pilot = cwslide.plan(made["config"], pilot=True)["pilot"]
+    expected = np.array([stage["expected_candidates"] for _, stage in tables.steps(made)])
+    found = np.array(pilot["candidates"])
+    is_counted = np.maximum(expected, found) * min(seconds / made["cpu_seconds"], 1) > COUNTED
+    cost = pilot["cpu_seconds"] / made["cpu_seconds"]
+    counts = found[is_counted] / expected[is_counted]
+    print(f"  the pilot is {cost:.2f} of that, with {counts.round(2)} of the candidates", flush=True)
+    return cost, counts
+
+
+def retargeted(config, made):
+    """Return the cost of a 5% louder target over the plan's, and the SNR that the plan's cost buys over its own."""
+    louder = planned(config, snr=1.05 * made["snr"])["cpu_seconds"] / made["cpu_seconds"]
+    bought = planned(config, budget=made["cpu_seconds"])["snr"] / made["snr"]
+    print(f"  5% louder costs {louder:.2f} of it, and its cost buys {bought:.3f} of its SNR", flush=True)
+    return louder, bought
 
 
 def calibrations(folder, repeats):

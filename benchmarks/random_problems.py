@@ -13,7 +13,7 @@ def random_problem(folder, seed):
     """Return the settings of a random search with no target. Its data are simulated as they are read."""
     rng = np.random.default_rng([23, seed])
     kind = KINDS[seed % len(KINDS)]
-    days = 730 ** rng.random() ** 0.5  # most are long, since a search of a few days costs almost nothing
+    days = log_uniform(rng, 1, 730)
     freq = round(log_uniform(rng, 20, 2000), 1)
     space = {"freq": [freq, freq + round(log_uniform(rng, 0.01, 0.3), 3)]}
     space |= random_places(rng, kind, days)

@@ -38,20 +38,22 @@ def released(folder, repeats):
         print(f"  {templates['theirs']} templates against {templates['ours']}")
 
 
-def released_plans(folder, repeats):
+def released_plans(folder, repeats, names=("the demo", "W3")):
     """Each code makes its own plan, and pilots it. Injections then bear out ours."""
     theirs = release.install(folder, "0.2.0")
     demo = Path(shutil.copytree(release.ROOT / "cwslide" / "demo_files", folder / "demo"))
     cwslide.simulate(demo / "simulate.toml", demo / "data.h5")
     w3 = write_toml(folder / "w3.toml", year.data(folder) | {"search": {"snr": 25.9}})
-    for name, path in [("the demo", demo / "search.toml"), ("W3", w3)]:
+    for name in names:
+        path = {"the demo": demo / "search.toml", "W3": w3}[name]
         saved = path.with_name("plan.toml")
         process(ours("plan", demo / "search.toml"))  # compiles the kernels, and calibrates
         usage = process(ours("plan", path, "--out", saved))
         new = cwslide.plan(saved, pilot=True)
         old = release.run(theirs, "-m", "cwslide", "plan", path, "--pilot", "--json")
         ratio(f"{name}: the release's pilot over ours", old["pilot"]["cpu_seconds"], new["pilot"]["cpu_seconds"], 1)
-        (level,) = cwslide.campaign(saved, saved.with_suffix(""), injections=100 * repeats, threads=1)["levels"]
+        found = cwslide.campaign(saved, saved.with_suffix(""), snr=new["snr"], injections=100 * repeats, threads=1)
+        (level,) = found["levels"]
         print(
             f"  planned in {usage.wall:.0f} s; our pilot is {new['pilot']['cpu_seconds'] / new['cpu_seconds']:.2f} of "
             f"its forecast; {level['recovered']} of {level['injections']} found, against "
