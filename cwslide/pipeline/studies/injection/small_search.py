@@ -90,6 +90,9 @@ class InjectedSearch(Search):
 
     def search_unit(self, band: Band, number: int, count: int, floor: float = -1.0) -> SearchCounts:
         """Take the small region, or a unit of the whole band, through the stages."""
-        if self._first_stage:
-            return search_unit(band, [self._first_stage(band)], self.record_limit, self._most)
-        return super().search_unit(band, number, count, floor)
+        if not self._first_stage:
+            return super().search_unit(band, number, count, floor)
+        counts = search_unit(band, [self._first_stage(band)], self.record_limit, self._most)
+        if self._most:  # a first try leaves candidates out on purpose, so no further pass is made for them
+            counts.disturbances = []
+        return counts
