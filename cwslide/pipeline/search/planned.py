@@ -23,7 +23,7 @@ from cwslide.pipeline.search.unit import search_unit, sweep
 UNIT_FLOP = (2e8, 1.2e13)
 
 
-def unit_flop(total: float) -> float:
+def unit_flop(total: float, fewest_units: int = 12) -> float:
     """Return the operations in one unit of a search that has `total` of them.
 
         unit = sqrt(6 total smallest)
@@ -33,7 +33,7 @@ def unit_flop(total: float) -> float:
     no timing can change which candidates are clustered together.
     """
     smallest, largest = UNIT_FLOP
-    balanced = np.sqrt(6 * total * smallest)
+    balanced = min(np.sqrt(6 * total * smallest), total / fewest_units)
     return float(np.clip(balanced, smallest, largest))
 
 

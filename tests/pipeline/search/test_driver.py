@@ -112,7 +112,7 @@ def test_a_band_with_peaks_also_tries_its_neighbours_likely_sources(monkeypatch,
 
 def test_units_grow_as_the_root_of_the_search_between_their_bounds():
     assert unit_flop(1e16) / unit_flop(1e14) == pytest.approx(10)
-    assert unit_flop(1.2e11) == 1.2e10 and unit_flop(1e3) == 2e8 and unit_flop(1e25) == 1.2e13
+    assert unit_flop(1.2e10) == 1e9 and unit_flop(1e3) == 2e8 and unit_flop(1e25) == 1.2e13
 
 
 def test_the_units_and_the_limits_do_not_depend_on_a_kernels_cost(monkeypatch):

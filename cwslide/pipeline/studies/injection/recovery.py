@@ -19,7 +19,8 @@ from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.engine import Outcome
 from cwslide.stackslide.window import sweep_window
 
-FIRST_TRY = 3  # candidates of each stage. It changes only the cost, since a source that is missed is sought again.
+# The candidates of each stage in the tries at a young star. They change only the cost, since the last try has them all.
+TRIES = (3, 12, None)
 
 
 def recover(background: Background, trial: Trial, in_box: bool = True, source: Source | None = None) -> dict[str, Any]:
@@ -30,7 +31,7 @@ def recover(background: Background, trial: Trial, in_box: bool = True, source: S
 
     A young star's strip is long, and its side lobes are costly to follow. So in a box, only the bins round its own
     track are made, and each stage first follows only its few loudest candidates. If that does not find the source, the
-    search is run again with all of them.
+    search is run again with more, and at last with all of them.
     """
     snr = None
     if source is None:
@@ -38,10 +39,10 @@ def recover(background: Background, trial: Trial, in_box: bool = True, source: S
     is_quick = in_box and background.raw.whitened.is_slanted
     injected = trial.injected(background.raw, source, narrow=is_quick)
     first_stage = box_round(injected, trial, source) if in_box else None
-    for most in (FIRST_TRY, None) if is_quick else (None,):
+    for most in TRIES if is_quick else (None,):
         found = search_injected(background.search, injected, first_stage, most=most)
         detection = next((outlier for outlier in found.detections if is_of(injected, outlier, source)), None)
-        if detection or all(counts.candidates <= FIRST_TRY for counts in found.counts.stages):
+        if detection or not most or all(counts.candidates <= most for counts in found.counts.stages):
             break
     return {
         "strength": trial.strength,
