@@ -61,9 +61,10 @@ def test_a_stage_has_a_spin_down_for_each_bin_of_a_day_that_they_spread_in_half_
 
 
 def test_a_band_stays_level_while_seven_copies_fit_or_its_drift_is_slight():
-    """The default memory holds 749 bins. Without spin-down the band has 418, and f1dot adds 2.8 for each 1e-10."""
-    assert not pose(f1dot=[-1.1e-8, 0]).bands.is_slanted.any()
-    assert pose(f1dot=[-1.3e-8, 0]).bands.is_slanted.all()
+    """2.5 GB hold 756 bins. Without spin-down the band has 418, and f1dot adds 2.8 for each 1e-10."""
+    ample = {"memory": "2.5 GB"}
+    assert not pose(ample, f1dot=[-1.1e-8, 0]).bands.is_slanted.any()
+    assert pose(ample, f1dot=[-1.3e-8, 0]).bands.is_slanted.all()
     little = {"memory": "400 MB"}
     assert not pose(little, f1dot=[-6e-9, 0]).bands.is_slanted.any()
     assert pose(little, f1dot=[-8e-9, 0]).bands.is_slanted.all()

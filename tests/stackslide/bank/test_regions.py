@@ -83,6 +83,6 @@ def test_an_unknown_period_widens_the_range_of_angles_as_time_goes_on():
 def test_a_region_is_cut_at_the_edge_of_a_patch_unless_that_edge_is_too_long_to_trace(monkeypatch):
     grid = stage_of(4, 2, "patch").bank.grid
     corner = grid.space.first_direction
-    cut = len(grid.around(corner, 10 * np.eye(3))[0])
+    cut = len(grid.around(corner, 2 * np.eye(3))[0])
     monkeypatch.setattr(sky, "TILE_POINTS", 1)
-    assert len(grid.around(corner, 10 * np.eye(3))[0]) > 1.5 * cut > 0
+    assert len(grid.around(corner, 2 * np.eye(3))[0]) > 1.5 * cut > 0

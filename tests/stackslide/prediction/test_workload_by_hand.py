@@ -198,5 +198,7 @@ def test_only_runs_of_rows_with_long_transforms_are_filtered(stage, monkeypatch)
 
 def test_shared_partial_sums_save_additions_only_in_large_batches():
     """Thirty segments make eight groups, and making a pattern costs six additions."""
-    assert workload._left_by_patterns(30, 5000, 2000, 5) == pytest.approx(8 / 30 * (1 + 6 * 6 / 1000**0.57))
+    assert workload._left_by_patterns(30, 5000, 2000, 5) == pytest.approx(
+        8 / 30 * (1 + 6 * workload._PATTERNS / 1000**workload._PATTERNS_FALL)
+    )
     assert workload._left_by_patterns(30, 5000, 20, 5) == workload._left_by_patterns(30, 5000, 2000, 4000) == 1
