@@ -34,8 +34,8 @@ NANOSECONDS: dict[str, dict[str, float]] = {
     "sums": {"bytes_added": 0.0083, "bytes_rescreened": 0.034, "tracks_placed": 1.1, "coarse_bins": 0.17, "tracks": 14},
     "layout": {"tracks_placed": 2.2, "tracks": 190, "sky_points": 2100, "batches": 100000},
 }
-# What the calibration's search takes on the reference machine, by the same script.
-REFERENCE_SECONDS = {"resample": 0.0106, "dirichlet": 0.0184, "sums": 0.00558, "layout": 0.0136}
+# What the calibration would find on the reference machine, which runs long searches at the speeds above. By that script.
+REFERENCE_SECONDS = {"resample": 0.0092, "dirichlet": 0.016, "sums": 0.00485, "layout": 0.0118}
 # Nanoseconds to clean a band of noise and climb its loudest peak, likewise. The calibration scales them as "layout".
 BAND_NANOSECONDS = {"bands": 5700000, "sfts": 2800, "values": 11}
 
