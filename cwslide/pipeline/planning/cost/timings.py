@@ -34,7 +34,7 @@ NANOSECONDS: dict[str, dict[str, float]] = {
     "sums": {"bytes_added": 0.0083, "bytes_rescreened": 0.034, "tracks_placed": 1.1, "coarse_bins": 0.17, "tracks": 14},
     "layout": {"tracks_placed": 2.2, "tracks": 190, "sky_points": 2100, "batches": 100000},
 }
-# What the calibration would find on the reference machine, which runs long searches at the speeds above. By that script.
+# What the calibration finds on a machine that runs long searches at the speeds above, by the same script.
 REFERENCE_SECONDS = {"resample": 0.0092, "dirichlet": 0.016, "sums": 0.00485, "layout": 0.0118}
 # Nanoseconds to clean a band of noise and climb its loudest peak, likewise. The calibration scales them as "layout".
 BAND_NANOSECONDS = {"bands": 5700000, "sfts": 2800, "values": 11}
