@@ -4,7 +4,7 @@ A crossing is a template whose sum exceeds its stage's threshold, and a candidat
 
 The paper bounds this count from both sides. Here it is estimated: of all the templates of a stage that would cross in
 a search of the whole space, those are found that the stage before leads to. A crossing is noise that looks like a
-signal, and in shared data it looks like one to the stage before as well. The estimate is good to a factor of about 1.8
+signal, and in shared data it looks like one to the stage before as well. The estimate is good to a factor of about 1.9
 in each stage, so a plan's final figures are corrected by a trial.
 """
 
@@ -33,7 +33,7 @@ class Correlation(NamedTuple):
     most: float  # candidates that one leads to, however loud it is: a source's side lobes
 
 
-CORRELATION = Correlation(0.74, 0.3, 0.51, 3.3, 1.1, 30)  # fitted by benchmarks/fit_survivors.py
+CORRELATION = Correlation(0.75, 0.43, 0.55, 1.8, 0.9, 30)  # fitted by benchmarks/fit_survivors.py
 MOST_LEADS = 3  # candidates that one entry of a list passes on at each stage, which bounds the cost of following it
 _QUANTILES = (np.arange(12) + 0.5) / 12  # over which averages are taken
 
