@@ -18,7 +18,9 @@ from cwslide.pipeline.planning.optimize.target import Planner
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.settings.search_config import SearchConfig
 
-_STEEPNESS = 10.0  # the power p; `python -m benchmarks w3_targets` measures it, and the mean depth hardly depends on it
+_STEEPNESS = (
+    10.0  # the power p; `python -m benchmarks w3_targets` prints the costs, and the mean depth hardly depends on it
+)
 
 
 def budget_shares(problem: Problem, tiers: Sequence[SearchConfig], timings: Timings) -> tuple[np.ndarray, Choice]:
