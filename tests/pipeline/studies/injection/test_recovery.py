@@ -41,7 +41,13 @@ def test_a_loud_injection_is_found_at_its_snr_and_a_faint_one_is_lost(noise, in_
 
 @pytest.mark.parametrize(
     ("is_slanted", "candidates", "found_with", "tries"),
-    [(True, 4, 3, [3]), (True, 4, None, [3, None]), (True, 3, None, [3]), (False, 4, None, [None])],
+    [
+        (True, 4, 3, [3]),
+        (True, 4, None, [3, 12]),
+        (True, 13, None, [3, 12, None]),
+        (True, 3, None, [3]),
+        (False, 4, None, [None]),
+    ],
 )
 def test_a_strip_tries_its_loudest_candidates_first_and_then_all(
     monkeypatch, is_slanted, candidates, found_with, tries
