@@ -18,9 +18,9 @@ from cwslide.pipeline.planning.optimize.target import Planner
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.settings.search_config import SearchConfig
 
-_STEEPNESS = (
-    10.0  # the power p; `python -m benchmarks w3_targets` prints the costs, and the mean depth hardly depends on it
-)
+# The dimensionless power p in cost ~ SNR^-p. It is a round figure, since the mean depth hardly depends on it.
+# `python -m benchmarks w3_targets` prints the cost at each SNR.
+_STEEPNESS = 10.0
 
 
 def budget_shares(problem: Problem, tiers: Sequence[SearchConfig], timings: Timings) -> tuple[np.ndarray, Choice]:
