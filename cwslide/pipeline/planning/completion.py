@@ -16,7 +16,8 @@ from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.ladder import with_followup
 from cwslide.pipeline.planning.thresholds import with_lowest_thresholds
 from cwslide.pipeline.settings.display import show_duration
-from cwslide.pipeline.settings.search_config import SearchConfig, StageSection
+from cwslide.pipeline.settings.search_config import SearchConfig
+from cwslide.pipeline.settings.stage_config import StageSection
 from cwslide.stackslide.prediction.statistics import Response
 from cwslide.stackslide.stage import Setup
 

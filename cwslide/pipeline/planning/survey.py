@@ -26,7 +26,8 @@ from cwslide.pipeline.planning.optimize.target import Planner
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.problem.reader import Reader
 from cwslide.pipeline.settings.display import Record, show_duration
-from cwslide.pipeline.settings.search_config import SearchConfig, TierSection
+from cwslide.pipeline.settings.search_config import SearchConfig
+from cwslide.pipeline.settings.stage_config import TierSection
 
 
 @dataclass(frozen=True)

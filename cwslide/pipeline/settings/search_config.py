@@ -12,10 +12,10 @@ from cwslide.pipeline.settings.candidates_config import CandidatesSection
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.loading import Section, Versioned
 from cwslide.pipeline.settings.orbit_config import check_speed
+from cwslide.pipeline.settings.stage_config import StageSection, TierSection
 from cwslide.pipeline.settings.values import (
     AlphaRange,
     BrakingRange,
-    Delay,
     DeltaRange,
     Duration,
     DurationRange,
@@ -24,7 +24,6 @@ from cwslide.pipeline.settings.values import (
     Files,
     FrequencyRange,
     KernelTerms,
-    Mismatch,
     NoiseLevels,
     Positive,
     Probability,
@@ -193,30 +192,6 @@ class SearchSection(Section):
     def has_target(self) -> bool:
         """Whether an SNR, a depth or a budget sets the thresholds."""
         return bool(self.snr or self.depth or self.budget)
-
-
-class StageSection(Section):
-    """One [[stage]]: the segments, lattices and threshold of a semi-coherent stage."""
-
-    segments: Annotated[int, Field(ge=1, le=100_000)]
-    segment_length: Duration
-    mismatch: Mismatch = 0.5
-    coarse_mismatch: Mismatch | None = None
-    method: Literal["resample", "dirichlet"] | None = None
-    start: Delay | None = None
-    threshold: Positive | None = None
-
-
-class TierSection(Section):
-    """One [[tier]]: the plan that the bands of one range of frequency share."""
-
-    freq: FrequencyRange
-    snr: Ratio | None = None
-    depth: Ratio | None = None
-    false_alarm: Probability | None = None
-    final_threshold: Positive | None = None
-    ladder_thresholds: list[Positive] | None = None
-    stage: Annotated[list[StageSection], Field(min_length=1)]
 
 
 class SearchConfig(Versioned):
