@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 # Libraries are compiled as they are first imported, which halves the install. Unless that is kept, every start is slow.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-long test-lowest lint benchmark
+.PHONY: install demo test test-long test-lowest lint docs benchmark
 
 install: .venv/.product
 
@@ -31,6 +31,10 @@ lint: .venv/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual, in build/manual/index.html. Any warning, such as a broken link, fails the build.
+docs: .venv/.tools
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/manual
+
 benchmark: .venv/.tools
 	$(INSTALL) -e ".[benchmark]"
 	$(BIN)/python -m benchmarks
@@ -41,5 +45,5 @@ benchmark: .venv/.tools
 	touch $@
 
 .venv/.tools: .venv/.product
-	$(INSTALL) -e ".[test,lint]"
+	$(INSTALL) -e ".[test,lint,docs]"
 	touch $@
