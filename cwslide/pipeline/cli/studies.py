@@ -32,6 +32,11 @@ def _split(text: str | None) -> Any:
 def limits(
     run: RunFolder,
     confidence: Annotated[float, typer.Option(help="The share of sources at the limit that are detected.")] = 0.95,
+    polarisation: Annotated[
+        str, typer.Option("--polarisation", "--polarization", help="isotropic, circular or linear.")
+    ] = "isotropic",
+    distance: Annotated[str | None, typer.Option(help="The star's, as in 3.3kpc. Default: a pulsar's own.")] = None,
+    age: Annotated[str | None, typer.Option(help="For the age-based limit, as in 330yr. Default: tau_min.")] = None,
     precision: Annotated[float, typer.Option(help="The error wanted on each limit, as a share of it.")] = 0.025,
     max_rounds: Annotated[int, typer.Option(help="The most rounds of injections for one efficiency curve.")] = 12,
     threads: Threads = None,
@@ -43,6 +48,9 @@ def limits(
         found = cwslide.limits(
             run,
             confidence=confidence,
+            polarisation=polarisation,
+            distance=distance,
+            age=age,
             precision=precision,
             max_rounds=max_rounds,
             threads=threads,
@@ -55,7 +63,10 @@ def limits(
     print_tables(survey_tables.limits(found), survey_tables.lost_sources(found))
     for note in survey_tables.limits_notes(found):
         print(note)
-    print(f"{survey_tables.limits_outlook(found)} They are in {run / 'limits.ecsv'}, and drawn in report.html.")
+    from cwslide.pipeline.studies.limits.files import file_stem  # which is too slow to import for --help
+
+    table = run / f"{file_stem(found['polarisation'])}.ecsv"
+    print(f"{survey_tables.limits_outlook(found)} They are in {table}, and drawn in report.html.")
 
 
 def posterior(

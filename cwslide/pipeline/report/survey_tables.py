@@ -34,32 +34,57 @@ def limits(found: Record, most_rows: int = 60) -> Table:
     """Return the table of upper limits. A long one shows only some evenly spaced bands."""
     stride = math.ceil(len(found["bands"]) / most_rows)
     bands = found["bands"][::stride]
-    rows = [
-        [
-            f"{band['freq_low']:.3f} to {band['freq_high']:.3f}",
-            show(band["h0"], ".3e"),
-            show(band["h0_error"] / band["h0"] if band["h0"] else None, ".1%"),
-            show(band["depth"], ".1f"),
-            show(band["ellipticity"], ".2e"),
-            show(band["distance"], ".2g"),
-            band["status"],
-        ]
-        for band in bands
-    ]
-    headings = ["freq (Hz)", "h0", "error", "depth", "ellipticity at 1 kpc", "kpc at 1e-6", "status"]
-    reasons = [_why_empty(band) for band in bands]
+    columns = {
+        "freq (Hz)": [_frequencies(band) for band in bands],
+        "h0": [show(band["h0"], ".3e") for band in bands],
+        "error": [show(band["h0_error"] / band["h0"] if band["h0"] else None, ".1%") for band in bands],
+        "depth (1/√Hz)": [show(band["depth"], ".1f") for band in bands],
+    }
+    for name, (heading, spec) in _star_columns(found).items():
+        columns[heading] = [show(band[name], spec) for band in bands]
+    columns["status"] = [band["status"] for band in bands]
+    reasons = [_why_empty(found, band) for band in bands]
     if any(reasons):
-        headings.append("why empty")
-        rows = [[*row, reason] for row, reason in zip(rows, reasons, strict=True)]
-    title = f"{100 * found['confidence']:g}% upper limits"
+        columns["why empty"] = reasons
+
+    title = f"{100 * found['confidence']:g}% upper limits{_of_what(found)}"
     if stride > 1:
         title += f", in one band of every {stride}"
-    return Table(title, headings, rows)
+    return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
-def _reasons(band: Record) -> dict[str, str]:
+def _frequencies(band: Record) -> str:
+    if band["freq_low"] == band["freq_high"]:
+        return f"{band['freq_low']:.6f}"
+    return f"{band['freq_low']:.3f} to {band['freq_high']:.3f}"
+
+
+def _of_what(found: Record) -> str:
+    """Return the words that follow "limits" to say which kind they are, or nothing for the isotropic ones."""
+    polarisation = found.get("polarisation", "isotropic")
+    return "" if polarisation == "isotropic" else f" for {polarisation} polarisation"
+
+
+def _star_columns(found: Record) -> dict[str, tuple[str, str]]:
+    """Return the heading and the format of each column that is shown of what the limits say of a star."""
+    distance = found.get("distance")
+    if not distance:
+        if found.get("pulsar"):
+            return {}
+        return {"ellipticity": ("ellipticity at 1 kpc", ".2e"), "distance": ("kpc at 1e-6", ".2g")}
+    columns = {"ellipticity": (f"ellipticity at {distance:.3g} kpc", ".2e")}
+    if found["pulsar"]:
+        columns |= {"h0_spin_down": ("spin-down limit", ".3e"), "spin_down_ratio": ("h0 over that", ".3g")}
+    else:
+        columns["r_mode_amplitude"] = ("r-mode amplitude", ".2e")
+    if found["age"]:
+        columns["h0_age"] = ("age-based limit", ".3e")
+    return columns
+
+
+def _reasons(found: Record, band: Record) -> dict[str, str]:
     """Return the reason for each of a band's empty values. Without an h0, the others need none of their own."""
-    names = ["ellipticity", "distance"] if band["h0"] else ["h0"]
+    names = list(_star_columns(found)) if band["h0"] else ["h0"]
     return {name: band[f"{name}_reason"] for name in names if band.get(f"{name}_reason")}
 
 
@@ -67,15 +92,15 @@ def _kind(reason: str) -> str:
     return reason.partition(":")[0]
 
 
-def _why_empty(band: Record) -> str:
-    return "; ".join(dict.fromkeys(map(_kind, _reasons(band).values())))
+def _why_empty(found: Record, band: Record) -> str:
+    return "; ".join(dict.fromkeys(map(_kind, _reasons(found, band).values())))
 
 
 def lost_sources(found: Record) -> Table:
     """Return the table of the bands that lose too many sources for a limit to hold."""
     rows = [
         [
-            f"{band['freq_low']:.3f} to {band['freq_high']:.3f}",
+            _frequencies(band),
             f"{band['lost']:.1%} +- {band['lost_error']:.1%}",
             band["lost_to"],
             f"{band['reachable_confidence']:.0%}",
@@ -85,7 +110,7 @@ def lost_sources(found: Record) -> Table:
         if band.get("lost_to")
     ]
     headings = ["freq (Hz)", "lost however loud", "chiefly to", "confidence that can be reached", "h0 at that"]
-    return Table("Bands where no limit holds", headings, rows)
+    return Table(f"Bands where no limit{_of_what(found)} holds", headings, rows)
 
 
 def limits_notes(found: Record) -> list[str]:
@@ -97,7 +122,7 @@ def limits_notes(found: Record) -> list[str]:
         ]
     alike: dict[tuple[str, str], list[Record]] = {}
     for band in found["bands"]:
-        for name, reason in _reasons(band).items():
+        for name, reason in _reasons(found, band).items():
             alike.setdefault((name, _kind(reason)), []).append(band)
     notes = []
     for (name, _), bands in alike.items():
@@ -105,14 +130,15 @@ def limits_notes(found: Record) -> list[str]:
         if len(bands) > 1:
             where = f"in {len(bands)} bands {where}; in the first"
         particulars = bands[0][f"{name}_reason"].partition(": ")[2]
-        notes.append(f"No {name} {where}: {particulars}.")
+        quantity = name.replace("r_mode_", "r-mode ")
+        notes.append(f"No {quantity} {where}: {particulars}.")
     return notes
 
 
 def limits_outlook(found: Record) -> str:
     """Return a sentence on where limits hold and what they cost."""
     held = [band for band in found["bands"] if band["h0"]]
-    text = f"Limits hold in {len(held)} of {len(found['bands'])} bands"
+    text = f"Limits{_of_what(found)} hold in {len(held)} of {len(found['bands'])} bands"
     if held:
         best = min(held, key=lambda band: band["h0"])
         text += f"; the lowest is {best['h0']:.3g}, at {best['freq_low']:.2f} Hz"

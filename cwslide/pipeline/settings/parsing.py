@@ -1,4 +1,4 @@
-"""Values as people type them: durations, sizes, times and angles.
+"""Values as people type them: durations, sizes, distances, times and angles.
 
 Each function turns text into a plain number, and raises a ValueError that shows how to write it if it cannot. What is
 not text is returned as it is, for pydantic to judge.
@@ -48,6 +48,12 @@ def duration(value: Any) -> Any:
 def size(value: Any) -> Any:
     """Return a size in bytes."""
     return _with_unit(value, _BYTES, '"2 GB"')
+
+
+def distance(value: Any) -> Any:
+    """Return a distance in kpc."""
+    light_year = erfa.CMPS * YEAR / (erfa.DAU * erfa.DR2AS) / 1e3  # kpc; a parsec is one au over an arcsecond
+    return _with_unit(value, {"pc": 1e-3, "kpc": 1.0, "mpc": 1e3, "ly": light_year}, '"3.3 kpc", with pc, kpc or ly')
 
 
 def gps_time(value: Any) -> Any:

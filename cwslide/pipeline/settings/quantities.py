@@ -23,9 +23,10 @@ _KEYS_BY_UNIT = {
     "Hz / s3": "f3dot",
     "Hz(-1/2)": "sqrt_sn",
     "rad": "alpha delta sky psi phi0 argp",
-    "s": "duration t_sft tau_min budget segment_length t_max min_length max_coherence asini period "
+    "s": "duration t_sft tau_min age budget segment_length t_max min_length max_coherence asini period "
     + " ".join(_EPOCHS + _DETECTOR_TIMES),
     "byte": "memory",
+    "kpc": "distance",
 }
 _UNITS = {key: unit for unit, keys in _KEYS_BY_UNIT.items() for key in keys.split()}
 

@@ -13,7 +13,7 @@ from pydantic import ValidationInfo
 from cwslide.data.noise_curves import LOWEST_ASD
 from cwslide.data.times import GPS_EPOCH_JD, LATEST_GPS, gps_near
 from cwslide.errors import warn
-from cwslide.pipeline.settings.parsing import other_angle_units
+from cwslide.pipeline.settings.parsing import YEAR, other_angle_units
 
 # An SNR, a depth or a gain lies within this factor of 1. Single precision could not hold noise beside a louder signal,
 # and the strain of any source is far below its inverse.
@@ -107,6 +107,22 @@ def is_bytes(value: float) -> float:
     if value < 1e6:
         raise ValueError(f'a bare size is in bytes, and {value:g} is too few; write "{value:g} GB" or "{value:g} MB"')
     return value
+
+
+def is_kpc(value: float) -> float:
+    """Check a star's distance. None is nearer than a parsec, and the Magellanic Clouds are within 100 kpc."""
+    if not 1e-3 <= value <= 1e6:
+        raise ValueError(f'{value:g} kpc is no distance of a star that we could hear; write it like "3.3 kpc"')
+    if value > 100:
+        warn(f'The distance is {value:g} kpc, which is far outside the Galaxy. For parsecs write "{value:g} pc".')
+    return value
+
+
+def is_age(seconds: float) -> float:
+    """Check the age of a supernova remnant, which is at least a month."""
+    if seconds < YEAR / 12:
+        raise ValueError(f'an age of {seconds:g} s is under a month; write years as "{seconds:g} yr"')
+    return seconds
 
 
 def doubt_alpha(alpha: float) -> float:

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from cwslide.data.sfts import window_code, window_name
 from cwslide.pipeline.settings import slips
 from cwslide.pipeline.settings.parsing import YEAR as YEAR
-from cwslide.pipeline.settings.parsing import angle, declination, duration, gps_time, right_ascension, size
+from cwslide.pipeline.settings.parsing import angle, declination, distance, duration, gps_time, right_ascension, size
 from cwslide.signals.ephemeris import standard_name
 
 
@@ -80,6 +80,8 @@ SpinDown = Annotated[float, AfterValidator(slips.is_spin_down)]
 Duration = Annotated[float, Field(gt=0), AfterValidator(_not_tiny), BeforeValidator(duration)]  # s
 Delay = Annotated[float, Field(ge=0), BeforeValidator(duration)]  # s
 Size = Annotated[float, Field(gt=0), AfterValidator(slips.is_bytes), BeforeValidator(size)]  # bytes
+Distance = Annotated[float, Field(gt=0), AfterValidator(slips.is_kpc), BeforeValidator(distance)]  # kpc
+Age = Annotated[Duration, AfterValidator(slips.is_age)]  # s
 Time = Annotated[float, Field(ge=0), AfterValidator(slips.is_gps), BeforeValidator(gps_time)]  # GPS seconds
 Epoch = Annotated[float, AfterValidator(slips.is_gps), BeforeValidator(gps_time)]  # which may be before 1980
 Angle = Annotated[float, BeforeValidator(angle)]  # radians

@@ -2,10 +2,10 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -23,50 +23,80 @@ from cwslide.pipeline.search.results import read_result
 from cwslide.pipeline.search.summary import band_status
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.loading import Section, validate
+from cwslide.pipeline.settings.values import Age, Distance
 from cwslide.pipeline.studies.limits import rows
 from cwslide.pipeline.studies.limits.efficiency import Efficiency, Limit
-from cwslide.pipeline.studies.limits.exposure import SOURCES, Exposure, Population, RaisedThreshold, expose
-from cwslide.pipeline.studies.limits.files import write_limits
+from cwslide.pipeline.studies.limits.exposure import (
+    SOURCES,
+    Exposure,
+    Polarisation,
+    Population,
+    RaisedThreshold,
+    expose,
+)
+from cwslide.pipeline.studies.limits.files import file_stem, write_limits
 from cwslide.pipeline.studies.limits.injections import Injector
 from cwslide.pipeline.studies.limits.rounds import Goal, TierEfficiency
-from cwslide.pipeline.studies.limits.stars import Coverage, Star
+from cwslide.pipeline.studies.limits.stars import Coverage, Gravitar
+from cwslide.pipeline.studies.limits.target import Target
 
 
 class _Request(Section):
     confidence: Annotated[float, Field(ge=0.5, le=0.99)]
     precision: Annotated[float, Field(gt=0, le=0.5)]
     max_rounds: Annotated[int, Field(ge=1)]
+    polarisation: Polarisation
+    distance: Distance | None
+    age: Age | None
 
 
 def limits(
     run: str | Path,
     *,
     confidence: float = 0.95,
+    polarisation: str = "isotropic",
+    distance: Any = None,
+    age: Any = None,
     precision: float = 0.025,
     max_rounds: int = 12,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Set frequentist upper limits on h0, for an isotropic population, in each band of the finished search in `run`.
+    """Set frequentist upper limits on h0 in each band of the finished search in `run`.
 
-    The limit is the h0 at which the share `confidence` of sources would have been detected. Rounds of injections go on
-    until its error is the share `precision` of it, or there have been `max_rounds`. A value that does not hold is None,
-    and the band's "h0_reason", "ellipticity_reason" or "distance_reason" says why.
+    The limit is the h0 at which the share `confidence` of sources would have been detected. Their `polarisation` is
+    "isotropic" for stars of any orientation, "circular" for those seen along their axis, or "linear" for those seen
+    edge-on. Rounds of injections go on until the limit's error is the share `precision` of it, or there have been
+    `max_rounds`. A value that does not hold is None, and an entry such as "h0_reason" says why.
 
-    Writes limits.ecsv and limits.json there, and adds the limits to its report. Run again, it uses the injections
-    that it has already made.
+    With a `distance` (in kpc, or as "3.3 kpc" or a quantity), the bands also get the ellipticity and the r-mode
+    amplitude of a star there. They get the age-based limit if there is an `age` too, which by default is the space's
+    tau_min. A known pulsar gets its spin-down limit, by default at the distance that its .par file gave.
+
+    Writes limits.ecsv and limits.json there, or for example limits-linear.ecsv and limits-linear.json, and adds the
+    limits to the report. Run again, it uses the injections that it has already made.
     """
-    asked = validate({"confidence": confidence, "precision": precision, "max_rounds": max_rounds}, _Request, "limits")
+    given = {"confidence": confidence, "precision": precision, "max_rounds": max_rounds}
+    given_star = {"polarisation": polarisation, "distance": distance, "age": age}
+    asked = validate(given | given_star, _Request, "limits")
+    goal = Goal(asked.confidence, asked.precision, asked.max_rounds)
+    population = Population(asked.polarisation)
     folder = Path(run)
-    path = folder / "limits.journal"
+    path = folder / f"{file_stem(asked.polarisation)}.journal"
     with open_finished(folder, threads, scheduler, progress) as driver, journal.appending(path) as save:
         if driver.search.settings.toplist or driver.search.problem.listed:
             raise InputError("A list has no first threshold that a signal must pass. Search with snr, depth or budget.")
-        injector = Injector(driver, journal.Reader().records(path) if path.exists() else (), save)
+        target = Target.of(driver.search.problem.config.space, asked.distance, asked.age)
+        injector = Injector(driver, population, journal.Reader().records(path) if path.exists() else (), save)
         is_first_since_upgrade = injector.outdated and not injector.lost_at
-        study = _Study(driver, read_result(folder).summary, injector, Goal(**asked.model_dump()), Population(), Star())
-        bands = [row for tier in range(len(driver.search.survey.plans)) for row in study.tier_rows(tier)]
+        study = _Study(driver, read_result(folder).summary, injector, goal, population, target)
+        bands = []
+        curves = []
+        for tier in range(len(driver.search.survey.plans)):
+            measured = list(study.measure_tier(tier))
+            bands += [band.row for band in measured]
+            curves += curve_of_deepest(measured)
     warnings = []
     if is_first_since_upgrade:
         warnings.append(
@@ -76,13 +106,31 @@ def limits(
     found = {
         "confidence": asked.confidence,
         "precision": asked.precision,
-        "star": asdict(study.reference),
+        "polarisation": asked.polarisation,
+        **target.record,
         "injections": len(injector.lost_at),
         "cpu_seconds": injector.seconds,
         "bands": bands,
+        "efficiency": curves,
         "warnings": warnings,
     }
     return write_limits(folder, found)
+
+
+class MeasuredBand(NamedTuple):
+    """A band's row of the table, and the efficiency behind it. One with a detection has no efficiency."""
+
+    row: Record
+    efficiency: Efficiency | None
+
+
+def curve_of_deepest(bands: list[MeasuredBand]) -> list[Record]:
+    """Return the efficiency curve of the band with the lowest limit, in a list that is empty if no band has a curve."""
+    measured = [(band.row, band.efficiency) for band in bands if band.efficiency]
+    if not measured:
+        return []
+    row, efficiency = min(measured, key=lambda pair: pair[0].get("h0", np.inf))
+    return [{"freq_low": row["freq_low"], "freq_high": row["freq_high"], **efficiency.curve()}]
 
 
 @dataclass(frozen=True)
@@ -94,10 +142,10 @@ class _Study:
     injector: Injector
     goal: Goal
     population: Population  # that the limits on h0 are for
-    reference: Star  # whose distance the ellipticities are for, and whose ellipticity the distances are for
+    target: Target
 
-    def tier_rows(self, tier: int) -> Iterator[Record]:
-        """Measure the efficiency in a tier's ranges of frequency, and yield their rows."""
+    def measure_tier(self, tier: int) -> Iterator[MeasuredBand]:
+        """Measure the efficiency in a tier's ranges of frequency, and yield each with its row."""
         search = self.driver.search
         bands = np.flatnonzero(search.tiers == tier)
         self.driver.clean(bands.tolist())  # only if the journals were deleted
@@ -107,7 +155,8 @@ class _Study:
         measured.measure(search.survey.plans[tier].config.search.snr)
         for number in ranges:
             efficiency = measured.of_band(number) if number in exposures else None
-            yield self._row(number, efficiency) | {"injections": len(measured.injections_in(number))}
+            row = self._row(number, efficiency) | {"injections": len(measured.injections_in(number))}
+            yield MeasuredBand(row, efficiency)
 
     def _row(self, number: int, efficiency: Efficiency | None) -> Record:
         """Return the row of a range of frequency. One with a detection has no efficiency."""
@@ -116,10 +165,11 @@ class _Study:
         low, high = space.spins[0].tolist()
         sqrt_sn = self.driver.state.sqrt_sn(problem.bands.in_range(number))
         row: Record = {"freq_low": low, "freq_high": high, "sqrt_sn": sqrt_sn}
+        row |= self.target.indirect_entries(low)
         if not efficiency:
             return row | {"status": "detection"} | rows.detection_entries() | rows.no_star_entries()
 
-        def own_limit(star: Star) -> Limit | None:
+        def own_limit(star: Gravitar) -> Limit | None:
             exposure = self._exposures([number], replace(self.population, star=star))[number]
             return replace(efficiency, exposure=exposure).limit(self.goal.confidence)
 
@@ -129,7 +179,7 @@ class _Study:
         limit = efficiency.limit(self.goal.confidence)
         if not limit:
             return row | rows.no_star_entries()
-        return row | rows.star_entries(limit, self.reference, Coverage(space, problem.catalog.span), own_limit)
+        return row | self.target.limit_entries(limit, Coverage(space, problem.catalog.span), own_limit)
 
     def _exposures(self, ranges: list[int], population: Population) -> dict[int, Exposure]:
         """Return how a population appears in each of those ranges, allowing for the candidate limit.

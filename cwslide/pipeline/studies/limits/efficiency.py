@@ -93,6 +93,18 @@ class Efficiency:
         below, median, above = np.exp(np.quantile(high, special.ndtr([-1, 0, 1])))
         return Limit(float(median), float(above - below) / 2)
 
+    def curve(self, points: int = 41) -> dict[str, np.ndarray]:
+        """Return the "share" that is found at each "h0" across the curve's rise, and its "low" and "high" at 1 sigma.
+
+        The h0 are from a quarter to six times that at which half of the most that can be found are.
+        """
+        half = self.limit(float(np.median(self.most_found)) / 2)
+        middle = half.h0 if half else np.exp(self._log_loudest) / 6
+        h0 = middle * np.geomspace(1 / 4, 6, points)
+        shares = [self._chances(np.full(DRAWS, np.log(one))).mean(axis=1) for one in h0]
+        low, median, high = np.quantile(shares, special.ndtr([-1, 0, 1]), axis=1)
+        return {"h0": h0, "share": median, "low": low, "high": high}
+
     @cached_property
     def most_found(self) -> np.ndarray:
         """The share [draw] of the sources that is found at the greatest h0."""

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from cwslide.demod.whitened import WhitenedSFTs
-from cwslide.pipeline.studies.limits.stars import Star
+from cwslide.pipeline.studies.limits.stars import Gravitar
 from cwslide.signals.geometry import polarisation_basis
 from cwslide.signals.source import Source, spin_shift
 from cwslide.stackslide.bank.lattice import even_points
@@ -15,6 +15,8 @@ from cwslide.stackslide.bank.space import Space
 
 SOURCES = 1024  # in a band's population. They are evenly spread, and give the 5% quantile of its SNRs to 1%.
 TOUCHED = 0.02  # a source that loses over this share of its 2F to cleaning is not like one in clean data
+
+Polarisation = Literal["isotropic", "circular", "linear"]
 
 
 class RaisedThreshold(NamedTuple):
@@ -85,10 +87,22 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Population:
-    """The sources that a limit is about. They are uniform over a space, and in cosi, psi and phi0."""
+    """The sources that a limit is about. They are uniform over a space, and in psi and phi0."""
 
-    cosi: tuple[float, float] = (-1.0, 1.0)
-    star: Star | None = None  # if given, each has the spin-down of this star in place of any of the space
+    polarisation: Polarisation = "isotropic"
+    star: Gravitar | None = None  # if given, each has the spin-down of this star in place of any of the space
+
+    def cosi_at(self, shares: np.ndarray) -> np.ndarray:
+        """Return the cosine of the inclination at quantiles from 0 to 1.
+
+        Isotropic stars have it uniform from -1 to 1. Circular waves come from stars that are seen along their axis,
+        from either end, and linear waves from stars that are seen edge-on.
+        """
+        if self.polarisation == "circular":
+            return np.where(shares < 0.5, -1.0, 1.0)
+        if self.polarisation == "linear":
+            return np.zeros(len(shares))
+        return 2 * shares - 1
 
     def spread(self, space: Space) -> list[Source]:
         """Return SOURCES evenly spread sources with h0 = 1."""
@@ -100,14 +114,14 @@ class Population:
 
     def _at(self, space: Space, points: np.ndarray) -> list[Source]:
         """Return the sources at points [source, 10] of the unit cube. The first axes are the most evenly covered."""
-        inclination, freq, across, up, polarisation, f1dot, f2dot, f3dot, phase, tasc = points.T
+        inclination, freq, across, up, angle, f1dot, f2dot, f3dot, phase, tasc = points.T
         # A search of orbits has one direction, so its asini and period can take the sky's axes.
         places = space.places(space.sky_at(across, up), np.column_stack([across, up, tasc]))
         spins = space.spins_at(np.column_stack([freq, f1dot, f2dot, f3dot]))
         if self.star:
             spins = np.array([self.star.spins(own)[:4] for own in spins[:, 0]])
-        cosi = (self.cosi[0] + np.ptp(self.cosi) * inclination).tolist()
-        psi = ((polarisation - 0.5) * np.pi / 2).tolist()
+        cosi = self.cosi_at(inclination).tolist()
+        psi = ((angle - 0.5) * np.pi / 2).tolist()
         phi0 = (2 * np.pi * phase).tolist()
         return [
             Source.at(places[i], spins[i], space.ref_time, cosi=cosi[i], psi=psi[i], phi0=phi0[i])

@@ -31,9 +31,12 @@ class Injection(NamedTuple):
 class Injector:
     """Makes each injection once, on the workers of a finished search, and remembers where it was lost."""
 
-    def __init__(self, driver: Driver, saved: Iterable[Record], save: Callable[[Record], None]) -> None:
-        """`saved` are the records of the journal so far, and `save` adds one."""
+    def __init__(
+        self, driver: Driver, population: Population, saved: Iterable[Record], save: Callable[[Record], None]
+    ) -> None:
+        """`saved` are the records of that population's journal so far, and `save` adds one."""
         self._driver = driver
+        self._population = population
         self._save = save
         self.lost_at: dict[Injection, str | None] = {}  # None for one that was found
         self.seconds = 0.0  # of CPU
@@ -55,7 +58,10 @@ class Injector:
         todo = sorted((band_for(one, exposures[one.band]), one) for one in new)  # so that a worker reads a band once
         if todo:
             advance = driver.progress.bar("Injections", len(todo))
-            jobs = ((one, driver.shared.task(inject, driver.state.cleaned[band].recipe, one)) for band, one in todo)
+            cleaned = driver.state.cleaned
+            jobs = (
+                (one, driver.shared.task(inject, cleaned[band].recipe, self._population, one)) for band, one in todo
+            )
             for injection, (lost_at, seconds) in driver.workers.run(jobs):
                 record = {"run": driver.state.digest, "injection": injection, "lost_at": lost_at, "seconds": seconds}
                 self._save(record)
@@ -75,25 +81,29 @@ def band_for(injection: Injection, exposure: Exposure) -> int:
     return int(rng.choice(exposure.band[exposure.is_touched == injection.is_touched]))
 
 
-def inject(search: Search, cleaned: BandRecipe, injection: Injection) -> tuple[str | None, float]:
+def inject(
+    search: Search, cleaned: BandRecipe, population: Population, injection: Injection
+) -> tuple[str | None, float]:
     """Add a source to a band's own data, and search for it. Return where it was lost, if it was, and the CPU time."""
     began = time.thread_time()
     trial = Trial(injection.band, "snr", injection.snr, 2 * injection.number + injection.is_touched, "data")
-    source = source_for(tasks.open_band(search, cleaned), injection, trial.rng(1))
+    source = source_for(tasks.open_band(search, cleaned), population, injection, trial.rng(1))
     lost_at: str | None = "cleaning"  # which has left nothing of any source of this kind
     if source:
         lost_at = recover(Background(search, cleaned.index, cleaned.cleaning), trial, source=source)["lost_at"]
     return lost_at, time.thread_time() - began
 
 
-def source_for(band: Band, injection: Injection, rng: np.random.Generator, faintest_of: int = 8) -> Source | None:
+def source_for(
+    band: Band, population: Population, injection: Injection, rng: np.random.Generator, faintest_of: int = 8
+) -> Source | None:
     """Return a random source of an injection's kind and SNR, or None if the band has none that can be seen.
 
     A limit turns on the faintest sources, whose polarisations and directions make them harder to find at one SNR. So
     this is the faintest of several at equal h0.
     """
     for _ in range(SOURCES):
-        sources = Population().draw(band.space, 2 * faintest_of, rng)
+        sources = population.draw(band.space, 2 * faintest_of, rng)
         exposure = expose(band.whitened, sources)
         of_kind = np.flatnonzero((exposure.is_touched == injection.is_touched) & (exposure.snr > 0))[:faintest_of]
         if len(of_kind):

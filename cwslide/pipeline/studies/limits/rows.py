@@ -4,10 +4,14 @@ A reason is a few words that name its kind, a colon, and then the particulars.
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.studies.limits.efficiency import Efficiency, Limit
-from cwslide.pipeline.studies.limits.stars import Coverage, Star
+from cwslide.pipeline.studies.limits.stars import Coverage, Gravitar, RModeStar, Star, age_limit
+
+Emitter = TypeVar("Emitter", Star, RModeStar)
+OwnLimit = Callable[[Gravitar], Limit | None]  # gives the limit for sources that all have a star's spin-down
 
 
 def h0_entries(efficiency: Efficiency, confidence: float, sqrt_sn: float) -> Record:
@@ -43,18 +47,15 @@ def detection_entries() -> Record:
     return {"h0_reason": "a detection: the band holds a source that was detected"}
 
 
-def no_star_entries() -> Record:
-    """Return the entries on stars of a band that has no limit."""
-    return dict.fromkeys(("ellipticity_reason", "distance_reason"), "no limit on h0")
+def no_star_entries(reason: str = "no limit on h0") -> Record:
+    """Return the entries on stars of a band that excludes none."""
+    return dict.fromkeys(("ellipticity_reason", "distance_reason", "r_mode_amplitude_reason"), reason)
 
 
-def star_entries(
-    limit: Limit, reference: Star, coverage: Coverage, own_limit: Callable[[Star], Limit | None]
-) -> Record:
+def star_entries(limit: Limit, reference: Star, coverage: Coverage, own_limit: OwnLimit) -> Record:
     """Return the ellipticity and the distance that a band's limit excludes, or the reason why it excludes none.
 
-    `own_limit` gives the limit for sources that all have a star's spin-down. The star is put at the band's lowest
-    frequency, where it is faintest.
+    The star is put at the band's lowest frequency, where it is faintest.
     """
     freq = float(coverage.space.spins[0, 0])
     entries: Record = {}
@@ -73,9 +74,32 @@ def star_entries(
     return entries
 
 
+def r_mode_entries(limit: Limit, reference: Star, coverage: Coverage, own_limit: OwnLimit) -> Record:
+    """Return the r-mode amplitudes that a band's limit excludes, or the reason why it excludes none."""
+    freq = float(coverage.space.spins[0, 0])
+    star = _excluded(lambda h0: RModeStar.emitting(h0, freq, reference), limit, coverage, own_limit)
+    if isinstance(star, str):
+        return {"r_mode_amplitude_reason": star}
+    return {"r_mode_amplitude": star.amplitude, "max_r_mode_amplitude": star.amplitude * coverage.headroom(star)}
+
+
+def equivalent_entries(h0: float, freq: float, reference: Star) -> Record:
+    """Return the ellipticity and the r-mode amplitude that give h0 at `freq` Hz, at any spin-down."""
+    return {
+        "equivalent_ellipticity": reference.with_ellipticity_for(h0, freq).ellipticity,
+        "equivalent_r_mode_amplitude": RModeStar.emitting(h0, freq, reference).amplitude,
+    }
+
+
+def age_entries(age: float, freq: float, reference: Star) -> Record:
+    """Return the age-based limits on h0, and on the ellipticity at `freq` Hz, of a star that is `age` seconds old."""
+    h0 = age_limit(age, reference)
+    return {"h0_age": h0, "ellipticity_age": reference.with_ellipticity_for(h0, freq).ellipticity}
+
+
 def _excluded(
-    star_at: Callable[[float], Star], limit: Limit, coverage: Coverage, own_limit: Callable[[Star], Limit | None]
-) -> Star | str:
+    star_at: Callable[[float], Emitter], limit: Limit, coverage: Coverage, own_limit: OwnLimit
+) -> Emitter | str:
     """Return the faintest star that is excluded, of those that `star_at` gives for each h0; or why none is.
 
     The band's limit is an average over its spin-downs. Stars of one spin-down may cross more lines or louder noise
@@ -87,7 +111,7 @@ def _excluded(
         return reason
     own = own_limit(star)
     if not own:
-        return f"too many such stars lost: no limit holds at the spin-down of an ellipticity of {star.ellipticity:.3g}"
+        return f"too many such stars lost: no limit holds at the spin-down of {star.label}"
     if own.h0 <= limit.h0 + limit.error:
         return star
     star = star_at(own.h0)

@@ -1,7 +1,8 @@
 """What a limit on h0 says of a star, and whether a search covers that star at all.
 
-The waves that a deformed star emits also slow it down. A limit excludes the star only if that spin-down lies in the
-space that was searched. The stars here are gravitars: the waves are their only torque.
+The waves that a star emits also slow it down. A limit excludes the star only if that spin-down lies in the
+space that was searched. The stars here are gravitars: the waves are their only torque. They emit by a mountain
+(`Star`) or by an r-mode (`RModeStar`).
 """
 
 from dataclasses import dataclass, replace
@@ -25,6 +26,11 @@ class Star:
     distance: float = 1.0  # kpc
     inertia: float = 1e38  # kg m^2
 
+    @property
+    def label(self) -> str:
+        """How a message names it."""
+        return f"a star of ellipticity {self.ellipticity:.3g}"
+
     def h0(self, freq: float) -> float:
         """Return the amplitude of its waves, if their frequency is `freq` Hz: 4 pi^2 G I eps f^2 / (c^4 d)."""
         metres = self.distance * constants.kilo * constants.parsec
@@ -33,21 +39,98 @@ class Star:
     def spins(self, freq: float) -> np.ndarray:
         """Return the waves' frequency and its first four derivatives, in Hz and seconds.
 
-            f1dot = -32 pi^4 G I eps^2 f^5 / (5 c^5)
-
-        The rest follow by differentiating f1dot ~ f^5.
+        f1dot = -32 pi^4 G I eps^2 f^5 / (5 c^5)
         """
         f1dot = -32 * np.pi**4 * constants.G * self.inertia * self.ellipticity**2 * freq**5 / (5 * constants.c**5)
-        rate = f1dot / freq
-        return freq * np.array([1, rate, 5 * rate**2, 45 * rate**3, 585 * rate**4])
+        return braking_spins(freq, f1dot, index=5)
+
+    def stronger(self, factor: float) -> "Star":
+        """Return the star whose ellipticity is that many times greater."""
+        return replace(self, ellipticity=factor * self.ellipticity)
 
     def with_ellipticity_for(self, h0: float, freq: float) -> "Star":
         """Return the star at this distance whose waves have that amplitude."""
-        return replace(self, ellipticity=self.ellipticity * h0 / self.h0(freq))
+        return self.stronger(h0 / self.h0(freq))
 
     def with_distance_for(self, h0: float, freq: float) -> "Star":
         """Return the star of this ellipticity whose waves have that amplitude."""
         return replace(self, distance=self.distance * self.h0(freq) / h0)
+
+
+@dataclass(frozen=True)
+class RModeStar:
+    """A neutron star with an r-mode, whose waves have 4/3 of its frequency of rotation."""
+
+    amplitude: float  # the mode's alpha, which has no unit
+    distance: float  # kpc
+    inertia: float  # kg m^2
+
+    @staticmethod
+    def emitting(h0: float, freq: float, like: Star) -> "RModeStar":
+        """Return the star, with the distance and inertia of `like`, whose waves at `freq` Hz have the amplitude h0."""
+        unit = RModeStar(1.0, like.distance, like.inertia)
+        return unit.stronger(h0 / unit.h0(freq))
+
+    @property
+    def label(self) -> str:
+        """How a message names it."""
+        return f"a star with an r-mode amplitude of {self.amplitude:.3g}"
+
+    def h0(self, freq: float) -> float:
+        """Return the amplitude of its waves, if their frequency is `freq` Hz.
+
+        alpha = 0.028 (h0 / 1e-24) (d / 1 kpc) (100 Hz / f)^3, for a typical star (Owen 2010).
+        """
+        return 1e-24 * (self.amplitude / 0.028) * (freq / 100) ** 3 / self.distance
+
+    def spins(self, freq: float) -> np.ndarray:
+        """Return the waves' frequency and its first four derivatives, in Hz and seconds.
+
+        The waves carry as much power as a mountain's of equal h0, but the star turns 3/2 as fast. So it has 4/9 of
+        that star's f1dot, which goes as f^7 at a fixed amplitude of the mode.
+        """
+        mountain = Star(distance=self.distance, inertia=self.inertia).with_ellipticity_for(self.h0(freq), freq)
+        return braking_spins(freq, 4 / 9 * mountain.spins(freq)[1], index=7)
+
+    def stronger(self, factor: float) -> "RModeStar":
+        """Return the star whose mode's amplitude is that many times greater."""
+        return replace(self, amplitude=factor * self.amplitude)
+
+
+Gravitar = Star | RModeStar
+
+
+def braking_spins(freq: float, f1dot: float, index: float) -> np.ndarray:
+    """Return a frequency and its first four derivatives, for a star that brakes as f1dot = -K f^n with n = `index`.
+
+    f2dot = n f1dot^2 / f,   f3dot = (2n - 1) f2dot f1dot / f,   f4dot = (3n - 2) f3dot f1dot / f
+    """
+    rate = f1dot / freq
+    f2dot = index * f1dot * rate
+    f3dot = (2 * index - 1) * f2dot * rate
+    f4dot = (3 * index - 2) * f3dot * rate
+    return np.array([freq, f1dot, f2dot, f3dot, f4dot])
+
+
+def spin_down_limit(freq: float, f1dot: float, like: Star) -> float:
+    """Return the h0 at which the waves would carry off all the energy that a star loses by slowing down.
+
+        h0 = sqrt(5 G I |f1dot| / (2 c^3 f)) / d
+
+    The spins are those of the waves, in Hz and seconds. The distance d and the inertia I are those of `like`.
+    """
+    metres = like.distance * constants.kilo * constants.parsec
+    return float(np.sqrt(5 * constants.G * like.inertia * abs(f1dot) / (2 * constants.c**3 * freq)) / metres)
+
+
+def age_limit(age: float, like: Star) -> float:
+    """Return the greatest h0 of a star that has slowed by its waves alone for `age` seconds, at any frequency.
+
+        h0 = sqrt(5 G I / (8 c^3 age)) / d
+
+    This is the spin-down limit for |f1dot| / f = 1 / (4 age), which holds for a braking index of 5.
+    """
+    return spin_down_limit(1.0, 1 / (4 * age), like)
 
 
 @dataclass(frozen=True)
@@ -57,7 +140,7 @@ class Coverage:
     space: Space
     span: tuple[float, float]  # the start and the end of the data, in GPS seconds
 
-    def why_outside(self, star: Star) -> str | None:
+    def why_outside(self, star: Gravitar) -> str | None:
         """Return why the search misses the star at some frequency of the band, or None if it covers it at all."""
         for freq in self.space.spins[0, ::-1]:
             spins = star.spins(freq)
@@ -65,17 +148,21 @@ class Coverage:
                 return self._reason(star, spins)
         return None
 
-    def largest_ellipticity(self, star: Star) -> float:
-        """Return the ellipticity above which a star that is covered would spin down too fast to be."""
-        inside = star.ellipticity
-        outside = 1e9 * inside
+    def headroom(self, star: Gravitar) -> float:
+        """Return the factor by which a star that is covered may be stronger, before it spins down too fast to be."""
+        inside = 1.0
+        outside = 1e9
         while outside > 1.001 * inside:
             middle = float(np.sqrt(inside * outside))
-            if self.why_outside(replace(star, ellipticity=middle)):
+            if self.why_outside(star.stronger(middle)):
                 outside = middle
             else:
                 inside = middle
         return inside
+
+    def largest_ellipticity(self, star: Star) -> float:
+        """Return the ellipticity above which a star that is covered would spin down too fast to be."""
+        return star.ellipticity * self.headroom(star)
 
     def mismatch(self, spins: np.ndarray) -> float:
         """Return the share of its coherent 2F that a star of the band loses at the nearest spins of the space.
@@ -117,7 +204,7 @@ class Coverage:
             ranges[2:4] = wedge.box((freq, freq), (nearest, nearest))[2:]
         return ranges
 
-    def _reason(self, star: Star, spins: np.ndarray) -> str:
+    def _reason(self, star: Gravitar, spins: np.ndarray) -> str:
         """Return a sentence on the lowest derivative that is enough to put the star outside the space."""
         ranges = self._ranges(spins)
         nearest = np.clip(spins, *ranges.T)
@@ -129,7 +216,7 @@ class Coverage:
         low, high = ranges[order]
         searched = f"covers {low:.3g} to {high:.3g}" if low < high else f"holds it at {low:.3g}"
         reason = (
-            f"{name} outside the space: at {spins[0]:g} Hz, a star of ellipticity {star.ellipticity:.3g} spins down "
+            f"{name} outside the space: at {spins[0]:g} Hz, {star.label} spins down "
             f"with {name} = {spins[order]:.3g} {unit}, and the search {searched}"
         )
         if self.space.is_binary:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from cwslide.pipeline.studies.limits import rounds, rows
+from cwslide.pipeline.studies.limits import command, rounds, rows
 from cwslide.pipeline.studies.limits.efficiency import DRAWS, Curves, Efficiency, Limit
 from cwslide.pipeline.studies.limits.exposure import Exposure, RaisedThreshold
 from cwslide.pipeline.studies.limits.injections import Injection
@@ -39,6 +39,16 @@ def closed_form(confidence, miss=0.0, middle=15.0):
 def test_a_known_curve_gives_the_limit_of_its_closed_form(confidence, miss):
     limit = Efficiency(exposure(), curves(miss=miss), None).limit(confidence)
     assert limit == pytest.approx((closed_form(confidence, miss), 0), rel=0.003)
+
+
+def test_the_curve_that_is_drawn_is_the_deepest_bands_and_has_the_closed_form():
+    shallow = command.MeasuredBand({"freq_low": 1, "freq_high": 2, "h0": 60}, Efficiency(exposure(), curves(30), None))
+    deep = command.MeasuredBand({"freq_low": 2, "freq_high": 3, "h0": 30}, Efficiency(exposure(), curves(15), None))
+    detected = command.MeasuredBand({}, None)
+    (curve,) = command.curve_of_deepest([detected, shallow, deep])
+    assert curve["freq_low"] == 2 and curve["h0"][[0, -1]] == pytest.approx([15 / 4, 90], rel=0.003)
+    assert curve["share"] == pytest.approx(special.ndtr(np.log(curve["h0"] / 15) / np.hypot(0.4, 0.12)), abs=0.002)
+    assert command.curve_of_deepest([detected]) == []
 
 
 def test_the_error_is_the_scatter_between_draws():

@@ -25,11 +25,15 @@ def sources():
     return Population().draw(SPACE, 40, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize(("cosi", "factor"), [((-1, 1), 4 / 25), ((1, 1), 2 / 5), ((0, 0), 1 / 20)])
-def test_the_mean_snr_squared_over_the_sky_is_the_closed_form(whitened, cosi, factor):
-    exposure = expose(whitened, Population(cosi).spread(SPACE), n_sfts=20)
+@pytest.mark.parametrize(("kind", "factor"), [("isotropic", 4 / 25), ("circular", 2 / 5), ("linear", 1 / 20)])
+def test_the_mean_snr_squared_over_the_sky_is_the_closed_form(whitened, kind, factor):
+    exposure = expose(whitened, Population(kind).spread(SPACE), n_sfts=20)
     assert np.mean(exposure.snr**2) == pytest.approx(factor * 4 * DAY / ASD**2, rel=0.01)
     assert not exposure.is_touched.any()
+
+
+def test_circular_waves_have_both_hands():
+    assert Population("circular").cosi_at(np.array([0.0, 0.49, 0.51, 1.0])).tolist() == [-1, -1, 1, 1]
 
 
 def test_each_snr_is_the_injectors(whitened, sources):

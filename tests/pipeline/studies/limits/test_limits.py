@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from astropy import units
 from astropy.table import Table
 from typer.testing import CliRunner
 
@@ -15,7 +16,9 @@ from cwslide.pipeline.execution import journal
 from cwslide.pipeline.report.page import write_page
 from cwslide.pipeline.report.search import search_page
 from cwslide.pipeline.studies.limits import command, injections
+from cwslide.pipeline.studies.limits.files import read_limits
 from cwslide.signals.injector import snr_squared
+from cwslide.signals.source import Source
 from tests.helpers import ASD, random_source, sft_times, simulated, stage_list
 
 DIRECTION = {"alpha": 2.1, "delta": 0.4}
@@ -78,6 +81,36 @@ def test_the_limit_puts_all_but_the_faintest_sources_over_the_threshold(run, thr
         assert band["depth"] == pytest.approx(ASD / band["h0"], rel=0.02)
         assert band["ellipticity"] == pytest.approx(band["h0"] / (1.057e-20 * 15**2), rel=0.002, abs=0)
     assert np.median([abs(source.cosi) for source in threshold_of_10]) < 0.25  # the faint ones are those injected
+
+
+def test_each_polarisation_has_its_own_injections_and_files(run, threshold_of_10):
+    times = sft_times(2)
+    angles = np.linspace(0, np.pi / 2, 200, endpoint=False)
+    for kind, cosi in (("circular", 1.0), ("linear", 0.0)):
+        threshold_of_10.clear()
+        text = in_terminal(run, "--polarisation", kind, "--confidence", "0.9")
+        assert f"90% upper limits for {kind} polarisation" in text and f"limits-{kind}.ecsv" in text
+        assert {abs(source.cosi) for source in threshold_of_10} == {cosi}
+        sources = [Source(freq=1500, ref_time=0, cosi=cosi, psi=psi, **DIRECTION) for psi in angles]
+        snrs = np.sqrt([snr_squared(source, times.geometry, times.exposure) for source in sources])
+        table = Table.read(run / f"limits-{kind}.ecsv")
+        assert table["h0"][0] == pytest.approx(10 / np.quantile(snrs, 0.1), rel=0.08, abs=0)
+        assert table.meta["polarisation"] == kind
+    assert list(read_limits(run)) == ["circular", "linear"] and not (run / "limits.ecsv").exists()
+
+
+def test_a_distance_and_an_age_give_the_values_that_are_worked_out_by_hand(run, threshold_of_10):
+    text = in_terminal(run, "--distance", "200pc", "--age", "700yr")
+    table = Table.read(run / "limits.ecsv")
+    (row,) = table
+    assert row["ellipticity"] == pytest.approx(9.46e-5 * (row["h0"] / 1e-24) * 0.2 / 15**2, rel=0.002, abs=0)
+    assert row["r_mode_amplitude"] == pytest.approx(0.028 * (row["h0"] / 1e-24) * 0.2 / 15**3, rel=1e-9, abs=0)
+    assert row["h0_age"] == pytest.approx(1.356e-23, rel=0.002, abs=0)
+    assert (table.meta["distance_kpc"], table.meta["age_yr"], table["distance"].unit) == (0.2, 700, "kpc")
+    for heading, name in (("at 0.2 kpc", "ellipticity"), ("r-mode amplitude", "r_mode_amplitude")):
+        assert heading in text and f"{row[name]:.2e}" in text
+    assert f"{row['h0_age']:.3e}" in text
+    assert cwslide.limits(run, distance=200 * units.pc, threads=1)["bands"][0]["ellipticity"] == row["ellipticity"]
 
 
 def test_injections_are_made_once(run, threshold_of_10):
@@ -173,6 +206,16 @@ def test_mistakes(run):
         cwslide.limits(run.parent)
     with pytest.raises(InputError, match="confidence"):
         cwslide.limits(run, confidence=95)
+    for wrong, message in [
+        ({"polarisation": "plus"}, "'circular' or 'linear'"),
+        ({"distance": "3 parsnips"}, "write it like"),
+        ({"distance": -1}, "greater than 0"),
+        ({"distance": 1e20}, "no distance of a star"),
+        ({"distance": 1, "age": 330}, '"330 yr"'),
+        ({"age": "330 yr"}, "needs a distance"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            cwslide.limits(run, **wrong)
 
 
 @pytest.mark.long

@@ -87,7 +87,7 @@ def test_the_injector_makes_only_what_its_journal_lacks(monkeypatch):
         driver = Stub(
             state=state, workers=workers, shared=workers.share(None), progress=Stub(bar=lambda *_: steps.append)
         )
-        injector = Injector(driver, journal, saved.append)
+        injector = Injector(driver, Population(), journal, saved.append)
         assert injector.found([new, old], {0: Stub(band=np.array([0]), is_touched=np.array([True]))}).tolist() == [
             True,
             False,
@@ -113,7 +113,7 @@ def test_each_injection_has_its_own_trial_and_its_own_time(monkeypatch):
     monkeypatch.setattr(injections.tasks, "open_band", lambda *_: None)
     monkeypatch.setattr(injections, "source_for", lambda *_: "a source")
     monkeypatch.setattr(injections, "recover", lambda background, trial, source: {"lost_at": trial.number})
-    assert injections.inject(None, Stub(index=0, cleaning=None), Injection(0, True, 5, 9.0)) == (11, 3)
+    assert injections.inject(None, Stub(index=0, cleaning=None), None, Injection(0, True, 5, 9.0)) == (11, 3)
 
 
 def test_the_source_is_the_faintest_visible_one_of_its_kind(monkeypatch):
@@ -121,12 +121,14 @@ def test_the_source_is_the_faintest_visible_one_of_its_kind(monkeypatch):
     sources = [Source(alpha=1.0, delta=0.5, freq=100.0 + number, ref_time=1e9, h0=1.0, cosi=0.1) for number in range(6)]
     monkeypatch.setattr(Population, "draw", lambda self, space, count, rng: sources[:count])
     monkeypatch.setattr(injections, "expose", lambda *_: exposure)
-    source = injections.source_for(Stub(space=None, whitened=None), Injection(0, True, 0, 20.0), None, faintest_of=3)
+    source = injections.source_for(
+        Stub(space=None, whitened=None), Population(), Injection(0, True, 0, 20.0), None, faintest_of=3
+    )
     assert (source.freq, source.h0) == pytest.approx((105, 20 / 3))
 
 
 def test_a_populations_angles_fill_their_ranges():
-    (source,) = Population(cosi=(0.2, 0.6))._at(space((100, 102)), np.full((1, 10), 0.75))
+    (source,) = Population()._at(space((100, 102)), np.full((1, 10), 0.75))
     assert (source.freq, source.cosi, source.psi, source.phi0) == pytest.approx((101.5, 0.5, np.pi / 8, 1.5 * np.pi))
 
 

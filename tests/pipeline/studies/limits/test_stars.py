@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cwslide.pipeline.problem.spin_downs import spin_box
 from cwslide.pipeline.settings.search_config import SpaceSection
-from cwslide.pipeline.studies.limits.stars import Coverage, Star
+from cwslide.pipeline.studies.limits.stars import Coverage, RModeStar, Star, age_limit, spin_down_limit
 from cwslide.stackslide.bank.space import Space
 from tests.helpers import DAY, SCO_X1_ORBITS, START, binary_space, space
 
@@ -36,9 +36,24 @@ def test_a_gravitar_radiates_at_its_spin_down_limit(freq, ellipticity, distance)
     assert star.with_distance_for(2 * limit, freq).distance == pytest.approx(distance / 2, rel=1e-4)
 
 
-def test_each_spin_is_the_rate_of_change_of_the_one_before():
-    spins = Star().spins(500)
-    rates = (Star().spins(500.01) - Star().spins(499.99)) / 0.02 * spins[1]
+def test_the_published_indirect_limits():
+    """Cas A's age-based limit is quoted as 1.2e-24, and the Crab's spin-down limit as 1.4e-24."""
+    assert age_limit(300 * 365.25 * DAY, Star(distance=3.4)) == pytest.approx(1.218e-24, rel=0.002, abs=0)
+    assert spin_down_limit(59.2, -7.37e-10, Star(distance=2.0)) == pytest.approx(1.423e-24, rel=0.002, abs=0)
+
+
+def test_an_r_mode_radiates_at_its_own_spin_down_limit():
+    """That limit is sqrt(45 G I |f1dot| / (8 c^3 f)) / d."""
+    star = RModeStar.emitting(3e-25, 200, Star(distance=2.0, inertia=1.5e38))
+    assert star.amplitude == pytest.approx(0.028 * 0.3 * 2 / 8)
+    limit = np.sqrt(45 / 8 * 6.6743e-11 * 1.5e38 * -star.spins(200)[1] / (2.99792e8**3 * 200)) / (2 * 3.08568e19)
+    assert limit == pytest.approx(3e-25, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("star", [Star(), RModeStar(1e-4, 2.0, 1e38)])
+def test_each_spin_is_the_rate_of_change_of_the_one_before(star):
+    spins = star.spins(500)
+    rates = (star.spins(500.01) - star.spins(499.99)) / 0.02 * spins[1]
     assert rates[:-1] == pytest.approx(spins[1:], rel=1e-6, abs=0)
 
 
