@@ -4,21 +4,15 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from cwslide.data.times import LATEST_GPS
 from cwslide.pipeline.settings.candidates_config import CandidatesSection
-from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.loading import Section, Versioned
-from cwslide.pipeline.settings.orbit_config import check_speed
+from cwslide.pipeline.settings.sim_config import SignalSection
+from cwslide.pipeline.settings.space_config import SpaceSection as SpaceSection
 from cwslide.pipeline.settings.stage_config import StageSection, TierSection
 from cwslide.pipeline.settings.values import (
-    AlphaRange,
-    BrakingRange,
-    DeltaRange,
     Duration,
-    DurationRange,
     Ephemeris,
     FileName,
     Files,
@@ -29,14 +23,9 @@ from cwslide.pipeline.settings.values import (
     Probability,
     Ratio,
     Size,
-    SpinDownRange,
-    Time,
-    Times,
-    WidthRange,
     Window,
 )
 from cwslide.signals.ephemeris import with_path
-from cwslide.stackslide.bank.wedge import Wedge
 
 LineLists = FileName | list[FileName]
 
@@ -50,6 +39,8 @@ class DataSection(Section):
     lines: LineLists | dict[str, LineLists] | None = None
     window: Window | None = None
     ephemeris: Ephemeris | None = None
+    freq: FrequencyRange | None = None
+    signal: list[SignalSection] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -76,81 +67,6 @@ class DataSection(Section):
 
         update = {key: changed(getattr(self, key)) for key in ("files", "simulation", "lines")}
         return self.model_copy(update=update | {"ephemeris": with_path(self.ephemeris, change)})
-
-
-class SpaceSection(Section):
-    """[space]: the ranges of the parameters that are searched."""
-
-    freq: FrequencyRange
-    f1dot: SpinDownRange | None = None
-    f2dot: SpinDownRange | None = None
-    f3dot: SpinDownRange | None = None
-    tau_min: Duration | None = None
-    braking_index: BrakingRange | None = None
-    ref_time: Time | None = None
-    alpha: AlphaRange | None = None
-    delta: DeltaRange | None = None
-    asini: WidthRange | None = None
-    period: DurationRange | None = None
-    tasc: Times | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _is_circular(cls, given: Any) -> Any:
-        names = [name for name in ("ecc", "argp", "tp") if isinstance(given, dict) and name in given]
-        if names:
-            raise ValueError(
-                "a search's orbits are circular, and its follow-up fits a small eccentricity; remove "
-                f"{', '.join(names)}, and give asini, period and tasc"
-            )
-        return given
-
-    @model_validator(mode="after")
-    def _is_one_binary(self) -> Self:
-        if not (self.asini or self.period or self.tasc):
-            return self
-        if not (self.asini and self.period and self.tasc):
-            missing = [name for name in ("asini", "period", "tasc") if not getattr(self, name)]
-            raise ValueError(f"a binary needs asini, period and tasc; add {' and '.join(missing)}")
-        if not (self.alpha and self.delta) or self.alpha[0] < self.alpha[1] or self.delta[0] < self.delta[1]:
-            raise ValueError(
-                "an all-sky search for binaries is not supported, nor is a patch of sky; give alpha and delta "
-                "one value each, for a directed search"
-            )
-        if not self.asini[1]:
-            raise ValueError("an asini of 0 is an isolated star; remove asini, period and tasc")
-        if self.period[1] > LATEST_GPS:
-            raise ValueError(
-                f"a period of {show_duration(self.period[1])} is longer than the ephemeris; in so wide an orbit, "
-                "search the star as an isolated one, with spin-downs"
-            )
-        check_speed(self.asini[1], self.period[0], 0.0)
-        return self
-
-    @model_validator(mode="after")
-    def _one_spin_down_range(self) -> Self:
-        if self.tau_min and self.f1dot:
-            raise ValueError("tau_min and f1dot both set the spin-down range; keep one")
-        if self.braking_index is None:
-            return self
-        if not (self.tau_min or self.f1dot):
-            raise ValueError("braking_index gives f2dot and f3dot from the range of f1dot; add tau_min or f1dot")
-        given = " and ".join(name for name in ("f2dot", "f3dot") if getattr(self, name))
-        if given:
-            raise ValueError(f"braking_index sets f2dot and f3dot already; remove it, or remove {given}")
-        return self
-
-    @property
-    def wedge(self) -> Wedge | None:
-        """The stars with these braking indices, if any are given."""
-        if self.braking_index is None:
-            return None
-        return Wedge(self.braking_index, self.tau_min or math.inf)
-
-    def wedge_box(self, freq: tuple[float, float]) -> np.ndarray:
-        """Return the least ranges [spin, (low, high)] that hold the wedge, over a range of frequency."""
-        assert self.wedge
-        return self.wedge.box(freq, self.f1dot or (-math.inf, 0.0))
 
 
 class SearchSection(Section):
