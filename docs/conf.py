@@ -28,7 +28,7 @@ default_role = "literal"  # docstrings put code in single backticks
 add_module_names = True
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-maximum_signature_line_length = 100
+toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"cwslide {release}"

@@ -37,7 +37,8 @@ def commands() -> str:
     sections = []
     for name, command in typer.main.get_command(command_line).commands.items():
         context = typer.Context(command, info_name=name)
-        usage = " ".join(["cwslide", name, *command.collect_usage_pieces(context)])
+        positional = [one.metavar or one.name.upper() for one in command.params if one.param_type_name == "argument"]
+        usage = " ".join(["cwslide", name, *positional, "[OPTIONS]"])
         rows = [_argument_row(parameter, context) for parameter in command.params]
         table = "\n".join(["| argument | meaning |", "| --- | --- |", *rows])
         sections.append(f"## {name}\n\n{inspect.cleandoc(command.help)}\n\n```\n{usage}\n```\n\n{table}")
@@ -47,6 +48,8 @@ def commands() -> str:
 def _argument_row(parameter: Any, context: typer.Context) -> str:
     """Return a table's row with what `--help` prints for one argument or flag."""
     form, meaning = parameter.get_help_record(context)
+    if not form.startswith("-"):
+        form = form.split()[0]  # a positional argument's name says more than its Python type
     form = form.replace("|", r"\|")
     meaning = re.sub(r"([|*<_\[])", r"\\\1", meaning)
     return f"| `{form}` | {meaning} |"
