@@ -4,8 +4,6 @@ Whitened SFTs are divided by the power in each patch, which brings their noise b
 as much as the noise is, and `WhitenedSFTs.relative_noise` says by how much.
 """
 
-import itertools
-
 import numpy as np
 from scipy import ndimage
 
@@ -145,24 +143,30 @@ def _uneven_patches(
     name = power.whitened.sft_times.detectors[detector]
     counts = power.counts[detector]
     columns = slice(bins.start - power.first_bin, bins.stop - power.first_bin)
-    held = counts[:, None].astype(np.float32) if power.held is None else power.held[detector, :, columns]
+    if power.held is None:
+        held = np.repeat(counts[:, None].astype(np.float32), len(bins), axis=1)
+    else:
+        held = np.ascontiguousarray(power.held[detector, :, columns])
     sums = power.excess[detector, :, columns] + held
     is_uneven = np.zeros(len(bins), bool)  # [column]
     patches = []
-    for cells, width in itertools.product(durations(len(counts)), widths):
+    columns_of = [np.arange(bins.start, bins.stop) // width - bins.start // width for width in widths]
+    for cells in durations(len(counts)):
         row_of = np.arange(len(counts)) // cells
-        column_of = np.arange(bins.start, bins.stop) // width - bins.start // width
-        total = _patch_sums(sums, row_of, column_of)
-        if power.held is None:
-            samples = np.bincount(row_of, counts)[:, None] * np.bincount(column_of)
-        else:
-            samples = _patch_sums(np.ascontiguousarray(held), row_of, column_of)
-        sigmas = np.where(is_estimated & (np.bincount(column_of, is_uneven) > 0), SIGMAS / 3, SIGMAS)
-        level = patch_level(total, samples, is_estimated, sigmas, source_excess)
-        if np.any(level != 1):
-            is_uneven |= (level != 1).any(axis=0)[column_of]
-            sums /= level[np.ix_(row_of, column_of)]
-            patches += _as_patches(power, name, level, cells, bins.start - bins.start % width, width)
+        row_sums = _row_sums(sums, row_of)
+        row_samples = _row_sums(held, row_of)
+        for width, column_of in zip(widths, columns_of, strict=True):
+            total = _column_sums(row_sums, column_of)
+            samples = _column_sums(row_samples, column_of)
+            sigmas: float | np.ndarray = SIGMAS
+            if is_estimated and patches:
+                sigmas = np.where(np.bincount(column_of, is_uneven) > 0, SIGMAS / 3, SIGMAS)
+            level = patch_level(total, samples, is_estimated, sigmas, source_excess)
+            if (level != 1).any():
+                is_uneven |= (level != 1).any(axis=0)[column_of]
+                sums /= level[np.ix_(row_of, column_of)]
+                row_sums = _row_sums(sums, row_of)
+                patches += _as_patches(power, name, level, cells, bins.start - bins.start % width, width)
     return patches
 
 
@@ -193,12 +197,23 @@ def patch_level(
 
 
 @kernel
-def _patch_sums(values: np.ndarray, row_of: np.ndarray, column_of: np.ndarray) -> np.ndarray:
-    """Return the sums of `values` in patches, given the patch of each row and of each column. Both count up from 0."""
-    sums = np.zeros((row_of[-1] + 1, column_of[-1] + 1))
+def _row_sums(values: np.ndarray, row_of: np.ndarray) -> np.ndarray:
+    """Return the sums of the rows of `values` in groups, given the group of each row. Those count up from 0."""
+    sums = np.zeros((row_of[-1] + 1, values.shape[1]))
     for i in range(len(row_of)):
-        for k in range(len(column_of)):
-            sums[row_of[i], column_of[k]] += values[i, k]
+        total = sums[row_of[i]]
+        for k in range(values.shape[1]):
+            total[k] += values[i, k]
+    return sums
+
+
+@kernel
+def _column_sums(values: np.ndarray, column_of: np.ndarray) -> np.ndarray:
+    """Return the sums of the columns of `values` in groups, given the group of each column. Those count up from 0."""
+    sums = np.zeros((len(values), column_of[-1] + 1))
+    for k in range(len(column_of)):  # outermost, so that no addition waits for the one before
+        for i in range(len(values)):
+            sums[i, column_of[k]] += values[i, k]
     return sums
 
 

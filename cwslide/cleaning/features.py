@@ -149,6 +149,7 @@ def _scan(
         count = counts[first : first + width].sum()
         if count == 0:
             continue
+        needed = least[int(count)]
         for turn in range(2 * most_rise + 1):
             rise = (turn + 1) // 2 * (1 if turn % 2 else -1)  # 0, 1, -1, 2, ...: the least wins a tie
             total[:] = 0
@@ -158,8 +159,13 @@ def _scan(
                 to = total[max(-shift, 0) :]
                 for k in range(n_bins - abs(shift)):
                     to[k] += row[k]
+            significant = 0
+            for k in range(n_bins):  # a loop with no branch is far quicker, and in noise it is the only one
+                significant += total[k] > needed
+            if not significant:
+                continue
             for k in range(n_bins):
-                if total[k] > least[int(count)] and total[k] / np.sqrt(count) > best[k, 0]:
+                if total[k] > needed and total[k] / np.sqrt(count) > best[k, 0]:
                     best[k, 0] = total[k] / np.sqrt(count)
                     best[k, 1] = total[k]
                     best[k, 2] = first
