@@ -58,6 +58,7 @@ def summarise(search: Search, state: RunState) -> Result:
         disturbed += [_disturbed_row(plan, one, outliers, lines, problem.space.speed) for one in disturbances]
 
     spectra = mean_spectra(search.reader.raw(problem.typical_index), problem.catalog.bins)
+    sft_counts = {header.detector: len(header.start_ns) for header in problem.catalog.headers}
     summary: Record = {
         "format_version": VERSION,
         "detections": [_outlier_row(one, p_value) for one in outliers if one.is_detection],
@@ -76,6 +77,8 @@ def summarise(search: Search, state: RunState) -> Result:
         "spectra": spectra | {"searched": problem.typical.spins[0].tolist()},
         "ref_time": problem.space.ref_time,
         "span": list(problem.catalog.span),
+        "data": {"t_sft": problem.catalog.t_sft, "sfts": sft_counts},
+        "spins": problem.space.spins.tolist(),
         "detection_probability": survey.mean(lambda plan: plan.detection),
         "false_alarm_probability": survey.false_alarm,
         "cpu_seconds": cleaning_seconds + sum(tier["cpu_seconds"] for tier in tiers),
