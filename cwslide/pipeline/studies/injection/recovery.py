@@ -42,7 +42,7 @@ def recover(background: Background, trial: Trial, in_box: bool = True, source: S
     for most in TRIES if is_quick else (None,):
         found = search_injected(background.search, injected, first_stage, most=most)
         detection = next((outlier for outlier in found.detections if is_of(injected, outlier, source)), None)
-        if detection or not most or all(counts.candidates <= most for counts in found.counts.stages):
+        if detection or most is None or all(counts.candidates <= most for counts in found.counts.stages):
             break
     return {
         "strength": trial.strength,
