@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cwslide.pipeline.search import unit
-from cwslide.pipeline.search.candidate_limit import Limit, interval_width, limit_of, loudest_in_turn
+from cwslide.pipeline.search.candidate_limit import Limit, interval_width, limit_of, loudest_in_turn, number_followed
 from cwslide.pipeline.search.counts import SearchCounts, TopList
 from cwslide.pipeline.search.disturbances import Disturbance, left_out, merged
 from cwslide.stackslide.engine import Outcome, Seconds, Selection
@@ -24,7 +24,7 @@ def with_forecast(plan, crossings, candidates):
 
 def test_the_limit_is_five_times_the_forecast_and_the_spare():
     plan = with_forecast(small.planned().plan_of(0), crossings=4000, candidates=1000)
-    assert limit_of(plan, 0, 0.1) == limit_of(plan, 2, 0.1) == (2000 + 20_000, 500 + 100)
+    assert limit_of(plan, 0, 0.1) == limit_of(plan, 2, 0.1) == (2000 + 20_000, 500 + 100, 100)
     plan = with_forecast(small.planned(spare_candidates=3).plan_of(0), crossings=4000, candidates=1000)
     assert limit_of(plan, 1, 0.5).candidates == 2500 + 3
 
@@ -49,6 +49,14 @@ def test_in_each_interval_those_followed_are_louder_than_those_left_out(count, l
     assert len(followed) == min(count, limit) and len(followed) + len(rest) == count
     for freq, value in zip(rest.spins[:, 0], rest.value, strict=True):
         assert (followed.value[followed.spins[:, 0] // 0.125 == freq // 0.125] >= value).all()
+
+
+@pytest.mark.parametrize(
+    ("count", "intervals", "followed"), [(168, 1, 168), (169, 1, 40 + 16), (169, 32, 40 + 64), (169, 80, 168)]
+)
+def test_over_the_limit_the_spare_is_spent_by_the_share_of_intervals_that_hold_candidates(count, intervals, followed):
+    candidates = at(100.5 + np.arange(count) % intervals, np.arange(count))
+    assert number_followed(candidates, Limit(np.inf, 168, spare=128), width=1.0) == followed
 
 
 def test_a_band_has_64_intervals():
