@@ -149,7 +149,7 @@ def _uneven_patches(
         held = np.ascontiguousarray(power.held[detector, :, columns])
     sums = power.excess[detector, :, columns] + held
     is_uneven = np.zeros(len(bins), bool)  # [column]
-    patches = []
+    patches: list[Patches] = []
     columns_of = [np.arange(bins.start, bins.stop) // width - bins.start // width for width in widths]
     for cells in durations(len(counts)):
         row_of = np.arange(len(counts)) // cells
