@@ -1,7 +1,8 @@
-"""Joins each job to its report, so that neither imports the other."""
+"""Joins each job to its report, and to its view in a notebook, so that no job imports either."""
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from importlib import import_module
 from pathlib import Path
@@ -59,18 +60,23 @@ _WRITERS: dict[str, Writer] = {
 
 
 def with_report(name: str, job: Callable[..., Any]) -> Callable[..., Any]:
-    """Return the public function `name`, which runs the job and then writes its page, if given an `out` or `run`."""
-    if name not in _WRITERS:
+    """Return the public function `name`, which runs the job and then writes its page, if given an `out` or `run`.
+
+    What it returns shows itself in a notebook.
+    """
+    if name not in (*_WRITERS, "read_result"):
         return job
 
     @wraps(job)
     def reported(*arguments: Any, **options: Any) -> Any:
-        result = job(*arguments, **options)
+        found = job(*arguments, **options)
         given = inspect.signature(job).bind(*arguments, **options).arguments
         out = given.get("out") or given.get("run")
         if out:
-            _WRITERS[name](result, Path(out))
-        return result
+            _WRITERS[name](found, Path(out))
+        if out and _WRITERS[name] is _search:
+            found = replace(found, folder=Path(out).resolve())
+        return _report_module("notebook").shown(name, found)
 
     reported.__module__ = "cwslide"  # where pickle will look for it
     return reported

@@ -5,12 +5,10 @@ import io
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
-import matplotlib
+import matplotlib.style
 import tomli_w
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
@@ -19,16 +17,15 @@ from matplotlib.figure import Figure
 from cwslide import __version__
 from cwslide.data.output import write_text
 from cwslide.pipeline.report.tables import Table
+from cwslide.pipeline.report.templates import render
 from cwslide.pipeline.settings.display import Record
 
 VERSION = 1  # of the format of a page
 _STYLE: dict[Any, Any] = {
-    "svg.fonttype": "none",
     "svg.hashsalt": "cwslide",
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "legend.frameon": False,
 }
 
 
@@ -67,21 +64,21 @@ def plot(caption: str, *panels: Callable[[Axes], None], columns: int = 2, is_wid
     # The margins are fixed, since fitting them doubles the time. Those above and below are shares of one row.
     if is_wide or columns > 1:
         width_inches = 10.0
-        left = 0.08
+        left = 0.09
     else:
         width_inches = 6.5
-        left = 0.12
+        left = 0.14
     if is_wide:
         row_inches = 2.7
         bottom = 0.18
-        top = 0.13
+        top = 0.08
     else:
         row_inches = 3.4
         bottom = 0.15
-        top = 0.09
+        top = 0.07
 
     def draw(figure: Figure) -> None:
-        figure.subplots_adjust(left, bottom / rows, 0.98, 1 - top / rows, wspace=0.12 + 0.09 * columns, hspace=0.4)
+        figure.subplots_adjust(left, bottom / rows, 0.97, 1 - top / rows, wspace=0.12 + 0.09 * columns, hspace=0.32)
         for index, panel in enumerate(panels, 1):
             panel(figure.add_subplot(rows, columns, index))
 
@@ -91,7 +88,7 @@ def plot(caption: str, *panels: Callable[[Axes], None], columns: int = 2, is_wid
 def as_plot(caption: str, inches: tuple[float, float], draw: Callable[[Figure], None]) -> Plot:
     """Return the figure of that width and height that `draw` fills. The same figure always gives the same bytes."""
     image = io.BytesIO()
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.style.context(["default", _STYLE]):  # whatever the caller's settings are
         figure = Figure(figsize=inches)
         draw(figure)
         FigureCanvasSVG(figure).print_figure(image, format="svg", dpi=150, metadata={"Date": None})
@@ -105,6 +102,4 @@ def settings(config: Record) -> Listing:
 
 def write_page(path: Path, page: Page) -> None:
     """Write a page as one HTML file, which needs no other."""
-    source = (files(__package__) / "page.html").read_text()
-    template = jinja2.Template(source, autoescape=True, trim_blocks=True)
-    write_text(path, template.render(page=page, version=__version__, format_version=VERSION))
+    write_text(path, render("page.html", page=page, version=__version__, format_version=VERSION))

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 FORMAT = "cwslide-result"
 VERSION = 1  # of the format of result.h5, summary.json and detections.ecsv
 OUTPUTS = ["result.h5", "detections.ecsv", "summary.json", "report.html"]
-_OURS = re.compile(r"(limits|posterior\d*|fates)\.(ecsv|json|journal)")
+_OURS = re.compile(r"(limits(-circular|-linear)?|posterior\d*|fates)\.(ecsv|json|journal)")
 
 # name: (unit, description), for the tables of detections and candidates
 COLUMNS = {
@@ -51,10 +51,19 @@ COLUMNS["p_value"] = ("", "the chance that noise gives as high a 2F anywhere in 
 
 @dataclass(frozen=True)
 class Result:
-    """A search's result. `summary` is what summary.json holds, and `candidates` has a table for each stage."""
+    """A search's result. `summary` is what summary.json holds, and `candidates` has a table for each stage.
+
+    `folder` is where it was written or read, and is None for a search with no `out`. Limits and posteriors are there.
+    """
 
     summary: dict[str, Any]
     candidates: list[np.ndarray]
+    folder: Path | None = field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        low, high = self.summary["config"]["space"]["freq"]
+        counts = f"stages: {len(self.stages)}, detections: {len(self.detections)}"
+        return f"<Result of a search of {low:.9g} to {high:.9g} Hz; {counts}>"
 
     @property
     def detections(self) -> list[dict[str, Any]]:
@@ -111,4 +120,5 @@ def read_result(folder: str | Path) -> Result:
     path = Path(folder) / "result.h5" if Path(folder).is_dir() else Path(folder)
     with hdf5.open_checked(path, FORMAT, VERSION) as file:
         summary = json.loads(file["summary"][()])
-        return Result(summary, [file[f"stage{i + 1}"][:] for i in range(len(summary["stages"]))])
+        candidates = [file[f"stage{i + 1}"][:] for i in range(len(summary["stages"]))]
+    return Result(summary, candidates, path.parent.resolve())

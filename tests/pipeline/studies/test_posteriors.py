@@ -8,7 +8,6 @@ from astropy.table import Table
 
 import cwslide
 from cwslide import InputError
-from cwslide.pipeline.report.posterior import for_axis
 from cwslide.pipeline.studies.posteriors import credible_interval, posterior
 from tests.helpers import ASD, DAY, SCO_X1, START, cli, simulated, stage_list
 
@@ -92,10 +91,3 @@ def test_an_interval_of_an_angle_may_cross_zero():
     interval = credible_interval("alpha", np.linspace(-0.1, 0.3, 1001) % (2 * np.pi))
     assert interval == pytest.approx({"low": -0.08, "median": 0.1, "high": 0.28})
     assert credible_interval("psi", np.linspace(-0.3, -0.1, 11))["median"] == pytest.approx(-0.2)
-
-
-def test_an_axis_needs_few_digits():
-    spread = np.array([-2.0, 0, 2])
-    label, values = for_axis("freq", 100 + 1e-7 * spread)
-    assert label == "Δfreq / 1e-7" and values == pytest.approx(spread)
-    assert for_axis("h0", 1e-25 * (3 + spread))[0] == "h0 / 1e-25" and for_axis("cosi", 0.1 * spread)[0] == "cosi"
