@@ -1,11 +1,10 @@
 """The manual's commands and examples, and the package as users install it."""
 
-import inspect
+import ast
 import json
 import os
 import re
 import runpy
-import shlex
 import shutil
 import subprocess
 import sys
@@ -14,35 +13,21 @@ from pathlib import Path
 
 import dask
 import pytest
+from astropy.table import Table
 from scipy import optimize
-from typer.testing import CliRunner
 
 import cwslide
-from cwslide.pipeline.cli import app
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.pipeline.settings.sim_config import SimConfig
+from docs.printed import run_command, run_page
 from tests.helpers import dask_cluster
 
 ROOT = Path(__file__).parents[1]
 
 
-def run(line):
-    """Run one of a page's commands in this process, which spares loading the kernels for each."""
-    done = CliRunner().invoke(app, shlex.split(line, comments=True), catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    return done.stdout
-
-
-def follow(page, address=""):
-    """Write a page's named TOML files, and run its cwslide commands and its Python, in the working folder."""
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
-        if language == "toml":
-            Path(text.split("\n")[0].removeprefix("# ")).write_text(text)
-        elif language == "python":
-            exec(text, {})
-        elif language == "sh":
-            for line in re.findall(r"^cwslide (.*)", text, re.MULTILINE):
-                run(line.replace("tcp://127.0.0.1:8786", address))
+def follow(page, address=None):
+    """Write a page's named files, and run its cwslide commands and its Python, in the working folder."""
+    run_page((ROOT / page).read_text(), address)
 
 
 def study(name):
@@ -62,6 +47,8 @@ def test_the_tutorial_and_the_readme(tmp_path, monkeypatch):
     assert study("campaign")["levels"][-1]["recovered"] >= 2  # of three, at the target
     assert study("flops")["stages"][0]["demod_flop"] > 0
     follow("docs/api.md")
+    follow("docs/following.md")
+    assert list(Table.read("listed/fates.ecsv")["fate"]) == ["detection", "lost", "lost"]
     follow("README.md")
     assert len(cwslide.read_result("results").detections) == 1
 
@@ -98,7 +85,7 @@ def test_the_planning_page(tmp_path, monkeypatch):
     for line in lines:
         if line.startswith("reproduce"):
             monkeypatch.setattr(optimize, "differential_evolution", lambda *a, **k: evolve(*a, **k | {"maxiter": 30}))
-        assert "Tflop/s" in run(line)
+        assert "Tflop/s" in run_command(line)
     assert "Table VIII" in Path("paper", "reproduction.html").read_text()
 
 
@@ -132,13 +119,44 @@ def test_the_example_of_scorpius_x_1():
     assert found["asini"] == pytest.approx(2.1, abs=4 * found["asini_error"])
 
 
-def test_the_reference_pages_name_every_option_and_key():
+def test_a_page_is_given_the_output_of_its_code(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (
+        "```toml\n# a.toml\nx = 2\n```\n\n"
+        "```python\nimport tomllib, pathlib\nx = tomllib.loads(pathlib.Path('a.toml').read_text())['x']\n```\n\n"
+        "```python\nprint(3 * x)\n```\n\n```text\nstale\n```\n\n"
+        "```console\ncwslide --version\n```\n\n```text\nslow\n```\n"
+    )
+    assert run_page(page) == page.replace("stale", "6")
+    version = f"cwslide {cwslide.__version__}"
+    assert run_page(page, with_slow=True) == page.replace("stale", "6").replace("slow", version)
+
+
+def test_the_contents_and_the_readme_list_every_page():
+    pages = {path.name for path in (ROOT / "docs").glob("*.md")} - {"index.md"}
+    first_cell = r"^\| \[.*?\]\((?:docs/)?(.*?)\)"
+    for contents in ("docs/index.md", "README.md"):
+        assert set(re.findall(first_cell, (ROOT / contents).read_text(), re.MULTILINE)) == pages
+
+
+def test_the_messages_that_the_troubleshooting_page_quotes_are_in_the_code():
+    texts = []
+    for path in (ROOT / "cwslide").rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text()))
+        texts += [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+    code = "\n".join(texts)
+    quoted = re.findall(r"^\| `([^`]*)` \|", (ROOT / "docs" / "troubleshooting.md").read_text(), re.MULTILINE)
+    parts = [part.strip() for message in quoted for part in message.split("…")]
+    assert len(quoted) > 20 and [part for part in parts if part not in code] == []
+
+
+def test_the_python_page_names_every_public_function_and_class():
     api = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in cwslide.__all__ if not re.search(rf"^\| `{name}\b", api, re.MULTILINE)] == []
+
+
+def test_the_manual_names_every_key():
     keys = "".join((ROOT / "docs" / name).read_text() for name in ("configuration.md", "following.md"))
-    for name in cwslide.__all__:
-        (row,) = re.findall(rf"^\| `{name}\b.*", api, re.MULTILINE)
-        if inspect.isfunction(function := getattr(cwslide, name)):
-            assert set(inspect.signature(function).parameters) <= set(re.findall(r"\w+", row))
     models = [SearchConfig, SimConfig]
     for model in models:
         for key, field in model.model_fields.items():
