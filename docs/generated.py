@@ -6,8 +6,6 @@ every command's flags to commands.md, and every public docstring to reference.md
 
 import inspect
 import re
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -60,10 +58,8 @@ def reference() -> str:
     public = {name: getattr(cwslide, name) for name in cwslide.__all__}
     functions = [f".. autofunction:: cwslide.{name}" for name, value in public.items() if inspect.isfunction(value)]
     classes = [_class_directive(name, value) for name, value in public.items() if inspect.isclass(value)]
-    sections = {"Functions": functions, "Classes": classes}
-    if find_spec("cwslide.plots"):
-        import_module("cwslide.plots")
-        sections["Plots"] = [".. automodule:: cwslide.plots\n   :members:\n   :imported-members:"]
+    plots = [".. automodule:: cwslide.plots\n   :members:"]
+    sections = {"Functions": functions, "Classes": classes, "Plots": plots}
     return "\n\n".join(f"## {title}\n\n{_as_rst(directives)}" for title, directives in sections.items())
 
 

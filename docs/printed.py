@@ -22,6 +22,7 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 from typer.testing import CliRunner
 
 from cwslide.pipeline.cli import app
@@ -89,6 +90,7 @@ def run_page(text: str, scheduler: str | None = None, with_slow: bool = False) -
 
 def main(pages: list[str]) -> None:
     """Rewrite the outputs and the figures of those pages, or of all that show any."""
+    plt.rcParams["figure.figsize"] = (6, 3.5)  # inches, to suit the manual's column
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(ROOT / "examples", "examples")
         for page in pages or PAGES:
