@@ -20,23 +20,31 @@ def _write_page(path: Path, page: Any) -> None:
     _report_module("page").write_page(path, page)
 
 
-def _study(name: str, file: str) -> Writer:
+def _write_figures(run: Path) -> None:
+    """Write the PDFs for a paper. They take some seconds, so only the jobs that take far longer do this unasked."""
+    _report_module("publication.command").publish(run, redraw_all=False)
+
+
+def _study(name: str, file: str, with_figures: bool = False) -> Writer:
     """Return the writer that puts the page from `NAME_page`, in the report module NAME, into that file."""
 
     def write(found: Any, out: Path) -> None:
         make_page = getattr(_report_module(name), f"{name}_page")
         _write_page(out / file, make_page(found))
+        if with_figures:
+            _write_figures(out)
 
     return write
 
 
 def _search(result: Any, out: Path) -> None:
-    _write_page(out / "report.html", _report_module("search").search_page(result, out))
+    _report_module("search").write_reports(result, out)
 
 
 def _search_again(_: Any, run: Path) -> None:
-    """Write a search's report again, after a job that has added to its folder."""
+    """Write a search's reports again, with its figures, after a job that has added to its folder."""
     _search(import_module("cwslide").read_result(run), run)
+    _write_figures(run)
 
 
 def _plan(made: Any, out: Path) -> None:
@@ -52,8 +60,8 @@ _WRITERS: dict[str, Writer] = {
     "follow": _search,
     "limits": _search_again,
     "posterior": _search_again,
-    "campaign": _study("campaign", "campaign.html"),
-    "validate": _study("validation", "validation.html"),
+    "campaign": _study("campaign", "campaign.html", with_figures=True),
+    "validate": _study("validation", "validation.html", with_figures=True),
     "flops": _study("flops", "flops.html"),
     "reproduce": _study("paper", "reproduction.html"),
 }

@@ -4,6 +4,7 @@ import os
 import pytest
 from hypothesis import settings
 
+from cwslide import reporting
 from cwslide.pipeline.planning.cost import calibration
 from cwslide.pipeline.planning.cost.timings import NOMINAL
 
@@ -16,6 +17,14 @@ def _reference_timings(tmp_path_factory):
     """A ready calibration, so that no plan depends on this machine's speed. Child processes inherit it."""
     os.environ["CWSLIDE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
     calibration.cache_path().write_text(json.dumps({"format_version": calibration.VERSION, "scales": NOMINAL.scales}))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_unasked_pdfs():
+    """Studies in tests are too small for their PDFs to be worth the seconds. tests/pipeline/report/ draws those."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(reporting, "_write_figures", lambda run: None)
+        yield
 
 
 def pytest_collection_modifyitems(items):

@@ -1,5 +1,7 @@
 """What the reports are made from: a search's result, in the form that this release gives it."""
 
+import numpy as np
+
 from cwslide.pipeline.settings.display import Record
 
 MOST_ROWS = 200  # of a list in a report, which then still opens at once; the summary has them all
@@ -31,6 +33,19 @@ def has_evidence(outlier: Record) -> bool:
 def is_binary(summary: Record) -> bool:
     """Return whether a search was of stars in an orbit."""
     return "asini" in summary["config"]["space"]
+
+
+def is_whole_sky(space: Record) -> bool:
+    """Return whether a search's [space] leaves the direction free."""
+    alpha_width = np.ptp(space.get("alpha", (0, 2 * np.pi)))
+    delta_width = np.ptp(space.get("delta", (-np.pi / 2, np.pi / 2)))
+    return bool(np.allclose([alpha_width, delta_width], [2 * np.pi, np.pi], rtol=1e-3))
+
+
+def statistic_of(summary: Record) -> str:
+    """Return "two_f" if a search ends coherently, or "sum_two_f" if its last statistic is a sum over segments."""
+    last_stage = (summary["followup"] or summary["stages"])[-1]
+    return "two_f" if last_stage["segments"] == 1 else "sum_two_f"
 
 
 def pulsar_name(record: Record) -> str:

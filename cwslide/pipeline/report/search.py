@@ -9,14 +9,23 @@ from cwslide.pipeline.report import survey, survey_tables, tables
 from cwslide.pipeline.report.cleaning import cleaning_parts
 from cwslide.pipeline.report.drawing import hierarchy, noise
 from cwslide.pipeline.report.evidence import evidence_parts
-from cwslide.pipeline.report.page import Page, Part, plot, settings
+from cwslide.pipeline.report.page import Page, Part, plot, settings, write_page
 from cwslide.pipeline.report.posterior import posterior_parts
+from cwslide.pipeline.report.publication.markup import Plain
+from cwslide.pipeline.report.publication.texts import set_up, write_texts
 from cwslide.pipeline.report.run import MOST_PLOTTED, MOST_ROWS, completed, has_evidence, title_of
-from cwslide.pipeline.search.results import Result
+from cwslide.pipeline.search.results import PUBLICATION, Result
 from cwslide.pipeline.settings.display import Record, show_duration
 from cwslide.pipeline.studies.limits.files import read_limits
 
+_FOR_A_PAPER = "The folder publication/ has this statement for a paper. `cwslide figures` adds the figures, as PDFs."
 _KINDS = {"detections": "Detection", "outside": "Outside the space:", "vetoed": "Vetoed peak"}
+
+
+def write_reports(result: Result, folder: Path) -> None:
+    """Write a search's page, and its table of outliers and the statement of its set-up for a paper."""
+    write_page(folder / "report.html", search_page(result, folder))
+    write_texts(folder / PUBLICATION, completed(result.summary), read_limits(folder))
 
 
 def search_page(result: Result, folder: Path) -> Page:
@@ -40,6 +49,7 @@ def search_page(result: Result, folder: Path) -> Page:
     if summary["vetoed"] or summary["disturbed"]:
         sections["Vetoes and disturbances"] = [tables.disturbed(summary), tables.vetoed(summary)]
     sections |= _outlier_sections(summary, folder)
+    sections["The set-up"] = [*set_up(summary, limits, Plain()), _FOR_A_PAPER]
     sections["Settings"] = [settings(_shown_config(summary["config"]))]
 
     lead = f"{tables.verdict(summary)} {show_duration(summary['cpu_seconds'])} of CPU time."

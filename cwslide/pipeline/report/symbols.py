@@ -41,10 +41,15 @@ def symbol(name: str) -> str:
     return f"${SYMBOLS[name].tex}$"
 
 
-def label(name: str, words: str = "", power: int = 0) -> str:
-    """Return the heading of an axis or a column: any `words`, the symbol, and the unit times 10^`power`."""
+def unit_of(name: str, power: int = 0) -> str:
+    """Return a quantity's unit times 10^`power`, or "" if that is 1."""
     factor = f"$10^{{{power}}}$" if power else ""
-    unit = f"{factor} {SYMBOLS[name].unit}".strip()
+    return f"{factor} {SYMBOLS[name].unit}".strip()
+
+
+def label(name: str, words: str = "", power: int = 0) -> str:
+    """Return the label of an axis: any `words`, the symbol, and the unit times 10^`power`."""
+    unit = unit_of(name, power)
     text = f"{words} {symbol(name)}".strip()
     return f"{text} ({unit})" if unit else text
 

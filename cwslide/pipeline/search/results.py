@@ -16,12 +16,19 @@ from cwslide.signals.orbit import ORBIT
 from cwslide.stackslide.candidates import Candidates
 
 if TYPE_CHECKING:
-    from astropy.table import Table
+    from astropy.table import Column, Table
 
 FORMAT = "cwslide-result"
-VERSION = 1  # of the format of result.h5, summary.json and detections.ecsv
+VERSION = 1  # of the format of result.h5, summary.json, detections.ecsv and the files for a paper
 OUTPUTS = ["result.h5", "detections.ecsv", "summary.json", "report.html"]
 _OURS = re.compile(r"(limits(-circular|-linear)?|posterior\d*|fates)\.(ecsv|json|journal)")
+PUBLICATION = "publication"  # the folder, within a run's, of the files for a paper. Users may keep their own there too.
+_PUBLISHED = re.compile(
+    r"outliers\.(ecsv|tex)|setup\.(txt|tex)|preview\.tex"
+    r"|(limits|ellipticity|r_mode_amplitude|efficiency|stages|candidates|noise|cleaning|forecast)\.pdf"
+    r"|(outliers_(frequency|sky)|detection\d+(_vetoes|_profiles)?|posterior\d+)\.pdf"
+    r"|(campaign_(efficiency|losses|pulls)|validation_(false_alarms|outliers|distributions))\.pdf"
+)
 
 # name: (unit, description), for the tables of detections and candidates
 COLUMNS = {
@@ -73,14 +80,9 @@ class Result:
     @property
     def table(self) -> "Table":
         """The detections, with units. What an earlier release did not record is NaN."""
-        from astropy.table import Column, Table
+        from astropy.table import Table  # slow to import
 
-        is_binary = "asini" in self.summary["config"]["space"]
-        columns = []
-        for name, (unit, text) in COLUMNS.items():
-            if is_binary or name.removesuffix("_error") not in ORBIT:
-                values = [row.get(name, np.nan) for row in self.detections]
-                columns.append(Column(values, name, float, unit=unit or None, description=text))
+        columns = source_columns(self.detections, is_binary="asini" in self.summary["config"]["space"])
         return Table(columns, meta={"format_version": VERSION, "cwslide_version": __version__})
 
     @property
@@ -89,9 +91,27 @@ class Result:
         return self.summary["stages"]
 
 
+def source_columns(sources: list[dict[str, Any]], is_binary: bool) -> list["Column"]:
+    """Return the `COLUMNS` of some sources in a summary, with the orbit's only for binaries. What one lacks is NaN."""
+    from astropy.table import Column
+
+    columns = []
+    for name, (unit, text) in COLUMNS.items():
+        if is_binary or name.removesuffix("_error") not in ORBIT:
+            values = [source.get(name, np.nan) for source in sources]
+            columns.append(Column(values, name, float, unit=unit or None, description=text))
+    return columns
+
+
+def published(folder: Path) -> list[Path]:
+    """Return the files for a paper that we have written in a run's folder."""
+    return [path for path in (folder / PUBLICATION).glob("*") if _PUBLISHED.fullmatch(path.name)]
+
+
 def derived(folder: Path) -> list[str]:
-    """Return the names of the files that later commands have made from a folder's search."""
-    return [path.name for path in folder.iterdir() if _OURS.fullmatch(path.name)]
+    """Return the paths, within a search's folder, of the files that have been made from its result."""
+    names = [path.name for path in folder.iterdir() if _OURS.fullmatch(path.name)]
+    return names + [f"{PUBLICATION}/{path.name}" for path in published(folder)]
 
 
 def candidate_table(candidates: Candidates, is_binary: bool) -> np.ndarray:

@@ -5,7 +5,6 @@ import pickle
 import cwslide
 from cwslide import reporting
 from cwslide.pipeline.report.notebook import shortened, shown
-from cwslide.pipeline.report.page import Page
 from cwslide.pipeline.report.tables import Table
 from tests.pipeline.report import made_up
 from tests.pipeline.report.made_up import AWKWARD, RUN, STORED
@@ -22,7 +21,7 @@ def test_a_result_shows_its_detections_and_stages_and_prints_in_one_line():
 
 
 def test_a_search_knows_the_folder_that_it_was_given(tmp_path, monkeypatch):
-    monkeypatch.setattr("cwslide.pipeline.report.search.search_page", lambda *_: Page("", "", {}))
+    monkeypatch.setattr("cwslide.pipeline.report.search.write_reports", lambda *_: None)
     search = reporting.with_report("search", lambda config, out=None: made_up.result())
     assert search({}, tmp_path).folder == tmp_path.resolve() and search({}).folder is None
 

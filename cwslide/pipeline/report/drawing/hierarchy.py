@@ -60,5 +60,5 @@ def candidates(result: Result, x: str, y: str, axes: Axes, most: int = 1000) -> 
     if x in ("freq", "period", "tasc"):
         layout.plain_ticks(axes)
     else:
-        axes.ticklabel_format(axis="x", useMathText=True)
+        layout.linear_numbers(axes.xaxis)
     layout.finish(axes)

@@ -79,7 +79,7 @@ def log_ticks(axis: Axis) -> None:
     if high < 5 * low:  # which might hold only two of 1, 2, 3 and 5
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axis.set_minor_locator(NullLocator())
-        axis.set_major_formatter(ScalarFormatter(useOffset=False, useMathText=True))
+        linear_numbers(axis)
         return
     if high < 12 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
@@ -89,6 +89,15 @@ def log_ticks(axis: Axis) -> None:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     else:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"${scientific(value)}$"))
+
+
+def linear_numbers(axis: Axis) -> None:
+    """Number an axis with no offset, and with a power of ten at its end if its values are tiny."""
+    is_tiny = np.abs(axis.get_view_interval()).max() < 1e-3
+    formatter = ScalarFormatter(useOffset=False, useMathText=bool(is_tiny))  # mathtext is slow
+    formatter.set_scientific(bool(is_tiny))
+    formatter.set_powerlimits((0, 0))
+    axis.set_major_formatter(formatter)
 
 
 def finish(axes: Axes, title: str = "") -> None:
@@ -103,7 +112,7 @@ def finish(axes: Axes, title: str = "") -> None:
     if axes.get_yscale() == "log":
         log_ticks(axes.yaxis)
     else:
-        axes.ticklabel_format(axis="y", useOffset=False, useMathText=True)
+        linear_numbers(axes.yaxis)
 
 
 def legend(axes: Axes, title: str = "", **placing: Any) -> int:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.projections.geo import GeoAxes
 
 from cwslide.pipeline.report.drawing import layout, style
-from cwslide.pipeline.report.run import outliers_by_fate, pulsar_name
+from cwslide.pipeline.report.run import is_whole_sky, outliers_by_fate, pulsar_name, statistic_of
 from cwslide.pipeline.report.symbols import label
 from cwslide.pipeline.search.results import Result
 from cwslide.pipeline.settings.display import Record
@@ -36,16 +36,13 @@ def in_frequency(result: Result, axes: Axes) -> None:
         freq, two_f = _columns(outliers, "freq", "two_f")
         layout.points(axes, freq, two_f, label=_words_for(fate), clip_on=False, **style.marker(fate))
         shown_freq += freq.tolist()
-    if summary["followup"]:
-        axes.set_ylabel(label("two_f", "Coherent"))
-    else:
+    if not summary["followup"]:
         last = result.candidates[-1]
         layout.points(axes, last["freq"], last["sum_two_f"], label="Candidates", **style.marker("clean"))
-        axes.set_ylabel(label("sum_two_f"))
 
     if space["freq"][0] == space["freq"][1] and np.ptp(shown_freq) < 1e-9:  # the peak of one template, but for rounding
         shown_freq = space["freq"]
-    axes.set_yscale("log")
+    axes.set(ylabel=label(statistic_of(summary)), yscale="log")
     axes.margins(y=0.08)
     layout.frequency_axis(axes, min(shown_freq), max(shown_freq))
     layout.finish(axes, pulsar_name(space))
@@ -86,13 +83,6 @@ def on_sky(result: Result, axes: Axes, most: int = 1000) -> None:
     if not is_map:
         axes.set(xlabel=r"Right ascension $\alpha$ (h)", ylabel=r"Declination $\delta$ (deg)")
     layout.legend(axes, pulsar_name(space), loc="lower center", bbox_to_anchor=(0.5, 1))
-
-
-def is_whole_sky(space: Record) -> bool:
-    """Return whether a search's [space] leaves the direction free."""
-    alpha_width = np.ptp(space.get("alpha", (0, 2 * np.pi)))
-    delta_width = np.ptp(space.get("delta", (-np.pi / 2, np.pi / 2)))
-    return bool(np.allclose([alpha_width, delta_width], [2 * np.pi, np.pi], rtol=1e-3))
 
 
 def ecliptic() -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,7 @@ def efficiency(found: Record, axes: Axes) -> None:
     axes.axhline(0.9, color=style.GREY, linewidth=0.5, zorder=0)
     axes.set(xlabel=label(measure, _MEASURES[measure]), ylabel="Detection efficiency")
     axes.set(ylim=(0, 1.03), yticks=np.linspace(0, 1, 6))
-    axes.ticklabel_format(axis="x", useMathText=True)
+    layout.linear_numbers(axes.xaxis)
     layout.finish(axes)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from cwslide.pipeline.execution.study_files import read_study
 from cwslide.pipeline.report.drawing import bands, corner_plot, diagnostics, hierarchy, limits, noise, outliers, studies
 from cwslide.pipeline.report.publication.pdf import Column, panels
-from cwslide.pipeline.report.run import MOST_PLOTTED, has_evidence, was_cleaned
+from cwslide.pipeline.report.run import MOST_PLOTTED, has_evidence, is_whole_sky, was_cleaned
 from cwslide.pipeline.search.results import Result
 from cwslide.pipeline.settings.display import Record
 
@@ -33,7 +33,7 @@ def of_search(result: Result) -> Iterator[Column]:
     """Yield the figures of a search's outliers, stages and data. Its summary must be completed."""
     summary = result.summary
     yield panels("outliers_frequency", "The outliers, and their fates.", partial(outliers.in_frequency, result))
-    projection = "mollweide" if outliers.is_whole_sky(summary["config"]["space"]) else None
+    projection = "mollweide" if is_whole_sky(summary["config"]["space"]) else None
     caption = "The outliers on the sky, in equatorial coordinates."
     yield panels("outliers_sky", caption, partial(outliers.on_sky, result), projection=projection)
 
