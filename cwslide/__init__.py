@@ -10,6 +10,7 @@ __version__ = "0.2.0"
 
 # The module of each public name. It is loaded on first use, so that `cwslide --help` does not wait for numba.
 _HOMES = {
+    "Dataset": "pipeline.datasets.dataset",
     "InputError": "errors",
     "InputWarning": "errors",
     "Result": "pipeline.search.results",
@@ -26,6 +27,7 @@ _HOMES = {
     "info": "pipeline.datasets.inspection",
     "limits": "pipeline.studies.limits.command",
     "merge": "pipeline.search.jobs",
+    "open_data": "pipeline.datasets.dataset",
     "plan": "pipeline.studies.costing",
     "read_result": "pipeline.search.results",
     "search": "pipeline.search.command",
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
     from cwslide.errors import InputError as InputError
     from cwslide.errors import InputWarning as InputWarning
     from cwslide.pipeline.datasets.conversion import convert as convert
+    from cwslide.pipeline.datasets.dataset import Dataset as Dataset
+    from cwslide.pipeline.datasets.dataset import open_data as open_data
     from cwslide.pipeline.datasets.fstatistic import fstat as fstat
     from cwslide.pipeline.datasets.inspection import info as info
     from cwslide.pipeline.datasets.simulation import simulate as simulate

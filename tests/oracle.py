@@ -154,3 +154,12 @@ def signal_sfts(source, headers):
         values, first = np.zeros((len(sfts), header.n_bins + 800), np.complex64), round(sfts[0].f0 * header.t_sft)
         values[:, first - header.first_bin + 400 :][:, : sfts[0].data.length] = [sft.data.data for sft in sfts]
         yield values[:, 400:-400]
+
+
+def predicted_snr(paths, source, noise=None):
+    """The optimal SNR by lalpulsar_PredictFstat, with the noise estimated unless each detector's is given."""
+    flags = [f"--{name}={getattr(source, name.lower())!r}" for name in ("Alpha", "Delta", "Freq", "h0", "cosi", "psi")]
+    flags += [f"--DataFiles={';'.join(map(str, paths))}", "--ephemEarth", EARTH, "--ephemSun", SUN]
+    if noise:
+        flags.append(f"--assumeSqrtSX={','.join(map(str, noise))}")
+    return np.sqrt(float(run("PredictFstat", *flags).stdout) - 4)

@@ -18,8 +18,8 @@ from cwslide.data.output import atomic, refuse_existing, staging
 from cwslide.data.sfts import Header, SFTs, bins_of, tukey_code
 from cwslide.data.strain_files import StrainFile, detector_in, is_gwosc_channel, open_strain
 from cwslide.errors import InputError, warn
-from cwslide.pipeline.datasets.inspection import Data, data_paths
-from cwslide.pipeline.datasets.on_demand import open_any
+from cwslide.pipeline.datasets.dataset import Data, Dataset, as_dataset, catalog_of, paths_of
+from cwslide.pipeline.datasets.opening import data_paths
 from cwslide.pipeline.settings.loading import Section, validate
 from cwslide.pipeline.settings.values import Duration, FrequencyRange, Positive, Time, Window
 
@@ -68,10 +68,10 @@ def convert(
 ) -> list[Path]:
     """Write SFTs to a database (`out` ends in .h5), one LAL file (.sft), or a folder of LAL files, and return those.
 
-    `data` is SFT files and databases, cut to `freq` if that is given; `window` states one that they do not record.
-    Or it is strain, which needs `freq`: GWOSC's or gwpy's HDF5 files, frames, a gwpy TimeSeries, or an array with its
-    `detector`, `start` and `sample_rate`. `channel` picks one of a file's several. Strain is high-passed, cut into
-    SFTs of `t_sft` round any NaN or second that lacks a `quality` flag, and given a Tukey `taper`.
+    `data` is SFT files, databases or a `Dataset`, cut to `freq` if that is given; `window` states one that they do not
+    record. Or it is strain, which needs `freq`: GWOSC's or gwpy's HDF5 files, frames, a gwpy TimeSeries, or an array
+    with its `detector`, `start` and `sample_rate`. `channel` picks one of a file's several. Strain is high-passed, cut
+    into SFTs of `t_sft` round any NaN or second that lacks a `quality` flag, and given a Tukey `taper`.
     A folder gets a file for each detector, or with `split` for each SFT, with `label` in its standard name.
     """
     given = {name: value for name, value in locals().items() if name in _Request.model_fields}
@@ -83,6 +83,10 @@ def convert(
     if isinstance(data, np.ndarray):
         record["converted"] = ["an array"]
         batches = _from_strain([_as_strain(data, asked)], asked)
+    elif isinstance(data, Dataset):
+        record["converted"] = [path.name for path in paths_of(data)]
+        record["signals"] = data.signals
+        batches = _from_sfts(data, asked)
     else:
         paths = data_paths(data)
         record["converted"] = [path.name for path in paths]
@@ -144,8 +148,8 @@ def _hardware_injections(files: list[StrainFile]) -> dict[str, int]:
     return dict(seconds)
 
 
-def _from_sfts(paths: list[Path], asked: _Request) -> Iterator[SFTs]:
-    catalog = open_any(paths).with_window(asked.window)
+def _from_sfts(data: Data, asked: _Request) -> Iterator[SFTs]:
+    catalog = catalog_of(as_dataset(data)).with_window(asked.window)
     if not asked.freq:
         return catalog.batches()
     bins = bins_of(asked.freq, catalog.t_sft)

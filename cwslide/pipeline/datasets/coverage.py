@@ -31,13 +31,14 @@ class Doppler:
     @staticmethod
     def of(catalog: Catalog, space: Space) -> "Doppler":
         """Return the factors of a space, twice a day. They hold for any detector, at any time of day."""
-        start, end = catalog.span
-        gps = np.linspace(start, end, int((end - start) / (DAY / 2)) + 2)
-        header = catalog.headers[0]
-        velocity = locate(header.detector, gps, header.ephemeris).velocity
+        gps, velocity = detector_motion(catalog)
         directions = np.vstack([space.sky_at(*even_points(2000, 2).T), space.outline(0.05)])
-        shifts = directions @ velocity
-        margin = 3.2e-6 + space.speed  # twice a site's speed about the Earth's axis, and the star's own
+        return Doppler.of_shifts(gps, directions @ velocity, space.speed)
+
+    @staticmethod
+    def of_shifts(gps: np.ndarray, shifts: np.ndarray, speed: float) -> "Doppler":
+        """Return the factors that bound one detector's shifts [direction, time], for stars of that `speed` over c."""
+        margin = 3.2e-6 + speed  # twice a site's speed about the Earth's axis, and the star's own
         return Doppler(gps, 1 + np.array([shifts.min(axis=0) - margin, shifts.max(axis=0) + margin]))
 
     def strip(self, space: Space) -> Strip:
@@ -48,6 +49,14 @@ class Doppler:
     def wings(self, space: Space) -> tuple[float, float]:
         """Return the lowest and highest frequency, in Hz, at which a detector can ever see a signal of `space`."""
         return self.strip(space).wings
+
+
+def detector_motion(catalog: Catalog) -> tuple[np.ndarray, np.ndarray]:
+    """Return GPS times [time] twice a day through the data, and the first detector's velocity over c [3, time]."""
+    start, end = catalog.span
+    gps = np.linspace(start, end, int((end - start) / (DAY / 2)) + 2)
+    header = catalog.headers[0]
+    return gps, locate(header.detector, gps, header.ephemeris).velocity
 
 
 def read_band(catalog: Catalog, low: float, high: float) -> list[SFTs]:

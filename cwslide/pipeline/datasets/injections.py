@@ -1,7 +1,9 @@
 """A simulation's sources: from their settings or files to a `Source` of the strength that was asked for."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from cwslide.signals.geometry import Geometry, locate_middles
 from cwslide.signals.injector import snr_squared
 from cwslide.signals.orbit import timing
 from cwslide.signals.source import Source, spin_shift
+
+Exposures = Callable[[Source], list[np.ndarray]]  # gives each detector's t_sft / S [SFT] where it sees a source
 
 
 @dataclass(frozen=True)
@@ -36,38 +40,50 @@ class Injection:
 
 def injections_of(settings: SimConfig, folder: Path, background: Background) -> list[Injection]:
     """Return every source of a simulation, scaled against its background."""
-    sections = [section for given in settings.signal for section in _expand_file(given, folder)]
-    return [_scale(section, background, settings.noise) for section in sections]
+    headers = background.headers
+
+    def exposures_of(source: Source) -> list[np.ndarray]:
+        freq = float(_frequencies(source, headers).mean())
+        return [headers[0].t_sft / asd**2 for asd in background.asd_at(freq)]
+
+    sections = [section for given in settings.signal for section in expand_file(given, folder)]
+    return [scaled(section, headers, exposures_of, settings.noise) for section in sections]
 
 
-def _expand_file(section: SignalSection, folder: Path) -> list[SignalSection]:
+def expand_file(section: SignalSection, folder: Path) -> list[SignalSection]:
     """Return a section for each source of a section's file. The section's own keys override the file's."""
     if not section.file:
         return [section]
     path = folder / section.file
     given = section.model_dump(exclude_unset=True, exclude={"file"})
-    overridden: set[str] = set()
+    return [validate(overridden(source, given), SignalSection, str(path)) for source in read_sources(path)]
+
+
+def overridden(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a source's keys, with some given anew. A given key displaces its alternatives, as `snr` does `h0`."""
+    displaced: set[str] = set()
     for alternatives in (STRENGTHS, ("tasc", "tp")):
         if given.keys() & alternatives:
-            overridden.update(alternatives)
-    sections = []
-    for source in read_sources(path):
-        kept = {key: value for key, value in source.items() if key not in overridden}
-        sections.append(validate(kept | given, SignalSection, str(path)))
-    return sections
+            displaced.update(alternatives)
+    if "sky" in given:
+        displaced.update(("alpha", "delta"))
+    kept = {key: value for key, value in defaults.items() if key not in displaced}
+    return kept | dict(given)
 
 
-def _scale(section: SignalSection, background: Background, has_noise: bool) -> Injection:
+def scaled(section: SignalSection, headers: Sequence[Header], exposures_of: Exposures, has_noise: bool) -> Injection:
     """Return a section's source at the strength asked for. Its SNR counts only the SFTs that hold its frequency."""
-    headers = background.headers
     t_sft = headers[0].t_sft
     source = _unit_source(section, time_span(headers))
-    freq = _mean_frequency(source, headers)
-    exposures = [t_sft / asd**2 for asd in background.asd_at(freq)]
+    _check_comes_into_band(source, headers)
+    exposures = exposures_of(source)
     middles = [locate_middles(header) for header in headers]
     unit_snr = _network_snr(source, middles, exposures)
     if not unit_snr:
-        raise InputError("The data hold no noise to scale a signal by. Give its level as sqrt_sn.")
+        raise InputError(
+            f"The data hold no noise near {source.freq:g} Hz to scale a signal by. Give its level as sqrt_sn, and "
+            "keep the signal clear of any listed line."
+        )
     exposure = np.concatenate(exposures)
     sqrt_sn = float(np.sqrt(t_sft / exposure[exposure > 0].mean()))
 
@@ -100,12 +116,16 @@ def _unit_source(section: SignalSection, span: tuple[float, float]) -> Source:
     return Source.of_record({"ref_time": (span[0] + span[1]) / 2} | values | section.checked_orbit())
 
 
-def _mean_frequency(source: Source, headers: list[Header]) -> float:
-    """Return a source's mean frequency during the data, after checking that it comes into their band."""
+def _frequencies(source: Source, headers: Sequence[Header]) -> np.ndarray:
+    """Return a source's own frequency in Hz, at a few times spread evenly through the data."""
+    elapsed = np.linspace(*time_span(headers), 9) - source.ref_time
+    return spin_shift(elapsed)[:, 0] @ source.spins
+
+
+def _check_comes_into_band(source: Source, headers: Sequence[Header]) -> None:
     t_sft = headers[0].t_sft
     bins = common_bins(headers)
-    elapsed = np.linspace(*time_span(headers), 9) - source.ref_time
-    freq = spin_shift(elapsed)[:, 0] @ source.spins
+    freq = _frequencies(source, headers)
     is_below = freq.max() * (1 + source.top_doppler) < bins[0] / t_sft
     is_above = freq.min() * (1 - source.top_doppler) > bins[-1] / t_sft
     if is_below or is_above:
@@ -113,10 +133,9 @@ def _mean_frequency(source: Source, headers: list[Header]) -> float:
             f"A signal is at {freq.mean():.7g} Hz during the data, outside their band of {_show_band(headers)}. "
             "Check its freq, spin-down and ref_time, or move the band."
         )
-    return float(freq.mean())
 
 
-def _show_band(headers: list[Header]) -> str:
+def _show_band(headers: Sequence[Header]) -> str:
     bins = common_bins(headers)
     return f"{bins[0] / headers[0].t_sft:g} to {bins[-1] / headers[0].t_sft:g} Hz"
 

@@ -1,9 +1,5 @@
 """`info`: what a data set holds."""
 
-import os
-import reprlib
-from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -12,27 +8,15 @@ import numpy as np
 from cwslide.data.catalog import Catalog
 from cwslide.data.database import VERSION, read_provenance
 from cwslide.data.noise import MIN_MEDIAN_BINS, inverse_psd, whiten
-from cwslide.data.paths import find_files
 from cwslide.data.sfts import SFTs, window_name
-from cwslide.errors import InputError
-from cwslide.pipeline.datasets.on_demand import open_any
-
-Data = str | Path | Iterable[str | Path]  # SFT files and databases: paths, globs or list:FILE
-
-
-def data_paths(data: Data) -> list[Path]:
-    """Return the files that a public function's argument `data` names."""
-    is_several = isinstance(data, Iterable) and not isinstance(data, str | Mapping) and getattr(data, "ndim", 1) > 0
-    patterns: list[Any] = list(data) if is_several else [data]  # type: ignore[arg-type]
-    if not all(isinstance(pattern, str | os.PathLike) for pattern in patterns):
-        raise InputError(f"data is {reprlib.repr(data)}. Give a path, a glob, or a list of them.")
-    return find_files(patterns)
+from cwslide.pipeline.datasets.dataset import Data, as_dataset, catalog_of, paths_of
 
 
 def info(data: Data) -> dict[str, Any]:
     """Validate SFT files and databases, and return their detectors, times, band and noise."""
-    paths = data_paths(data)
-    catalog = open_any(paths)
+    dataset = as_dataset(data)
+    paths = paths_of(dataset)
+    catalog = catalog_of(dataset)
     bins = catalog.bins
     start, end = catalog.span
     return {

@@ -3,28 +3,22 @@
 A value depends only on the settings and on its own SFT and bin, so any worker may ask for any band.
 """
 
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from cwslide.data.catalog import Catalog, join, open_catalog
+from cwslide.data.catalog import Catalog, join
 from cwslide.data.paths import find_files
-from cwslide.data.sfts import Header, StoredSFTs
-from cwslide.errors import InputError
+from cwslide.data.sfts import Header
+from cwslide.pipeline.datasets.added_signals import LEAKAGE_BINS, Signals, add_tone, pieces_made_by
 from cwslide.pipeline.datasets.artefacts import gains_of, lines_of
 from cwslide.pipeline.datasets.background import background_of
 from cwslide.pipeline.datasets.injections import injections_of
 from cwslide.pipeline.settings.loading import load
 from cwslide.pipeline.settings.sim_config import SimConfig
 from cwslide.signals.ephemeris import is_file
-from cwslide.signals.fourier import Envelopes, add_exactly
-from cwslide.signals.injector import Timeline, signal_envelopes
-from cwslide.signals.source import Source, spin_shift
-
-_LEAKAGE_BINS = 128  # beyond a track, past which a signal or a line has under 0.2% of its power, and is left out
 
 
 class Simulator:
@@ -36,60 +30,34 @@ class Simulator:
         self.seed = settings.seed or 0
         self.background = background_of(settings, folder, self.seed)
         self.headers = self.background.headers
-        self._sources = [injection.source for injection in injections_of(settings, folder, self.background)]
+        sources = [injection.source for injection in injections_of(settings, folder, self.background)]
+        self._signals = Signals(sources, self.headers)
         self._gains = gains_of(settings, self.headers, self.seed)
-        self._timelines: dict[int, Timeline] = {}
         lines_of(settings, self.headers, self.background.asd_at, self.seed, (0, 0))  # so that a mistake shows now
 
     def __reduce__(self) -> tuple[type, tuple[SimConfig, Path]]:
         return Simulator, (self.settings, self.folder)
 
-    def read(self, index: int, rows: slice, columns: slice) -> np.ndarray:
-        """Return the values [SFT, bin] in some rows and columns, of the detector that has that index."""
-        header = self.headers[index]
-        bins = range(header.first_bin, header.end_bin)[columns]
-        return self.read_strip(index, rows, replace(header.take(rows), first_bin=bins.start, n_bins=len(bins)))
-
-    def read_strip(self, index: int, rows: slice, wanted: Header) -> np.ndarray:
+    def read(self, index: int, rows: slice, wanted: Header) -> np.ndarray:
         """Return the values [SFT, column] in some rows of a detector, and in the bins of those rows' header."""
         header = self.headers[index]
         wanted = replace(wanted, window=header.window)
         values = self.background.read(index, rows, wanted)
         is_empty = ~values.any(axis=1)
-        for own, envelopes in self._tones(index, range(wanted.first_bin, wanted.end_bin)):
-            if max(own.start, wanted.first_bin) < min(own.stop, wanted.end_bin):
-                add_exactly(envelopes(), own, rows, wanted, values)
+        self._signals.add(index, rows, wanted, values)
+        self._add_lines(rows, wanted, values)
         if header.detector in self._gains:
             values *= self._gains[header.detector][rows, None]
         if self.background.has_missing_sfts:
             values[is_empty] = 0
         return values
 
-    def _tones(self, index: int, bins: range) -> Iterator[tuple[range, Callable[[], Envelopes]]]:
-        """Yield, for each signal and for each line near `bins`, its own bins and a function that makes it."""
-        header = self.headers[index]
-        times = np.linspace(header.start[0], header.start[-1], 17)
-        for source in self._sources:
-            emitted = spin_shift(times - source.ref_time)[:, 0] @ source.spins
-            seen = np.outer(emitted, [1 - source.top_doppler, 1 + source.top_doppler])
-            yield _bins_round(seen, header.t_sft), partial(self._signal_envelopes, index, source)
-        low = (bins.start - _LEAKAGE_BINS - 1) / header.t_sft
-        high = (bins.stop + _LEAKAGE_BINS + 1) / header.t_sft
+    def _add_lines(self, rows: slice, wanted: Header, values: np.ndarray) -> None:
+        low = (wanted.first_bin - LEAKAGE_BINS - 1) / wanted.t_sft
+        high = (wanted.end_bin + LEAKAGE_BINS + 1) / wanted.t_sft
         lines = lines_of(self.settings, self.headers, self.background.asd_at, self.seed, (low, high))
-        for line in lines[header.detector]:
-            yield _bins_round(line.freq, header.t_sft), partial(line.envelopes, header.t_sft, slice(None))
-
-    def _signal_envelopes(self, index: int, source: Source) -> Envelopes:
-        if index not in self._timelines:
-            self._timelines[index] = Timeline.of(self.headers[index])
-        return signal_envelopes(source, self.headers[index], self._timelines[index])
-
-
-def _bins_round(freq: np.ndarray, t_sft: float) -> range:
-    """Return the bins that hold a track's frequencies and their leakage."""
-    low = int(freq.min() * t_sft)
-    high = int(freq.max() * t_sft)
-    return range(max(low - _LEAKAGE_BINS, 0), high + _LEAKAGE_BINS)
+        for line in lines[wanted.detector]:
+            add_tone(partial(line.envelopes, wanted.t_sft, slice(None)), line.freq, rows, wanted, values)
 
 
 def open_simulation(path: Path, ephemeris: str | None = None) -> Catalog:
@@ -102,20 +70,8 @@ def open_simulation(path: Path, ephemeris: str | None = None) -> Catalog:
     if settings.ephemeris is None:
         settings = settings.model_copy(update={"ephemeris": ephemeris})
     simulator = Simulator(settings, folder)
-    pieces = [
-        StoredSFTs(str(path), header, partial(simulator.read, index), partial(simulator.read_strip, index))
-        for index, header in enumerate(simulator.headers)
-    ]
+    pieces = pieces_made_by(simulator.read, simulator.headers, str(path))
     return join(pieces).with_ephemeris(ephemeris)
-
-
-def open_any(paths: Sequence[Path], ephemeris: str | None = None) -> Catalog:
-    """Return the data set of some SFT files and databases, or of one simulation's TOML file."""
-    if not any(path.suffix == ".toml" for path in paths):
-        return open_catalog(paths).with_ephemeris(ephemeris)
-    if len(paths) > 1:
-        raise InputError("A simulation's settings are a whole data set. Give them alone, without other files.")
-    return open_simulation(paths[0], ephemeris)
 
 
 def simulation_files(path: Path) -> list[Path]:

@@ -6,7 +6,8 @@ from datetime import date
 import numpy as np
 
 from cwslide.data.catalog import Catalog
-from cwslide.data.noise import MEDIAN_BINS
+from cwslide.data.noise import MEDIAN_BINS, NoiseLevel
+from cwslide.data.sfts import Header
 from cwslide.data.times import gps_near
 from cwslide.errors import InputError, warn
 from cwslide.pipeline.settings.display import show_duration
@@ -70,20 +71,42 @@ def check_h0(h0: float, sqrt_sn: float, has_noise: bool) -> None:
     warn(message)
 
 
-def check_noise_level(catalog: Catalog, sqrt_sn: float | dict[str, float] | None, freq: float) -> None:
+def check_noise_level(catalog: Catalog, sqrt_sn: NoiseLevel, freq: float) -> None:
     """Compare a stated noise level with the first SFTs of each detector, near a frequency in Hz."""
     if sqrt_sn is None:
         return
+    for header in catalog.headers:
+        stated = stated_level(sqrt_sn, header.detector)
+        measured = sampled_level(catalog, header, freq)
+        if stated and measured:
+            compare_noise_levels(header.detector, stated, measured)
+
+
+def stated_level(sqrt_sn: NoiseLevel, detector: str) -> float | None:
+    """Return the ASD that the user gave for one detector, if any."""
+    return sqrt_sn.get(detector) if isinstance(sqrt_sn, dict) else sqrt_sn
+
+
+def sampled_level(catalog: Catalog, header: Header, freq: float) -> float:
+    """Return the ASD in Hz^-1/2 of a detector's first SFTs near a frequency in Hz, or zero if they are empty."""
     centre = int(np.clip(freq * catalog.t_sft, catalog.bins.start, catalog.bins.stop))
     bins = range(max(centre - MEDIAN_BINS, catalog.bins.start), min(centre + MEDIAN_BINS, catalog.bins.stop))
+    amplitudes = np.abs(catalog.read_part(header, slice(MEDIAN_BINS), bins).values)
+    amplitudes = amplitudes[amplitudes > 0]
+    if not len(amplitudes):
+        return 0.0
+    # The median power of noise is ln(2) S t_sft / 2.
+    return float(np.median(amplitudes)) / np.sqrt(np.log(2) * catalog.t_sft / 2)
+
+
+def is_noise_free(catalog: Catalog, sqrt_sn: NoiseLevel) -> bool:
+    """Return whether data were made without noise: a level is stated, and no detector has a tenth of it."""
+    middle = catalog.bins[len(catalog.bins) // 2] / catalog.t_sft
     for header in catalog.headers:
-        stated = sqrt_sn.get(header.detector) if isinstance(sqrt_sn, dict) else sqrt_sn
-        amplitudes = np.abs(catalog.read_part(header, slice(MEDIAN_BINS), bins).values)
-        amplitudes = amplitudes[amplitudes > 0]
-        if stated and len(amplitudes):
-            # The median power of noise is ln(2) S t_sft / 2.
-            measured = float(np.median(amplitudes)) / np.sqrt(np.log(2) * catalog.t_sft / 2)
-            compare_noise_levels(header.detector, stated, measured)
+        stated = stated_level(sqrt_sn, header.detector)
+        if not stated or sampled_level(catalog, header, middle) > stated / 10:
+            return False
+    return True
 
 
 def compare_noise_levels(detector: str, stated: float, measured: float) -> None:

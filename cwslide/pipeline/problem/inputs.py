@@ -1,14 +1,16 @@
 """From a search's settings to its problem: opening the data, and checking that they can serve it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from cwslide.data.catalog import Catalog, open_catalog
+from cwslide.data.catalog import Catalog
 from cwslide.data.paths import find_files
 from cwslide.errors import InputError, warn
 from cwslide.pipeline.datasets.coverage import check_band
-from cwslide.pipeline.datasets.on_demand import open_simulation
+from cwslide.pipeline.datasets.dataset import Dataset, catalog_of, open_section, section_of
+from cwslide.pipeline.datasets.opening import absolute_from
 from cwslide.pipeline.datasets.plausibility import check_age, check_noise_level, doubt_epoch
 from cwslide.pipeline.problem.list_problem import problem_of_list
 from cwslide.pipeline.problem.problem import Problem
@@ -16,12 +18,15 @@ from cwslide.pipeline.problem.spin_downs import check_fixed_spin_downs, check_fo
 from cwslide.pipeline.settings.display import Record, show_duration
 from cwslide.pipeline.settings.loading import Config, load
 from cwslide.pipeline.settings.search_config import GivenConfig, SearchConfig, SpaceSection
-from cwslide.pipeline.settings.values import file_name
 from cwslide.stackslide.bank.space import WHOLE_ALPHA, WHOLE_DELTA, Space
 
 
 def open_problem(config: Config) -> Problem:
-    """Return the problem that a TOML file or a dict of settings describes."""
+    """Return the problem that a TOML file or a dict of settings describes. In a dict, a Dataset may be [data]."""
+    if isinstance(config, Mapping) and isinstance(config.get("data"), Dataset):
+        dataset = config["data"]
+        settings, folder = load({**config, "data": dataset.settings}, GivenConfig)
+        return _problem_of(settings, folder, dataset)
     settings, folder = load(config, GivenConfig)
     paths = find_files(settings.data.files, folder) if settings.data.files else []
     return open_settings(settings, folder, paths)
@@ -29,22 +34,16 @@ def open_problem(config: Config) -> Problem:
 
 def open_settings(settings: SearchConfig, folder: Path, paths: list[Path]) -> Problem:
     """Return the problem of some settings, with `paths` as its data files. Other paths are relative to `folder`."""
+    dataset = open_section(settings.data.model_copy(update={"files": paths}), folder)
+    return _problem_of(settings, folder, dataset)
 
-    def absolute(name: str) -> str:
-        try:
-            return str((folder / file_name(str(name))).resolve())
-        except (ValueError, RuntimeError) as error:  # the second is for links that form a loop
-            raise InputError(f"Cannot use a path of the settings: {error}. Correct it.") from error
 
-    data = settings.data.model_copy(update={"files": paths}).with_paths(absolute)
-    if data.simulation:
-        catalog = open_simulation(Path(data.simulation), data.ephemeris)
-    else:
-        catalog = open_catalog(paths).with_ephemeris(data.ephemeris)
-    given: Record = dict(settings) | {"data": data}
+def _problem_of(settings: SearchConfig, folder: Path, dataset: Dataset) -> Problem:
+    """Return the problem of some settings, whose data are open. Its own settings have absolute paths."""
+    given: Record = dict(settings) | {"data": section_of(dataset)}
     if settings.candidates:
-        given["candidates"] = settings.candidates.with_paths(absolute)
-    return make_problem(SearchConfig.model_construct(**given), catalog.with_window(data.window))
+        given["candidates"] = settings.candidates.with_paths(absolute_from(folder))
+    return make_problem(SearchConfig.model_construct(**given), catalog_of(dataset))
 
 
 def make_problem(config: SearchConfig, catalog: Catalog) -> Problem:

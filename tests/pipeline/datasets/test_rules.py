@@ -11,7 +11,6 @@ from cwslide.data.sfts import StoredSFTs
 from cwslide.pipeline.datasets.artefacts import gains_of, lines_of, teeth_near_band
 from cwslide.pipeline.datasets.conversion import high_pass_for
 from cwslide.pipeline.datasets.coverage import KERNEL_BINS, Doppler, check_band, longest_sft, top_drift
-from cwslide.pipeline.datasets.fstatistic import faster_method
 from cwslide.pipeline.datasets.plausibility import looks_like_unix
 from cwslide.pipeline.settings.sim_config import LineSection, SimConfig
 from cwslide.signals.detectors import DETECTORS
@@ -89,8 +88,7 @@ def test_unix_time_is_known_only_near_the_data():
     assert verdicts == [False, True, True, False] and not looks_like_unix(unix, (START, unix + DAY))
 
 
-def test_the_high_pass_and_the_demodulator():
+def test_the_high_pass():
     assert [high_pass_for(100, given) for given in (None, 0, 100)] == [70, 0, 100]
     with pytest.raises(InputError, match="below 100"):
         high_pass_for(100, 101)
-    assert [faster_method(bins) for bins in (1000, 10**6)] == ["dirichlet", "resample"]

@@ -163,8 +163,9 @@ def test_a_window_that_costs_over_two_percent_is_warned_of(monkeypatch, taper, i
 
 
 def test_a_line_list_is_found_beside_the_settings_and_read_for_its_detector(monkeypatch, tmp_path):
-    monkeypatch.setattr(inputs, "open_catalog", lambda paths: CATALOG)
-    read = []
-    monkeypatch.setattr(problem, "read_lines", lambda path: read.append(path) or np.zeros((1, 2)))
-    inputs.open_settings(config(data={"lines": {"H1": "lines.txt"}}), tmp_path, [])
-    assert read == [tmp_path.resolve() / "lines.txt"]
+    monkeypatch.setattr("cwslide.pipeline.datasets.opening.open_catalog", lambda paths: CATALOG)
+    (tmp_path / "lines.txt").write_text("100.1 100.2\n")
+    opened = inputs.open_settings(config(data={"lines": {"H1": "lines.txt"}}), tmp_path, [])
+    assert {name: lines.tolist() for name, lines in opened.preprocessing.known_lines.items()} == {
+        "H1": [[100.1, 100.2]]
+    }
