@@ -1,6 +1,6 @@
 """Hierarchical stack-slide searches for continuous gravitational waves.
 
-The names below are the public interface. Every module under this package is internal.
+The names below and `cwslide.plots` are the public interface. Every other module under this package is internal.
 """
 
 from importlib import import_module
@@ -16,6 +16,7 @@ _HOMES = {
     "Result": "pipeline.search.results",
     "campaign": "pipeline.studies.injection.campaigns",
     "convert": "pipeline.datasets.conversion",
+    "figures": "pipeline.report.publication.command",
     "flops": "pipeline.studies.flops.command",
     "model": "pipeline.paper.model",
     "reproduce": "pipeline.paper.reproduction",
@@ -37,6 +38,7 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from cwslide import plots as plots
     from cwslide.demonstration import demo as demo
     from cwslide.errors import InputError as InputError
     from cwslide.errors import InputWarning as InputWarning
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from cwslide.pipeline.datasets.simulation import simulate as simulate
     from cwslide.pipeline.paper.model import model as model
     from cwslide.pipeline.paper.reproduction import reproduce as reproduce
+    from cwslide.pipeline.report.publication.command import figures as figures
     from cwslide.pipeline.search.command import follow as follow
     from cwslide.pipeline.search.command import search as search
     from cwslide.pipeline.search.jobs import merge as merge
@@ -64,6 +67,8 @@ if TYPE_CHECKING:
 
 def __getattr__(name: str) -> Any:
     """Load a public name, join it to its report if it has one, and keep it for the next use."""
+    if name == "plots":  # a module, which is left out of `__all__` since it imports matplotlib
+        return import_module("cwslide.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'cwslide' has no attribute '{name}'")
     found = getattr(import_module(f"cwslide.{_HOMES[name]}"), name)
@@ -75,4 +80,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "plots", "__version__"]

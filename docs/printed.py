@@ -31,7 +31,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
     "docs/tutorial.md",
     "README.md",
-    *(f"docs/{name}.md" for name in ("api", "following", "posteriors", "studies", "binaries")),
+    *(f"docs/{name}.md" for name in ("api", "following", "posteriors", "studies", "binaries", "dataset", "migration")),
 ]
 BLOCK = re.compile(r"^```(?P<language>\w*)\n(?P<code>.*?)^```\n(\n```text\n(?P<output>.*?)^```\n)?", re.M | re.S)
 SCHEDULER = "tcp://127.0.0.1:8786"  # the address that the pages give for Dask
