@@ -16,6 +16,7 @@ USUAL = {
     "w2": "workloads",
     "w5": "workloads",
     "kernels": "kernels",
+    "dataset": "dataset",
     "injector": "system",
     "startup": "system",
     "threads": "system",
