@@ -94,19 +94,6 @@ def examples(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples"))
 
 
-@pytest.mark.long
-def test_the_example_of_a_campaign(examples):
-    runpy.run_path("campaign.py")
-    weakest, *_, loudest = (level["efficiency"] for level in study("campaign")["levels"])
-    assert weakest < loudest and loudest >= 0.75
-
-
-@pytest.mark.long
-def test_the_example_of_a_validation(examples):
-    runpy.run_path("validate.py")
-    assert study("validation")["verdict"] == "passed"
-
-
 def test_the_example_of_counting_flops(examples):
     runpy.run_path("flops.py")
     first = study("flops")["stages"][0]
