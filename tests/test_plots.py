@@ -91,6 +91,14 @@ def test_a_known_pulsar_of_one_frequency_is_drawn_under_its_name_as_text():
     assert title.get_text().split() == AWKWARD.split() and not title.get_parse_math() and not title.get_usetex()
 
 
+def test_limits_of_very_many_bands_are_not_dashed():
+    def dashes(count):
+        found = made_up.limits(*(band(low, low + 1, 1e-25) for low in range(100, 100 + count)), polarisation="linear")
+        return plots.limits(found, axes()).lines[0].get_linestyle()
+
+    assert (dashes(50), dashes(80)) == ("--", "-")
+
+
 def test_limits_that_hold_nowhere_still_draw():
     assert legend_of(plots.limits(made_up.limits(band(100, 101, None)), axes())) == ["Isotropic", "No limit"]
 

@@ -58,6 +58,13 @@ def test_an_orbit_is_stated_with_its_shape():
     assert_says(text, "known pulsar B1913+16", "ecc = 0.3 and argp = 2 rad")
 
 
+def test_one_template_is_not_called_a_hierarchy():
+    summary = made_up.result().summary
+    stage = summary["stages"][0]
+    assert "has one template" in said(summary | {"stages": [stage | {"templates": 1, "segments": 1}]})
+    assert "Each stage sums" in said(summary | {"stages": [stage | {"templates": 1}]})
+
+
 def test_other_settings_change_what_is_said():
     glitches = [{"share": 0.01}, {"share": 0.03}]
     cleaning = [{"freq": [100, 101], "bumps": [{}, {}], "glitches": glitches, "sources": [{}]}]
@@ -74,7 +81,7 @@ def test_other_settings_change_what_is_said():
         "its 500 loudest",
         "in 2 segments of 2 d",
         "whose sum of 2F is over",
-        "cleaning down-weighted 2 patches of excess power, subtracted 1 loud source and dropped up to 3% of",
+        "cleaning down-weighted 2 patches of excess power, fitted and subtracted 1 loud source and dropped up to 3%",
         "No vetoes",
         "In 1 place there were too many",
     )

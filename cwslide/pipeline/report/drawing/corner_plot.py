@@ -47,7 +47,7 @@ def for_axis(name: str, values: np.ndarray) -> tuple[str, np.ndarray]:
     divided by a power of ten.
     """
     median = np.median(values)
-    if abs(median) <= 30 * values.std():
+    if abs(median) <= 300 * values.std():
         power = power_of_ten(np.abs(values).max())
         return label(name, power=power), values / 10.0**power
     power = power_of_ten(values.std())

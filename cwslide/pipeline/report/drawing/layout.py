@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator, ScalarFormatter
@@ -44,6 +44,11 @@ def error_band(axes: Axes, ends: Sequence[Sequence[float]], low: np.ndarray, hig
         axes.fill_between(np.ravel(ends), *edges, color=colour, alpha=0.3, linewidth=0, rasterized=is_dense)
     else:
         axes.vlines(ends[0][0], low, high, color=colour, alpha=0.3, linewidth=8)
+
+
+def is_crowded(axes: Axes, bands: int) -> bool:
+    """Return whether that many bands get under 3 points each, so that dashes and markers would hide their steps."""
+    return bool(_size_points(axes)[0] < 3 * bands)
 
 
 def frequency_axis(axes: Axes, low: float, high: float) -> None:
@@ -81,11 +86,13 @@ def log_ticks(axis: Axis) -> None:
         axis.set_minor_locator(NullLocator())
         linear_numbers(axis)
         return
+    is_plain = low >= 1e-3 and high < 1e5
+    is_cramped = isinstance(axis, XAxis) and not is_plain  # powers of ten are wide, and stand side by side
     if high < 12 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_cramped else (1, 2, 3, 5)))
     elif high < 150 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    if low >= 1e-3 and high < 1e5:
+        axis.set_major_locator(LogLocator(subs=(1, 3) if is_cramped else (1, 2, 5)))
+    if is_plain:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     else:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"${scientific(value)}$"))

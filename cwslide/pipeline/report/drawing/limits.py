@@ -26,10 +26,11 @@ def strain(kinds: Kinds, detections: list[Record], axes: Axes, with_noise: bool 
 
     `line` has matplotlib's keywords for the limits' curves.
     """
+    line = normalize_kwargs(line, Line2D)
     first = next(iter(kinds.values()))
     rows = first["bands"]
     for polarisation, found in kinds.items():
-        _draw_limit(found["bands"], "h0", axes, _curve_style(kinds, polarisation, line))
+        _draw_limit(found["bands"], "h0", axes, _curve_style(kinds, polarisation, axes) | line)
     _draw_indirect(kinds, "h0", axes)
     if with_noise:
         noise = _column(rows, "sqrt_sn").tolist()
@@ -37,10 +38,11 @@ def strain(kinds: Kinds, detections: list[Record], axes: Axes, with_noise: bool 
 
     for status in ("blanked", "disturbed"):
         marked = [row for row in rows if row["status"] == status and row["h0"]]
-        layout.points(axes, _middles(marked), _column(marked, "h0"), label=status.capitalize(), **style.marker(status))
+        marks = style.marker(status, is_small=layout.is_crowded(axes, len(rows)))
+        layout.points(axes, _middles(marked), _column(marked, "h0"), label=status.capitalize(), **marks)
     freq = _column(detections, "freq")
     layout.points(axes, freq, _column(detections, "h0"), label="Detection", **style.marker("detection"))
-    _mark_lacking([row for row in rows if not row["h0"] and row["status"] != "detection"], "No limit", axes)
+    _mark_lacking([row for row in rows if not row["h0"] and row["status"] != "detection"], axes)
 
     confidence = _shared_confidence(kinds)
     axes.set_ylabel(f"Upper limit $h_0^{{{confidence}}}$" if confidence and not with_noise else label("h0", "Strain"))
@@ -53,18 +55,20 @@ def star(kinds: Kinds, name: str, axes: Axes, **line: Any) -> None:
     Where such a star would spin down faster than the search allows, it is not excluded. The value that the limit on
     h0 is equivalent to is then drawn thin, with no band.
     """
+    line = normalize_kwargs(line, Line2D)
     for polarisation, found in kinds.items():
-        _draw_limit(found["bands"], name, axes, _curve_style(kinds, polarisation, line))
+        _draw_limit(found["bands"], name, axes, _curve_style(kinds, polarisation, axes) | line)
     is_any_thin = False
     for polarisation, found in kinds.items():
         rows = found["bands"]
         equivalent = np.where(np.isnan(_column(rows, name)), _column(rows, f"equivalent_{name}"), np.nan)
         if np.isfinite(equivalent).any():
-            thin = _curve_style(kinds, polarisation, line) | {"linewidth": 0.5, "markerfacecolor": "none", "label": ""}
+            thin = _curve_style(kinds, polarisation, axes) | line
+            thin.update(linewidth=0.35, markerfacecolor="none", label="")
             layout.staircase(axes, _ends(rows), equivalent.tolist(), **thin)
             is_any_thin = True
     if is_any_thin:
-        axes.plot([], [], color=style.ink(), linewidth=0.5, label="Thin: not excluded")
+        axes.plot([], [], color=style.ink(), linewidth=0.35, label="Thin: not excluded")
     _draw_indirect(kinds, name, axes)
 
     first = next(iter(kinds.values()))
@@ -105,7 +109,7 @@ def efficiency(kinds: Kinds, axes: Axes, freq: float | None = None) -> None:
         curves = found["efficiency"]
         curve = curves[np.argmin(np.abs(_middles(curves) - freq))]
         bands.add((curve["freq_low"], curve["freq_high"]))
-        line = _curve_style(kinds, polarisation, {"marker": "none"})
+        line = _kind_style(kinds, polarisation)
         axes.plot(curve["h0"], curve["share"], **line)
         axes.fill_between(curve["h0"], curve["low"], curve["high"], color=line["color"], alpha=0.3, linewidth=0)
         row = next(row for row in found["bands"] if row["freq_low"] == curve["freq_low"])
@@ -148,23 +152,31 @@ def _draw_indirect(kinds: Kinds, name: str, axes: Axes) -> None:
             layout.staircase(axes, _ends(rows), _column(rows, column).tolist(), **line)
 
 
-def _mark_lacking(rows: list[Record], words: str, axes: Axes) -> None:
-    """Mark some bands with ticks along the foot of the axes."""
+def _mark_lacking(rows: list[Record], axes: Axes) -> None:
+    """Mark the bands where no limit holds with ticks along the foot of the axes, under the curves."""
     ticks = {"marker": "|", "linestyle": "none", "color": style.RED, "transform": axes.get_xaxis_transform()}
-    layout.points(axes, _middles(rows), np.full(len(rows), 0.04), label=words, **ticks)
+    layout.points(axes, _middles(rows), np.full(len(rows), 0.035), label="No limit", **ticks)
+    if rows:
+        axes.margins(y=0.12)
 
 
-def _curve_style(kinds: Kinds, polarisation: str, line: style.Style) -> style.Style:
-    """Return the style and the label of one kind's curve, with the caller's keywords `line` over them."""
-    found = kinds[polarisation]
-    index = _POLARISATIONS.index(polarisation)
+def _kind_style(kinds: Kinds, polarisation: str) -> style.Style:
+    """Return the colour, the dashes and the label of one kind of limit."""
     words = polarisation.capitalize()
     if not _shared_confidence(kinds):
-        words += rf", ${100 * found['confidence']:g}\%$"
-    chosen = style.series(index, "color", "linestyle") | {"label": words, "linewidth": 1.2}
-    if not np.ptp(_ends(found["bands"])):
-        chosen |= style.series(index, "marker") | {"markersize": 4}
-    return chosen | normalize_kwargs(line, Line2D)
+        words += rf", ${100 * kinds[polarisation]['confidence']:g}\%$"
+    return style.series(_POLARISATIONS.index(polarisation), "color", "linestyle") | {"label": words, "linewidth": 1.2}
+
+
+def _curve_style(kinds: Kinds, polarisation: str, axes: Axes) -> style.Style:
+    """Return the style of one kind against frequency: solid if it has very many steps, and a marker if it has none."""
+    rows = kinds[polarisation]["bands"]
+    chosen = _kind_style(kinds, polarisation)
+    if layout.is_crowded(axes, len(rows)):
+        chosen.update(linestyle="-", linewidth=0.9)
+    if not np.ptp(_ends(rows)):
+        chosen.update(style.series(_POLARISATIONS.index(polarisation), "marker"), markersize=4)
+    return chosen
 
 
 def _shared_confidence(kinds: Kinds) -> str:

@@ -64,8 +64,9 @@ def cleaning(summary: Record, axes: Axes) -> None:
     sources = [source["freq"] for source in cleaning_entries(summary, "sources")]
     layout.points(axes, sources, np.ones(len(sources)), label="Source", **style.marker("detection"))
     axes.set(ylabel="Share lost", ylim=(0, 1.06), yticks=np.linspace(0, 1, 6))
-    low, high = axes.get_xlim()
-    layout.frequency_axis(axes, max(low, searched[0] / 2), high)
+    low, high = axes.dataLim.intervalx
+    margin = min(0.03 * (high - low), 0.1 * low)
+    layout.frequency_axis(axes, low - margin, high + margin)
     layout.finish(axes)
 
 

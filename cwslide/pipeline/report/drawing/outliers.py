@@ -28,9 +28,10 @@ def in_frequency(result: Result, axes: Axes) -> None:
         ends = [band["freq"] for band in bands]
         layout.staircase(axes, ends, thresholds, color=style.ink(), linestyle="--", linewidth=0.8, label="Threshold")
 
+    is_small = layout.is_crowded(axes, len(bands))
     for status, words in _BAND_LABELS.items():
         peaks = [band["loudest"] for band in bands if band["loudest"] and band["status"] == status]
-        layout.points(axes, *_columns(peaks, "freq", "two_f"), label=words, **style.marker(status))
+        layout.points(axes, *_columns(peaks, "freq", "two_f"), label=words, **style.marker(status, is_small))
     shown_freq = list(space["freq"])
     for fate, outliers in outliers_by_fate(summary).items():
         freq, two_f = _columns(outliers, "freq", "two_f")

@@ -40,7 +40,7 @@ def detector(name: str, *keys: str) -> Style:
     return series(_DETECTORS.index(name), *keys)
 
 
-def marker(kind: str) -> Style:
+def marker(kind: str, is_small: bool = False) -> Style:
     """Return the style of points with no line between them, for an outlier's fate or a band's status."""
     styles: dict[str, Style] = {
         "detection": {"marker": "*", "markersize": 10, "color": ink(), "markerfacecolor": "gold", "zorder": 5},
@@ -48,7 +48,10 @@ def marker(kind: str) -> Style:
         "vetoed": {"marker": "x", "color": RED, "markeredgewidth": 1.1, "zorder": 3},
         "under the threshold": {"marker": "o", "color": ink(), "markerfacecolor": "none", "zorder": 3},
         "clean": {"marker": "o", "markersize": 2, "color": BLUE},
-        "blanked": {"marker": "s", "markersize": 3.5, "color": GREEN, "markerfacecolor": "none"},
+        "blanked": {"marker": "s", "markersize": 3.5, "color": ink(), "markerfacecolor": "none"},
         "disturbed": {"marker": "^", "markersize": 4, "color": RED, "markerfacecolor": "none"},
     }
-    return {"linestyle": "none", "markersize": 4.5, "markeredgewidth": 0.7} | styles[kind]
+    chosen: Style = {"linestyle": "none", "markersize": 4.5, "markeredgewidth": 0.7} | styles[kind]
+    if is_small:
+        chosen.update(markersize=0.6 * chosen["markersize"], markeredgewidth=0.4)
+    return chosen

@@ -82,7 +82,7 @@ def of_posteriors(folder: Path) -> Iterator[Column]:
         path = folder / f"posterior{number}.ecsv"
         names = [name for name in ("h0", "cosi", "psi") if name in detection["intervals"]]
         if names and path.exists():
-            caption = f"The posterior of detection {number}, with contours round 50% and 90% of it."
+            caption = f"The posterior of detection {number}. Contours hold 50% and 90%. Any Δ is from the median."
             yield Column(f"posterior{number}", caption, partial(corner_plot.posterior, path, names), height=1.35)
 
 

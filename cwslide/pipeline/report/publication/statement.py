@@ -97,6 +97,8 @@ def hierarchy(summary: Record, m: Plain) -> list[str]:
         f"Each stage sums {two_f} over its segments, for templates on {lattice} of the phase metric, and passes its "
         f"candidates on. The stages {sharing}, and the table gives their settings."
     ]
+    if all(stage["templates"] == stage["segments"] == 1 for stage in summary["stages"]):
+        sentences = ["The search has one template, and is coherent."]
     if len(tiers) > 1:
         sentences.append(f"The range of frequency is cut into {len(summary['bands'])} bands, in {len(tiers)} tiers.")
     if any(stage.get("weighted") for tier in tiers or [summary] for stage in tier["stages"]):
@@ -142,7 +144,7 @@ def cleaning(summary: Record, m: Plain) -> list[str]:
     done = {
         "replaced {} with noise": (summary["cleaned_lines"], "line"),
         "down-weighted {} of excess power": (cleaning_entries(summary, "bumps"), "patch"),
-        "subtracted {}": (cleaning_entries(summary, "sources"), "loud source"),
+        "fitted and subtracted {}": (cleaning_entries(summary, "sources"), "loud source"),
     }
     actions = [words.format(counted(len(entries), noun)) for words, (entries, noun) in done.items() if entries]
     glitchy = [entry["share"] for entry in cleaning_entries(summary, "glitches")]
