@@ -79,7 +79,7 @@ def test_a_star_that_is_not_excluded_is_drawn_apart_from_one_that_is():
     missed = band(101, 102, 2e-25, r_mode_amplitude=None, equivalent_r_mode_amplitude=0.01)
     ax = plots.r_mode_amplitude(made_up.limits(held, missed, distance=2.0), axes())
     assert drawn(ax, "Isotropic")[1] == near([0.02, 0.02, None, None]) and shaded(ax) == near([0.0192, 0.0208])
-    assert ax.lines[1].get_ydata() == near([None, None, 0.01, 0.01]) and "Thin: not excluded" in legend_of(ax)
+    assert ax.lines[1].get_ydata() == near([None, None, 0.01, 0.01]) and "Not excluded" in legend_of(ax)
 
 
 def test_a_known_pulsar_of_one_frequency_is_drawn_under_its_name_as_text():

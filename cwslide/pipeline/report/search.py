@@ -44,7 +44,8 @@ def search_page(result: Result, folder: Path) -> Page:
     if limits:
         sections["Upper limits"] = survey.limits_parts(limits)
     sections["The hierarchy"] = _hierarchy(summary)
-    sections["Candidates"] = [_candidates(result)]
+    if any(map(len, result.candidates)):
+        sections["Candidates"] = [_candidates(result)]
     sections["Cleaning"] = cleaning_parts(summary)
     if summary["vetoed"] or summary["disturbed"]:
         sections["Vetoes and disturbances"] = [tables.disturbed(summary), tables.vetoed(summary)]

@@ -52,6 +52,6 @@ def limits_parts(kinds: limits.Kinds) -> list[Part]:
     of_stars = limits.comparable(kinds, "ellipticity")
     if of_stars:
         panels.append(partial(limits.star, of_stars, "ellipticity"))
-        captions.append("The limits on a star's ellipticity.")
+        captions.append(limits.star_caption(of_stars, "ellipticity"))
     parts: list[Part] = [plot(" ".join(captions), *panels)] if panels else []
     return [*parts, *map(survey_tables.limits, kinds.values())]

@@ -116,7 +116,7 @@ def test_limits_are_stated_with_the_lowest_and_what_it_implies():
         "is 27.5 Hz^-1/2",
         "at most 4%",
         "At 3.3 kpc, the lowest limit on the ellipticity is 4e-05, in the band from 101",
-        "limit for 330 yr on h0 is 8e-25, and the lowest upper limit is 0.25 times that",
+        "limit for 330 yr on h0 is 8e-25, and the upper limit in that band is 0.25 times that",
     )
     found = made_up.limits(band(59.2, 59.2, 3e-25, h0_spin_down=1.5e-24), distance=2.0)
     assert_says(limits_statement.paragraph(found, Plain()), "It is 3e-25, at 59.2 Hz", "spin-down limit", "0.2 times")

@@ -45,7 +45,9 @@ def candidates(result: Result, x: str, y: str, axes: Axes, most: int = 1000) -> 
         shown = table[:most]
         marks = style.series(number - 2, "color", "marker")  # the first stage, at the back, gets the last: grey
         size = min(1 + 0.8 * number, 5)
-        axes.plot(shown[x], shown[y], ls="none", markersize=size, markeredgewidth=0, label=f"Stage {number}", **marks)
+        if len(shown) < 100:
+            size += 2
+        layout.points(axes, shown[x], shown[y], ls="none", ms=size, mew=0, label=f"Stage {number}", **marks)
     found = [one for one in result.detections if x in one and y in one]
     star = style.marker("detection")
     layout.points(axes, [one[x] for one in found], [one[y] for one in found], label="Detection", **star)

@@ -128,6 +128,8 @@ def legend(axes: Axes, title: str = "", **placing: Any) -> int:
     if not labels:
         return 0
     width_ems = _size_points(axes)[0] / _font_points("legend.fontsize")
+    if axes.get_yscale() == "log" and max(axes.get_ylim()) < 1e-2:
+        width_ems -= 2  # which a layout will take from the axes, for ticks that are powers of ten
     entry_ems = [_width_ems(text) + 3 for text in labels]  # with its handle and the gaps, which `spacing` sets
     columns = columns_that_fit(entry_ems, width_ems - 0.6)
     spacing: dict[str, Any] = {

@@ -53,27 +53,48 @@ def star(kinds: Kinds, name: str, axes: Axes, **line: Any) -> None:
     """Draw the limits on a star's "ellipticity" or "r_mode_amplitude", with their bands and any indirect limit.
 
     Where such a star would spin down faster than the search allows, it is not excluded. The value that the limit on
-    h0 is equivalent to is then drawn thin, with no band.
+    h0 is equivalent to is then drawn thin or hollow, with no band.
     """
     line = normalize_kwargs(line, Line2D)
     for polarisation, found in kinds.items():
         _draw_limit(found["bands"], name, axes, _curve_style(kinds, polarisation, axes) | line)
-    is_any_thin = False
-    for polarisation, found in kinds.items():
-        rows = found["bands"]
-        equivalent = np.where(np.isnan(_column(rows, name)), _column(rows, f"equivalent_{name}"), np.nan)
-        if np.isfinite(equivalent).any():
-            thin = _curve_style(kinds, polarisation, axes) | line
-            thin.update(linewidth=0.35, markerfacecolor="none", label="")
-            layout.staircase(axes, _ends(rows), equivalent.tolist(), **thin)
-            is_any_thin = True
-    if is_any_thin:
-        axes.plot([], [], color=style.ink(), linewidth=0.35, label="Thin: not excluded")
+    unexcluded = _unexcluded(kinds, name)
+    for polarisation, values in unexcluded.items():
+        rows = kinds[polarisation]["bands"]
+        thin = _curve_style(kinds, polarisation, axes) | line
+        thin.update(linewidth=0.35, markerfacecolor="none", label="")
+        layout.staircase(axes, _ends(rows), values.tolist(), **thin)
+    if unexcluded:
+        has_width = np.ptp(_ends(rows)) > 0
+        sample = {"linewidth": 0.35} if has_width else style.marker("under the threshold")
+        axes.plot([], [], **sample | {"color": style.ink(), "label": "Not excluded"})
     _draw_indirect(kinds, name, axes)
 
     first = next(iter(kinds.values()))
     axes.set_ylabel(f"{_NAMES[name]} {symbol(name)} at {reference_distance(first):g} kpc")
     _finish(first, axes)
+
+
+def star_caption(kinds: Kinds, name: str) -> str:
+    """Return the caption of the figure that `star` draws."""
+    caption = f"Upper limits on the {_NAMES[name].replace('$', '').lower()}, with their one-sigma errors shaded."
+    if not _unexcluded(kinds, name):
+        return caption
+    return (
+        f"{caption} A value drawn thin or hollow is equivalent to the limit on the strain, but such a star is not "
+        "excluded: its own spin-down would have kept it from the search."
+    )
+
+
+def _unexcluded(kinds: Kinds, name: str) -> dict[str, np.ndarray]:
+    """Return the equivalent of h0 in the bands that have no limit on `name`, for each kind that has any such."""
+    by_kind = {}
+    for polarisation, found in kinds.items():
+        has_limit = np.isfinite(_column(found["bands"], name))
+        values = np.where(has_limit, np.nan, _column(found["bands"], f"equivalent_{name}"))
+        if np.isfinite(values).any():
+            by_kind[polarisation] = values
+    return by_kind
 
 
 def reference_distance(found: Record) -> float:
@@ -165,7 +186,7 @@ def _kind_style(kinds: Kinds, polarisation: str) -> style.Style:
     words = polarisation.capitalize()
     if not _shared_confidence(kinds):
         words += rf", ${100 * kinds[polarisation]['confidence']:g}\%$"
-    return style.series(_POLARISATIONS.index(polarisation), "color", "linestyle") | {"label": words, "linewidth": 1.2}
+    return style.series(_POLARISATIONS.index(polarisation), "color", "linestyle") | {"label": words, "linewidth": 1.0}
 
 
 def _curve_style(kinds: Kinds, polarisation: str, axes: Axes) -> style.Style:
@@ -173,7 +194,7 @@ def _curve_style(kinds: Kinds, polarisation: str, axes: Axes) -> style.Style:
     rows = kinds[polarisation]["bands"]
     chosen = _kind_style(kinds, polarisation)
     if layout.is_crowded(axes, len(rows)):
-        chosen.update(linestyle="-", linewidth=0.9)
+        chosen.update(linestyle="-", linewidth=0.8)
     if not np.ptp(_ends(rows)):
         chosen.update(style.series(_POLARISATIONS.index(polarisation), "marker"), markersize=4)
     return chosen

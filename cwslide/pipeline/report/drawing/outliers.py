@@ -15,7 +15,7 @@ _BAND_LABELS = {"clean": "Loudest in a band", "blanked": "In a blanked band", "d
 
 
 def in_frequency(result: Result, axes: Axes) -> None:
-    """Draw each outlier's coherent 2F, the loudest peak of each band that has no detection, and the threshold.
+    """Draw each outlier's 2F, the loudest peak of each band that has no detection, and the threshold.
 
     A search with no follow-up has no outliers, so the sums of its last stage's candidates are drawn.
     """
@@ -29,13 +29,14 @@ def in_frequency(result: Result, axes: Axes) -> None:
         layout.staircase(axes, ends, thresholds, color=style.ink(), linestyle="--", linewidth=0.8, label="Threshold")
 
     is_small = layout.is_crowded(axes, len(bands))
+    with_peaks = [band for band in bands if band["loudest"]] if len(bands) > 1 else []  # one band's is drawn below
     for status, words in _BAND_LABELS.items():
-        peaks = [band["loudest"] for band in bands if band["loudest"] and band["status"] == status]
+        peaks = [band["loudest"] for band in with_peaks if band["status"] == status]
         layout.points(axes, *_columns(peaks, "freq", "two_f"), label=words, **style.marker(status, is_small))
     shown_freq = list(space["freq"])
     for fate, outliers in outliers_by_fate(summary).items():
         freq, two_f = _columns(outliers, "freq", "two_f")
-        layout.points(axes, freq, two_f, label=_words_for(fate), clip_on=False, **style.marker(fate))
+        layout.points(axes, freq, two_f, label=_words_for(fate, summary), clip_on=False, **style.marker(fate))
         shown_freq += freq.tolist()
     if not summary["followup"]:
         last = result.candidates[-1]
@@ -73,7 +74,7 @@ def on_sky(result: Result, axes: Axes, most: int = 1000) -> None:
     if is_whole:
         draw(*ecliptic(), color=style.BLUE, linestyle=":", linewidth=0.8, label="Ecliptic")
     for fate, outliers in outliers_by_fate(summary).items():
-        draw(*_columns(outliers, "alpha", "delta"), label=_words_for(fate), **style.marker(fate))
+        draw(*_columns(outliers, "alpha", "delta"), label=_words_for(fate, summary), **style.marker(fate))
 
     if is_map:
         _number_map(axes)
@@ -114,8 +115,11 @@ def _frame_patch(space: Record, axes: Axes) -> None:
     layout.plain_ticks(axes)
 
 
-def _words_for(fate: str) -> str:
-    return "Loudest other peak" if fate == "under the threshold" else fate.capitalize()
+def _words_for(fate: str, summary: Record) -> str:
+    if fate != "under the threshold":
+        return fate.capitalize()
+    has_outliers = summary["detections"] or summary["outside"] or summary["vetoed"]
+    return "Loudest other peak" if has_outliers else "Loudest peak"
 
 
 def _columns(rows: list[Record], *names: str) -> list[np.ndarray]:

@@ -19,10 +19,10 @@ def of_limits(kinds: limits.Kinds, detections: list[Record]) -> Iterator[Column]
     shading = "Shading is the one-sigma error from the number of injections."
     caption = f"Upper limits on the strain amplitude. {shading}"
     yield panels("limits", caption, partial(limits.strain, kinds, detections))
-    for name, words in (("ellipticity", "ellipticity"), ("r_mode_amplitude", "r-mode amplitude")):
+    for name in ("ellipticity", "r_mode_amplitude"):
         of_stars = limits.comparable(kinds, name)
         if of_stars:
-            yield panels(name, f"Upper limits on the {words}. {shading}", partial(limits.star, of_stars, name))
+            yield panels(name, limits.star_caption(of_stars, name), partial(limits.star, of_stars, name))
     measured = limits.with_efficiency(kinds)
     if measured:
         caption = f"The share of sources detected in the band with the lowest limit. Dots mark the limits. {shading}"
@@ -39,8 +39,9 @@ def of_search(result: Result) -> Iterator[Column]:
 
     caption = "The candidates that each stage passed on, and the number expected of Gaussian noise."
     yield panels("stages", caption, partial(hierarchy.stages, summary))
-    planes = [partial(hierarchy.candidates, result, x, y) for x, y in hierarchy.planes(summary)]
-    yield panels("candidates", "The loudest candidates of each stage, up to 1000.", *planes)
+    if any(map(len, result.candidates)):
+        planes = [partial(hierarchy.candidates, result, x, y) for x, y in hierarchy.planes(summary)]
+        yield panels("candidates", "The loudest candidates of each stage, up to 1000.", *planes)
     if summary["spectra"]:
         yield panels("noise", "The mean noise spectra of a typical band.", partial(noise.typical_band, summary))
     if was_cleaned(summary):

@@ -25,8 +25,9 @@ def paragraph(found: Record, m: Plain) -> str:
         f"The upper limit for {population} is the {m.symbol('h0')} at which {m.percent(found['confidence'])} of them "
         f"would have been detected, from {counted(found['injections'], 'injection')} into the data.",
         "The sources are spread over all the parameters that were searched in each band.",
-        f"A limit holds in {len(held)} of {counted(len(rows), 'band')}.",
     ]
+    if len(rows) > 1 or not held:
+        sentences.append(f"A limit holds in {len(held)} of {counted(len(rows), 'band')}.")
     if held:
         best = min(held, key=lambda row: row["h0"])
         sentences += _on_strain(held, best, m)
@@ -64,6 +65,7 @@ def _on_star(found: Record, held: list[Record], m: Plain) -> list[str]:
     if "star" not in found:
         return []
     distance = m.quantity(found["star"]["distance"], "kpc", 4)
+    lowest = "lowest " if len(held) > 1 else ""
     sentences = []
     for name, words in (("ellipticity", "the ellipticity"), ("r_mode_amplitude", "the r-mode amplitude")):
         rows = [row for row in held if row.get(name)]
@@ -71,7 +73,7 @@ def _on_star(found: Record, held: list[Record], m: Plain) -> list[str]:
             continue
         best = min(rows, key=lambda row: row[name])
         where = _where(best, m)
-        sentences.append(f"At {distance}, the lowest limit on {words} is {m.number(best[name])}, {where}.")
+        sentences.append(f"At {distance}, the {lowest}limit on {words} is {m.number(best[name])}, {where}.")
         if name == "ellipticity":
             sentences.append(f"That is for a moment of inertia of {m.quantity(found['star']['inertia'], 'kg m$^2$')}.")
     return sentences
@@ -87,7 +89,7 @@ def _on_indirect(found: Record, best: Record, m: Plain) -> list[str]:
         if best.get(name):
             distance = m.quantity(found["star"]["distance"], "kpc", 4)
             sentences.append(
-                f"At {distance}, {words} on {m.symbol('h0')} is {m.number(best[name])}, and the lowest upper limit is "
-                f"{m.number(best['h0'] / best[name])} times that."
+                f"At {distance}, {words} on {m.symbol('h0')} is {m.number(best[name])}, "
+                f"and the upper limit in that band is {m.number(best['h0'] / best[name])} times that."
             )
     return sentences

@@ -19,6 +19,7 @@ _PREAMBLE = r"""\documentclass[twocolumn]{article}
 \setlength{\oddsidemargin}{-0.3in}
 \setlength{\textheight}{9.4in}
 \setlength{\topmargin}{-0.7in}
+\setlength{\belowcaptionskip}{4pt}
 \extrafloats{100}
 \sloppy
 \begin{document}"""
