@@ -66,6 +66,13 @@ def test_a_search_gives_every_polarisation_and_its_detections(tmp_path):
     assert legend_of(ax) == ["O3", "Detection"] and ax.lines[0].get_color() == "k"
 
 
+def test_two_results_fit_on_the_same_axes():
+    ax = plots.limits(made_up.limits(band(20, 90, 4e-23)), axes(), label="O2")
+    plots.limits(made_up.limits(), ax, label="O3")
+    assert ax.get_xlim() == (20, 103) and ax.get_ylim()[0] < 2e-25 and ax.get_ylim()[1] > 4e-23
+    assert legend_of(ax)[:2] == ["O2", "O3"]
+
+
 def test_kinds_at_other_confidences_say_so_and_those_at_other_distances_are_left_out(tmp_path):
     linear = made_up.limits(polarisation="linear", confidence=0.9, distance=2.0)
     result = in_folder(tmp_path, made_up.limits(distance=3.3), linear)

@@ -12,6 +12,7 @@ from cwslide.pipeline.report.evidence import evidence_parts
 from cwslide.pipeline.report.page import Page, Part, plot, settings, write_page
 from cwslide.pipeline.report.posterior import posterior_parts
 from cwslide.pipeline.report.publication.markup import Plain
+from cwslide.pipeline.report.publication.statement import stage_table
 from cwslide.pipeline.report.publication.texts import set_up, write_texts
 from cwslide.pipeline.report.run import MOST_PLOTTED, MOST_ROWS, completed, has_evidence, title_of
 from cwslide.pipeline.search.results import PUBLICATION, Result
@@ -50,7 +51,7 @@ def search_page(result: Result, folder: Path) -> Page:
     if summary["vetoed"] or summary["disturbed"]:
         sections["Vetoes and disturbances"] = [tables.disturbed(summary), tables.vetoed(summary)]
     sections |= _outlier_sections(summary, folder)
-    sections["The set-up"] = [*set_up(summary, limits, Plain()), _FOR_A_PAPER]
+    sections["The set-up"] = [*set_up(summary, limits, Plain()), _stage_settings(summary), _FOR_A_PAPER]
     sections["Settings"] = [settings(_shown_config(summary["config"]))]
 
     lead = f"{tables.verdict(summary)} {show_duration(summary['cpu_seconds'])} of CPU time."
@@ -67,6 +68,11 @@ def _hierarchy(summary: Record) -> list[Part]:
         caption += " The mean noise spectrum of a typical band."
         panels.append(partial(noise.typical_band, summary))
     return [table, plot(caption, *panels)]
+
+
+def _stage_settings(summary: Record) -> Part:
+    """Return the statement's table of stages, under a title short enough for a page."""
+    return replace(stage_table(summary, Plain()), title="The stages, with their fine and coarse mismatches")
 
 
 def _candidates(result: Result) -> Part:

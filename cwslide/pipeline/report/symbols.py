@@ -17,7 +17,7 @@ SYMBOLS = {
     "f3dot": Symbol("f^{(3)}", "Hz s$^{-3}$"),
     "alpha": Symbol(r"\alpha", "rad"),
     "delta": Symbol(r"\delta", "rad"),
-    "asini": Symbol(r"a \sin i", "lt-s"),
+    "asini": Symbol(r"a\,\sin i", "lt-s"),
     "period": Symbol("P", "s"),
     "tasc": Symbol(r"T_{\mathrm{asc}}", "s"),
     "ecc": Symbol("e"),

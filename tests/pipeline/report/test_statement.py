@@ -58,6 +58,15 @@ def test_an_orbit_is_stated_with_its_shape():
     assert_says(text, "known pulsar B1913+16", "ecc = 0.3 and argp = 2 rad")
 
 
+def test_rescoring_is_stated_only_where_a_stage_has_it():
+    summary = made_up.result().summary
+    assert "rescored" not in said(summary) and "Rescored" not in statement.stage_table(summary, Plain()).headings
+    summary["tiers"][0]["stages"][0] |= {"rescore": True, "rescore_threshold": 5.25}
+    table = statement.stage_table(summary, Plain())
+    assert [row[table.headings.index("Rescored")] for row in table.rows] == ["5.25", "", ""]
+    assert "only a screen" in said(summary) and "second threshold" in table.title
+
+
 def test_one_template_is_not_called_a_hierarchy():
     summary = made_up.result().summary
     stage = summary["stages"][0]

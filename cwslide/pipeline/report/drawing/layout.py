@@ -52,14 +52,20 @@ def is_crowded(axes: Axes, bands: int) -> bool:
 
 
 def frequency_axis(axes: Axes, low: float, high: float) -> None:
-    """Make the x axis one of frequency from `low` to `high` Hz. It is logarithmic if they differ over fivefold."""
+    """Make the x axis one of frequency from `low` to `high` Hz. It is logarithmic if they differ over fivefold.
+
+    Limits that the axes were given before, as by another result's figure, are only widened.
+    """
+    if not axes.get_autoscalex_on():
+        low = min(low, *axes.get_xlim())
+        high = max(high, *axes.get_xlim())
     axes.set_xlabel(label("freq", "Frequency"))
     if low == high:
         axes.set_xlim(low * (1 - 1e-6), high * (1 + 1e-6))
         axes.set_xticks([low], [f"{low:.9g}"])
         return
     axes.set_xlim(low, high)
-    if high > 5 * low:
+    if high > 5 * low > 0:
         axes.set_xscale("log")
         log_ticks(axes.xaxis)
     else:

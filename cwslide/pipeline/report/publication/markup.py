@@ -116,7 +116,7 @@ class LaTeX(Plain):
 
         Its cells are in this markup already. `units` is a second row of headings.
         """
-        size = r"\scriptsize" if len(table.headings) > 9 else r"\footnotesize"
+        size = r"\scriptsize" if len(table.headings) > 10 else r"\footnotesize"
         headings = [_row(line) for line in (table.headings, units) if line]
         floats = []
         for first in range(0, max(len(table.rows), 1), rows_in_float):

@@ -101,8 +101,14 @@ def hierarchy(summary: Record, m: Plain) -> list[str]:
         sentences = ["The search has one template, and is coherent."]
     if len(tiers) > 1:
         sentences.append(f"The range of frequency is cut into {len(summary['bands'])} bands, in {len(tiers)} tiers.")
-    if any(stage.get("weighted") for tier in tiers or [summary] for stage in tier["stages"]):
+    if any(stage.get("weighted") for stage in _all_stages(summary)):
         sentences.append("Where segments differ in sensitivity, they are weighted by it.")
+    if _is_any_rescored(summary):
+        sentences.append(
+            f"In a stage with a second threshold, the sum of {two_f} is only a screen. Its crossings are rescored in "
+            "their best polarisation, with neighbouring segments added coherently in pairs, and are kept above that "
+            "significance."
+        )
 
     if search.get("toplist"):
         sentences.append(f"Each stage keeps its {search['toplist']} loudest templates.")
@@ -187,33 +193,47 @@ def outcome(summary: Record, m: Plain) -> list[str]:
 
 def stage_table(summary: Record, m: Plain) -> Table:
     """Return the settings and the counts of each stage, in each tier."""
-    tiers = summary["tiers"] or [summary | {"freq": summary["config"]["space"]["freq"]}]
     rows = []
-    for tier in tiers:
+    for tier in summary["tiers"] or [summary | {"freq": summary["config"]["space"]["freq"]}]:
         low, high = tier["freq"]
-        covered = m.between(low, high, "").partition(" ")[2]
+        covered = m.between(low, high, "").partition(" ")[2]  # without its "from" or "at"
         for index, (name, stage) in enumerate(tables.steps(tier)):
-            is_coherent = name == "follow-up" and stage["segments"] == 1
-            rows.append(
-                [
-                    "" if index else covered,
-                    name,
-                    m.number(stage["segments"]),
-                    m.number(stage["segment_length"] / hour, 6),
-                    m.number(stage.get("start", 0) / hour, 6),
-                    m.number(stage["mismatch"]),
-                    "" if is_coherent else m.number(stage["coarse_mismatch"]),
-                    m.number(stage["templates"]),
-                    "" if stage["threshold"] is None else m.number(stage["threshold"], 5),
-                    m.number(stage["candidates"]),
-                ]
-            )
-    headings = ["Frequency (Hz)", "Stage", "Segments", "Length (h)", "Start (h)", "Fine", "Coarse"]
+            rows.append({"Frequency (Hz)": "" if index else covered, "Stage": name} | _stage_cells(name, stage, m))
     title = (
         "The stages of the search. Each starts that long after the data do. Fine and Coarse are the largest mismatches "
         f"of the templates and of each segment's own grid. The threshold is on the sum of {m.symbol('two_f')}."
     )
-    return Table(title, [*headings, "Templates", "Threshold", "Candidates"], rows)
+    headings = list(rows[0])
+    if _is_any_rescored(summary):
+        title += " Rescored is the second threshold, in standard deviations."
+    else:
+        headings.remove("Rescored")
+    return Table(title, headings, [[row[heading] for heading in headings] for row in rows])
+
+
+def _stage_cells(name: str, stage: Record, m: Plain) -> dict[str, str]:
+    """Return a stage's cells under their headings. A coherent follow-up has no coarse grid."""
+    is_coherent = name == "follow-up" and stage["segments"] == 1
+    values = {
+        "Segments": (stage["segments"], 3),
+        "Length (h)": (stage["segment_length"] / hour, 6),
+        "Start (h)": (stage.get("start", 0) / hour, 6),
+        "Fine": (stage["mismatch"], 3),
+        "Coarse": (None if is_coherent else stage["coarse_mismatch"], 3),
+        "Templates": (stage["templates"], 3),
+        "Threshold": (stage["threshold"], 5),
+        "Rescored": (stage.get("rescore_threshold"), 3),
+        "Candidates": (stage["candidates"], 3),
+    }
+    return {heading: "" if value is None else m.number(value, figures) for heading, (value, figures) in values.items()}
+
+
+def _all_stages(summary: Record) -> list[Record]:
+    return [stage for tier in summary["tiers"] or [summary] for _, stage in tables.steps(tier)]
+
+
+def _is_any_rescored(summary: Record) -> bool:
+    return any(stage.get("rescore_threshold") is not None for stage in _all_stages(summary))
 
 
 def listed(items: list[str]) -> str:
