@@ -76,8 +76,9 @@ def _sweep_orbits(
     start, end = np.clip(seen + to_two_orbits * _BOTH_WAYS, *sft_times.span)
 
     wider = orbit.copy()
-    wider[0] = orbit[0] * [0.7, 1.3]  # asini
-    wider[2] = orbit[2] + period / 50 * _BOTH_WAYS  # tasc
+    if not space.is_timed:  # a pulsar's orbit is known, and may be too eccentric for a grid of circular ones
+        wider[0] = orbit[0] * [0.7, 1.3]  # asini
+        wider[2] = orbit[2] + period / 50 * _BOTH_WAYS  # tasc
     middle = sft_times.epoch + seen.mean()
     spins = np.sort(spin_shift(middle - space.ref_time) @ space.spins)
     space = replace(space, spins=spins, ref_time=middle, orbit=wider, wedge=None)

@@ -21,7 +21,7 @@ from cwslide.demod.track import along, track
 from cwslide.demod.whitened import SFTTimes, WhitenedSFTs
 from cwslide.followup.estimation.amplitude import Fit, estimate, fit, signal_of
 from cwslide.followup.estimation.errors import Uncertainty, h0_error
-from cwslide.followup.maximise.edges import is_within, with_nearest_tasc
+from cwslide.followup.maximise.edges import is_within, only_template, with_nearest_tasc
 from cwslide.followup.maximise.finder import FREEING_GAIN, LOUD, Fits, PeakFinder
 from cwslide.followup.maximise.frame import Freedom, source_at
 from cwslide.followup.maximise.orbit_steps import ALL_STEPS
@@ -104,6 +104,8 @@ class Classifier:
         after another, in search of a source beneath them.
         """
         finder = self.finder
+        if self.space.is_one_template:  # which a stage's lattice only comes near
+            start = only_template(self.space)
         whitened = along(data.whitened, start)
         peak = climb(whitened, start, finder.searched)
         if peak.two_f <= self.threshold:
@@ -199,7 +201,7 @@ class Classifier:
 
     def _gain_from_eccentricity(self, whitened: WhitenedSFTs, peak: Peak) -> float:
         """Return a peak's lead in 2F over the best circular orbit, as far as noise could account for it."""
-        if not peak.source.ecc:
+        if not peak.source.ecc or self.space.is_timed:
             return 0.0
         circular = climb(whitened, replace(peak.source, ecc=0.0, argp=0.0), self.finder.searched)
         from_noise = noise_gain(len(ALL_STEPS)) * noise_factor(whitened.sft_times, peak.two_f) ** 2

@@ -123,9 +123,11 @@ def test_only_a_loud_peaks_phase_is_refitted(monkeypatch):
 @pytest.mark.parametrize(("circular", "gain"), [(105, 0), (90, 10), (20, 1.36 * noise_gain(5))])
 def test_the_gain_from_an_eccentricity_is_capped_at_that_of_noise(monkeypatch, circular, gain):
     monkeypatch.setattr(classifier, "climb", lambda *_: at(100, circular))
-    owner = SimpleNamespace(finder=SimpleNamespace(searched=DIRECTED))
+    owner = SimpleNamespace(space=SimpleNamespace(is_timed=False), finder=SimpleNamespace(searched=DIRECTED))
     peak = Peak(replace(STAR, ecc=0.01), 100.0)
     assert Classifier._gain_from_eccentricity(owner, IN_STRETCHES, peak) == pytest.approx(gain)
+    owner.space.is_timed = True  # a known eccentricity was not fitted
+    assert Classifier._gain_from_eccentricity(owner, IN_STRETCHES, peak) == 0
 
 
 def test_the_search_beneath_lines_is_limited_and_stretches_widen_the_error_of_h0(monkeypatch):

@@ -60,11 +60,19 @@ def with_nearest_tasc(space: Space, source: Source) -> Source:
     return replace(source, tasc=source.tasc - orbits_away * source.period)
 
 
+def only_template(space: Space) -> Source:
+    """Return the source of a space that has no range."""
+    place = space.places(space.first_direction, np.zeros((1, 3)))[0]
+    return Source.at(place, space.centre, space.ref_time)
+
+
 def nearest_with_held(whitened: WhitenedSFTs, source: Source, space: Space, freedom: Freedom) -> Source:
     """Return the template whose phase is closest to that of `source`, among those that `freedom` can reach.
 
     The held parameters take the space's values, and the free ones make up for that by least squares.
     """
+    if space.is_one_template:
+        return only_template(space)
     sft_times = whitened.sft_times
     start = _with_held(source, space, freedom, middle_of(sft_times))
     frame = Frame.about(sft_times, start, freedom)

@@ -55,6 +55,8 @@ class PeakFinder:
     @cached_property
     def searched(self) -> Freedom:
         """The parameters whose range is wide enough for a coherent search to need several templates."""
+        if self.space.is_one_template:
+            return Freedom((), sky=False)
         duration = np.ptp(self.sft_times.span)
         stretches = stretch_count(duration, self.sft_times.coherence)
         _, metric = segment_metric(self.sft_times, self.space, 0.0, stretches, duration / stretches, "equal")
@@ -63,17 +65,17 @@ class PeakFinder:
 
     @property
     def fitted(self) -> Freedom:
-        """The parameters that are fitted to a source of the space: the searched ones, and any eccentricity."""
-        if not self.space.is_binary:
+        """The parameters that are fitted to a source of the space: the searched ones, and an unknown eccentricity."""
+        if not self.space.is_binary or self.space.is_timed:
             return self.searched
         return self.searched._replace(orbit=self.searched.orbit + ECCENTRIC)
 
     @property
     def any_source(self) -> Freedom:
-        """The parameters that fit a source anywhere on the sky or, in a binary, in any orbit."""
+        """The parameters that fit a source anywhere on the sky or, in a binary, in any orbit unless that is known."""
         spins = tuple(sorted({0, 1, *self.searched.spins}))
         if self.space.is_binary:
-            return Freedom(spins, sky=False, orbit=ALL_STEPS)
+            return Freedom(spins, sky=False, orbit=() if self.space.is_timed else ALL_STEPS)
         return Freedom(spins, sky=True)
 
     def fits_from_peak(self, whitened: WhitenedSFTs, peak: Peak, threshold: float) -> Fits:

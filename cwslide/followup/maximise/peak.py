@@ -36,6 +36,8 @@ class Peak:
 
 def climb(whitened: WhitenedSFTs, start: Source, freedom: Freedom) -> Peak:
     """Return the maximum of the coherent 2F that is nearest `start`."""
+    if not freedom.dimensions:
+        return Peak(start, two_f_of(whitened, start))
     frame = Frame.about(whitened.sft_times, start, freedom)
     all_sfts = np.array([0, len(whitened.values)])
     top, two_f = newton_climb(_surface(whitened, frame, all_sfts, _EXACT), frame)

@@ -16,6 +16,8 @@ INDISTINCT = 2 * np.log(100)  # a peak within this much 2F of the best is over a
 
 def with_rivals(whitened: WhitenedSFTs, peak: Peak, freedom: Freedom, space: Space) -> list[Peak]:
     """Return the highest peak of the signal that made `peak`, followed by its rivals."""
+    if not freedom.dimensions:
+        return [peak]
     sft_times = whitened.sft_times
     while True:
         stages = stages_for(sft_times, peak.two_f)

@@ -23,8 +23,9 @@ class Space:
     ref_time: float
     alpha: tuple[float, float] = (0.0, 2 * np.pi)  # radians
     delta: tuple[float, float] = (-np.pi / 2, np.pi / 2)
-    orbit: np.ndarray | None = None  # [(asini, period, tasc, ecc, argp), (low, high)]; a search's is circular
+    orbit: np.ndarray | None = None  # [(asini, period, tasc, ecc, argp), (low, high)]; a search's shape is fixed
     wedge: Wedge | None = None  # it holds at `ref_time` only
+    is_timed: bool = False  # whether a pulsar's timing gave the fixed values, which are then never fitted
 
     @property
     def centre(self) -> np.ndarray:
@@ -45,6 +46,11 @@ class Space:
     def is_binary(self) -> bool:
         """Whether its places have orbits."""
         return self.orbit is not None
+
+    @property
+    def is_one_template(self) -> bool:
+        """Whether it is a pulsar's timing solution with no range at all."""
+        return self.is_timed and not self.widths.any()
 
     @property
     def place_size(self) -> int:
