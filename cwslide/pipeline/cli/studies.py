@@ -67,6 +67,7 @@ def limits(
 
     table = run / f"{file_stem(found['polarisation'])}.ecsv"
     print(f"{survey_tables.limits_outlook(found)} They are in {table}, and drawn in report.html.")
+    print(f"The figures for a paper are in {run / 'publication'}.")
 
 
 def posterior(

@@ -14,6 +14,7 @@ from cwslide.pipeline.datasets.opening import absolute_from
 from cwslide.pipeline.datasets.plausibility import check_age, check_noise_level, doubt_epoch
 from cwslide.pipeline.problem.list_problem import problem_of_list
 from cwslide.pipeline.problem.problem import Problem
+from cwslide.pipeline.problem.pulsars.narrow_band import with_pulsar
 from cwslide.pipeline.problem.spin_downs import check_fixed_spin_downs, check_fourth_spin_down, spin_box
 from cwslide.pipeline.settings.display import Record, show_duration
 from cwslide.pipeline.settings.loading import Config, load
@@ -43,7 +44,9 @@ def _problem_of(settings: SearchConfig, folder: Path, dataset: Dataset) -> Probl
     given: Record = dict(settings) | {"data": section_of(dataset)}
     if settings.candidates:
         given["candidates"] = settings.candidates.with_paths(absolute_from(folder))
-    return make_problem(SearchConfig.model_construct(**given), catalog_of(dataset))
+    catalog = catalog_of(dataset)
+    config = with_pulsar(SearchConfig.model_construct(**given), folder, catalog)
+    return make_problem(config, catalog)
 
 
 def make_problem(config: SearchConfig, catalog: Catalog) -> Problem:
@@ -98,7 +101,8 @@ def _space_of(section: SpaceSection, catalog: Catalog) -> Space:
     orbit = None
     if section.asini and section.tasc:
         doubt_epoch("tasc", section.tasc[0], catalog.span)
-        orbit = np.array([section.asini, section.period, section.tasc, (0, 0), (0, 0)], float)  # with no ecc or argp
+        ecc, argp = section.shape
+        orbit = np.array([section.asini, section.period, section.tasc, (ecc, ecc), (argp, argp)], float)
     ref_time = (start + end) / 2 if section.ref_time is None else section.ref_time
     spins = spin_box(section, section.freq, end - start)
-    return Space(spins, ref_time, alpha, section.delta or WHOLE_DELTA, orbit, section.wedge)
+    return Space(spins, ref_time, alpha, section.delta or WHOLE_DELTA, orbit, section.wedge, bool(section.pulsar))

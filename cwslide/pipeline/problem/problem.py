@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from cwslide.data.catalog import Catalog
-from cwslide.data.line_lists import read_lines
 from cwslide.data.sfts import tukey_parameter, window_name
 from cwslide.demod.whitened import Preprocessing
-from cwslide.errors import InputError
 from cwslide.pipeline.datasets.coverage import SPARE_BINS, Doppler
 from cwslide.pipeline.datasets.on_demand import simulation_files
+from cwslide.pipeline.datasets.opening import listed_lines
 from cwslide.pipeline.problem.bands import Bands, band_edges, bands_of, bands_of_list
 from cwslide.pipeline.problem.budget import Budget
 from cwslide.pipeline.problem.candidate_list import CandidateList
@@ -72,7 +71,8 @@ class Problem:
     @property
     def settings(self) -> Record:
         """The settings as they were given, without the names of the data files, which may move."""
-        names = {"data": {"files", "simulation"}, "candidates": {"file"}}
+        names: Record = {"data": {"files", "simulation"}, "candidates": {"file"}}
+        names["space"] = {"pulsar": {"unmodelled"}}  # a later release may word these otherwise
         if is_file(self.config.data.ephemeris):
             names["data"].add("ephemeris")
         return self.config.model_dump(mode="json", exclude_none=True, exclude=names)
@@ -80,15 +80,8 @@ class Problem:
     @cached_property
     def preprocessing(self) -> Preprocessing:
         """How the SFTs are whitened, and the lines that the user listed."""
-        names = [header.detector for header in self.catalog.headers]
-        files = self.config.data.line_lists(names)
-        absent = sorted(set(files) - set(names))
-        if absent:
-            raise InputError(
-                f"There is a line list for {absent[0]}, but the data are from {', '.join(names)}. Remove it."
-            )
-        known = {name: np.vstack([read_lines(Path(path)) for path in paths]) for name, paths in files.items() if paths}
-        return Preprocessing(self.config.data.sqrt_sn, known, drops_outliers=True, coherence=self.coherence)
+        lines = listed_lines(self.config.data, self.catalog)
+        return Preprocessing(self.config.data.sqrt_sn, lines, drops_outliers=True, coherence=self.coherence)
 
     @property
     def coherence(self) -> float:
@@ -272,7 +265,12 @@ class Problem:
 
     @property
     def warnings(self) -> list[str]:
-        """What a user should know of these data before searching them."""
+        """What a user should know of these data, and of any pulsar's timing solution, before searching."""
+        pulsar = self.config.space.pulsar
+        return [*self._data_warnings, *(pulsar.unmodelled if pulsar else [])]
+
+    @property
+    def _data_warnings(self) -> list[str]:
         if self.window_yield > 0.98:
             return self.catalog.warnings
         name = window_name(max((header.window for header in self.catalog.headers), key=tukey_parameter))

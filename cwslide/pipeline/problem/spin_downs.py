@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import optimize, special
 
 from cwslide.errors import warn
 from cwslide.pipeline.settings.display import Record, show_duration
@@ -42,6 +43,24 @@ def negligible(order: int, duration: float) -> float:
     """
     cycles = (duration / 2) ** (order + 1) / math.factorial(order + 1)
     return NEGLIGIBLE_PHASE * 2**order / (2 * np.pi * cycles)
+
+
+def unfitted_phase(phase: np.ndarray, elapsed: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return what is left of a phase [time], in radians, after the best fit by a constant and by changes in the spins.
+
+    A change df_k in spin k adds 2 pi df_k t^(k+1) / (k+1)!, at t = `elapsed` seconds from the reference time. Each
+    stays within its range of `offsets` [spin, (low, high)], and one whose range has no width is held at that value.
+    """
+    powers = np.arange(1, len(offsets) + 1)
+    slopes = 2 * np.pi * elapsed[:, None] ** powers / special.factorial(powers)  # [time, spin]
+    slopes -= slopes.mean(axis=0)
+    radians = slopes.std(axis=0)  # the solver needs unknowns of like size
+    bounds = offsets * radians[:, None]
+    is_open = bounds[:, 0] < bounds[:, 1]
+    left = phase - phase.mean() - slopes[:, ~is_open] @ offsets[~is_open, 0]
+    if not is_open.any():
+        return left
+    return -optimize.lsq_linear(slopes[:, is_open] / radians[is_open], left, tuple(bounds[is_open].T), "bvls").fun
 
 
 def covered_indices(section: SpaceSection, duration: float) -> tuple[float, float] | None:

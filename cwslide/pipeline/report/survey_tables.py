@@ -126,13 +126,36 @@ def limits_notes(found: Record) -> list[str]:
             alike.setdefault((name, _kind(reason)), []).append(band)
     notes = []
     for (name, _), bands in alike.items():
-        where = f"from {bands[0]['freq_low']:g} to {bands[-1]['freq_high']:g} Hz"
+        low = f"{bands[0]['freq_low']:g}"
+        high = f"{bands[-1]['freq_high']:g}"
+        where = f"at {low} Hz" if low == high else f"from {low} to {high} Hz"
         if len(bands) > 1:
             where = f"in {len(bands)} bands {where}; in the first"
         particulars = bands[0][f"{name}_reason"].partition(": ")[2]
         quantity = name.replace("r_mode_", "r-mode ")
         notes.append(f"No {quantity} {where}: {particulars}.")
-    return notes
+    return notes + _pulsar_notes(found)
+
+
+def _pulsar_notes(found: Record) -> list[str]:
+    """Return a sentence that sets a known pulsar's limit beside its spin-down limit, or says why it cannot."""
+    pulsar = found.get("pulsar")
+    if not pulsar:
+        return []
+    name = pulsar["name"]
+    if not found["distance"]:
+        return [f"The .par file of {name} gives no distance. For its ellipticity and spin-down limit, pass --distance."]
+    h0 = found["bands"][0]["h0_spin_down"]
+    if not h0:
+        return [f"{name} is not seen to slow down, so it has no spin-down limit."]
+    text = f"The spin-down limit of {name}, at {found['distance']:.3g} kpc, is {h0:.3g}."
+    ratios = [band["spin_down_ratio"] for band in found["bands"]]
+    if None in ratios:
+        return [text]
+    ratio = max(ratios)
+    if ratio >= 1:
+        return [f"{text} The search's limit is {ratio:.3g} times that."]
+    return [f"{text} The search beats it: the waves carry under {100 * ratio**2:.2g}% of the energy that it loses."]
 
 
 def limits_outlook(found: Record) -> str:

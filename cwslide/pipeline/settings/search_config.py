@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from cwslide.pipeline.settings.candidates_config import CandidatesSection
 from cwslide.pipeline.settings.loading import Section, Versioned
 from cwslide.pipeline.settings.sim_config import SignalSection
+from cwslide.pipeline.settings.space_config import GivenSpace
 from cwslide.pipeline.settings.space_config import SpaceSection as SpaceSection
 from cwslide.pipeline.settings.stage_config import StageSection, TierSection
 from cwslide.pipeline.settings.values import (
@@ -170,6 +171,8 @@ class SearchConfig(Versioned):
     def _thresholds_are_determined(self) -> Self:
         if self.has_target:
             return self
+        if isinstance(self.space, GivenSpace) and self.space.is_one_template and not self.stage:
+            return self  # its one threshold is set by the false-alarm probability
         untargeted = [tier for tier in self.tier or () if not (tier.snr or tier.depth)]
         stages = [stage for tier in untargeted for stage in tier.stage] or self.stage
         if not stages:
@@ -183,13 +186,16 @@ class SearchConfig(Versioned):
 
 
 class GivenConfig(SearchConfig):
-    """A search as a user writes it, in which a list of candidates can stand for the space."""
+    """A search as a user writes it, in which a list of candidates or a .par file can stand for the space."""
 
-    space: SpaceSection | None = None  # type: ignore[assignment]
+    space: GivenSpace | None = None  # type: ignore[assignment]
 
     @model_validator(mode="before")
     @classmethod
     def _has_space(cls, given: Any) -> Any:
         if given.get("space") is None and given.get("candidates") is None:
             raise ValueError("'space' is missing. Add it, or [candidates] to follow a list")
+        space = given.get("space")
+        if isinstance(space, dict) and space.get("file") and (given.get("tier") or given.get("candidates")):
+            raise ValueError("a known pulsar's file sets the whole space; remove [[tier]] and [candidates]")
         return given

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import erfa
+import numpy as np
 
 from cwslide.data.times import mjd_to_gps
 from cwslide.errors import InputError, warn
@@ -41,7 +42,6 @@ _ORBIT_UNMODELLED = {
     r"OMDOT|XOMDOT|EDOT|EPS[12]DOT|X?PBDOT|XDOT|A1DOT|X2DOT|FB[1-9]\d*|LNEDOT|ORBWAVE[CS]\d+": "an orbit that changes",
     r"GAMMA|M2|MTOT|H[34]|DR|DTH|DTHETA|A0|B0|KOM": "a relativistic or geometric term in its orbit",
 }
-_BINARY_MODELS = ("BT", "DD", "ELL1", "T2")
 # What only concerns radio pulses and the fit to them, or means nothing without a key that is refused.
 PAR_HARMLESS = (
     r"C|PSR[JB]?|NAME|(POS|DM|WAVE|WX|CM|SW)EPOCH|WAVE_OM|EPHEM|CLK|CLOCK|TIMEEPH|T2CMETHOD|DILATEFREQ|PLANET_SHAPIRO|"
@@ -55,23 +55,22 @@ PAR_HARMLESS = (
 def from_par(par: SourceEntries) -> dict[str, Any]:
     """Return the keys of the source that a .par file gives. The wave has twice the star's frequency and phase."""
     par.refuse(_PAR_UNMODELLED)
-    default_units = "TCB" if par.entries.get("EPHVER") == "5" else "TDB"
-    if par.entries.get("UNITS", default_units).upper() != "TDB":
+    if time_scale(par) != "TDB":
         raise InputError(f"{par.path} is not in TDB units. Convert it with `tempo2 -gr transform IN OUT tdb`.")
     found = {
-        **_position(par),
-        **{name: 2 * spin for name, spin in zip(SPINS, _rotation(par), strict=True)},
-        "ref_time": par.get("PEPOCH", parse=_epoch),
+        **position(par),
+        **{name: 2 * spin for name, spin in zip(SPINS, rotation(par), strict=True)},
+        "ref_time": par.get("PEPOCH", parse=epoch),
         **_amplitude(par),
         "psi": par.get("PSI", default=0.0),
         "phi0": 2 * par.get("PHI0", default=0.0),
     }
-    found |= _orbit(par, found["ref_time"])
-    if not par.has("UNITS"):
-        warn(
-            f"{par.path} does not give its UNITS. It is read as TDB, as TEMPO would; tempo2 and LAL would take TCB, "
-            "whose frequencies differ by 1.6 parts in 1e8. Add `UNITS TDB` if that is right."
-        )
+    model = binary_model(par, ("BT", "DD", "ELL1", "T2"))
+    if model:
+        par.refuse(_ORBIT_UNMODELLED)
+        found |= orbit(par, model)
+        found["ref_time"] += found.pop("lag", 0.0)
+    doubt_time_scale(par)
     unknown = par.unknown(PAR_KEYS, PAR_HARMLESS, *_PAR_UNMODELLED, *_ORBIT_UNMODELLED)
     if unknown:
         names = ", ".join(unknown[:8])
@@ -79,31 +78,54 @@ def from_par(par: SourceEntries) -> dict[str, Any]:
     return found
 
 
-def _epoch(mjd: str) -> float:
+def time_scale(par: SourceEntries) -> str:
+    """Return the name of the file's clock. Without UNITS it is TDB, unless EPHVER shows that tempo2 wrote the file."""
+    usual = "TCB" if par.entries.get("EPHVER") == "5" else "TDB"
+    return par.entries.get("UNITS", usual).upper()
+
+
+def doubt_time_scale(par: SourceEntries) -> None:
+    """Warn of a file that does not tell its clock."""
+    if not par.has("UNITS") and time_scale(par) == "TDB":
+        warn(
+            f"{par.path} does not give its UNITS. It is read as TDB, as TEMPO would; tempo2 and LAL would take TCB, "
+            "whose frequencies differ by 1.6 parts in 1e8. Add `UNITS TDB` if that is right."
+        )
+
+
+def epoch(mjd: str) -> float:
+    """Return the GPS seconds of an MJD, whose exponent may be written with a D as in Fortran."""
     return float(mjd_to_gps(mjd.lower().replace("d", "e")))
 
 
-def _orbit(par: SourceEntries, ref_time: float) -> dict[str, float]:
-    """Return the keys of a BT, DD or ELL1 orbit, if there is one. tempo2's T2 is whichever of those its keys are."""
+def binary_model(par: SourceEntries, known: tuple[str, ...]) -> str | None:
+    """Return the name of the orbit's model, which must be one of those `known`, or None for an isolated star."""
     model = par.entries.get("BINARY", "none").upper()
     if model == "NONE" and not par.get("A1", default=0.0):
-        return {}
-    if model not in _BINARY_MODELS:
+        return None
+    if model not in known:
         raise InputError(
-            f"{par.path} has a binary orbit, but its BINARY model is {model}. cwslide reads BT, DD and ELL1: "
+            f"{par.path} has a binary orbit, but its BINARY model is {model}. cwslide reads {', '.join(known)}: "
             "convert it to one of those, and name that."
         )
-    par.refuse(_ORBIT_UNMODELLED)
+    return model
+
+
+def orbit(par: SourceEntries, model: str) -> dict[str, float]:
+    """Return the keys of an orbit at its own epoch. tempo2's T2 is whichever of DD and ELL1 its keys are.
+
+    An ELL1 orbit also has a "lag", in seconds, by which the epoch of the spins is later than PEPOCH.
+    """
     asini = par.get("A1")
     size = {"asini": asini, "period": _orbital_period(par)}
     ell1_keys = ("TASC", "EPS1", "EPS2")
     kepler_keys = ("T0", "OM", "ECC", "E")
-    if model == "ELL1" or (model == "T2" and par.has("TASC")):
+    if model.startswith("ELL1") or (model == "T2" and par.has("TASC")):
         _refuse_other_model(par, model, ell1_keys, kepler_keys)
-        return size | _ell1_shape(par, asini, ref_time)
+        return size | _ell1_shape(par, asini)
     _refuse_other_model(par, model, kepler_keys, ell1_keys)
     return size | {
-        "tp": par.get("T0", parse=_epoch),
+        "tp": par.get("T0", parse=epoch),
         "ecc": par.get("ECC", "E", default=0.0),
         "argp": math.radians(par.get("OM", default=0.0)),
     }
@@ -126,20 +148,20 @@ def _refuse_other_model(par: SourceEntries, model: str, own: tuple[str, ...], ot
             raise InputError(f"{par.path}: {name} is not a key of the {model} model. Give {', '.join(own[:3])} alone.")
 
 
-def _ell1_shape(par: SourceEntries, asini: float, ref_time: float) -> dict[str, float]:
+def _ell1_shape(par: SourceEntries, asini: float) -> dict[str, float]:
     """Return the rest of an orbit that is given by EPS1 = ecc sin(argp) and EPS2 = ecc cos(argp)."""
     eps1 = par.get("EPS1", default=0.0)
     eps2 = par.get("EPS2", default=0.0)
     lag = 1.5 * asini * eps1  # a constant part of the light time, which ELL1 leaves out
     return {
-        "tasc": par.get("TASC", parse=_epoch) + lag,
-        "ref_time": ref_time + lag,
+        "tasc": par.get("TASC", parse=epoch) + lag,
+        "lag": lag,
         "ecc": math.hypot(eps1, eps2),
         "argp": math.atan2(eps1, eps2) % (2 * math.pi),
     }
 
 
-def _position(par: SourceEntries) -> dict[str, float]:
+def position(par: SourceEntries) -> dict[str, float]:
     """Return alpha and delta, from equatorial coordinates or else from ecliptic ones."""
     if par.has("RAJ", "RA", "DECJ", "DEC") or not par.has("ELONG", "LAMBDA", "ELAT", "BETA"):
         return {
@@ -148,13 +170,21 @@ def _position(par: SourceEntries) -> dict[str, float]:
         }
     longitude = par.get("ELONG", "LAMBDA")
     latitude = par.get("ELAT", "BETA")
-    obliquity = _OBLIQUITY_ARCSEC.get(par.entries.get("ECL", "DEFAULT").upper())
-    if obliquity is None or abs(latitude) > 90:
-        raise InputError(f"{par.path}: ELAT must be within 90 degrees, and ECL one of {', '.join(_OBLIQUITY_ARCSEC)}.")
-    # Timing programs turn the equator about the equinox, with no frame bias, so astropy's ecliptic is not theirs.
-    turn = erfa.rx(-math.radians(obliquity / 3600), erfa.ir())
-    alpha, delta = erfa.c2s(turn @ erfa.s2c(math.radians(longitude), math.radians(latitude)))
+    if abs(latitude) > 90:
+        raise InputError(f"{par.path}: ELAT must be within 90 degrees. Correct it.")
+    alpha, delta = erfa.c2s(from_ecliptic(par) @ erfa.s2c(math.radians(longitude), math.radians(latitude)))
     return {"alpha": float(erfa.anp(alpha)), "delta": float(delta)}
+
+
+def from_ecliptic(par: SourceEntries) -> np.ndarray:
+    """Return the matrix [3, 3] that turns the file's ecliptic vectors into equatorial ones.
+
+    Timing programs turn the equator about the equinox, with no frame bias, so astropy's ecliptic is not theirs.
+    """
+    obliquity = _OBLIQUITY_ARCSEC.get(par.entries.get("ECL", "DEFAULT").upper())
+    if obliquity is None:
+        raise InputError(f"{par.path}: ECL must be one of {', '.join(_OBLIQUITY_ARCSEC)}. Correct it.")
+    return erfa.rx(-math.radians(obliquity / 3600), erfa.ir())
 
 
 def _sexagesimal(text: str) -> str:
@@ -162,7 +192,7 @@ def _sexagesimal(text: str) -> str:
     return text if ":" in text else f"{text}:00"
 
 
-def _rotation(par: SourceEntries) -> list[float]:
+def rotation(par: SourceEntries) -> list[float]:
     """Return the star's frequency and three derivatives. Each is given, or follows from the period's.
 
     F0 = 1 / P0,    F1 = -P1 F0^2,    F2 = 2 F1^2 / F0 - P2 F0^2

@@ -49,6 +49,10 @@ class SourceEntries:
             )
         return value
 
+    def cell(self, name: str, column: int) -> float:
+        """Return one of the numbers of an entry that has several, such as WAVE1."""
+        return self.get(name, parse=lambda text: to_number([*text.split(), "", ""][column]))
+
     def check_agreement(self, what: str, one: float, other: float, tolerance: float) -> None:
         """Refuse two entries that give the same quantity, if their values differ by more than `tolerance`."""
         if not abs(one - other) <= abs(tolerance):

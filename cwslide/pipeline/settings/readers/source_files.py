@@ -28,6 +28,14 @@ def read_sources(path: Path) -> list[dict[str, Any]]:
     return [from_par(source) if source.has(*_PAR_FREQUENCIES) else _from_cff(source) for source in sources]
 
 
+def read_pulsar(path: Path) -> SourceEntries:
+    """Return the entries of a .par file, which must describe one pulsar."""
+    sources = [SourceEntries(path, entries) for entries in _read_sections(path) if entries]
+    if len(sources) != 1 or not sources[0].has(*_PAR_FREQUENCIES):
+        raise InputError(f"{path} does not give the F0 or P0 of just one pulsar. Give a TEMPO .par file.")
+    return sources[0]
+
+
 def _read_sections(path: Path) -> list[dict[str, str]]:
     """Return each source's entries, by their names in upper case. A bracket or a brace begins a new source."""
     sections: list[dict[str, str]] = [{}]
@@ -71,6 +79,8 @@ def _parse_entry(text: str) -> tuple[str, str] | None:
 
 
 def _must_be_unique(name: str) -> bool:
+    if name.startswith("GLEP"):  # two glitches with one number would be taken for one
+        return True
     return bool(re.fullmatch(f"{PAR_KEYS}|{_CFF_KEYS}", name)) and not re.fullmatch(PAR_HARMLESS, name)
 
 

@@ -9,9 +9,11 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
+from scipy import special
 
 from cwslide.errors import InputError
 from cwslide.pipeline.execution import journal
+from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.problem.bands import Bands
 from cwslide.pipeline.search import tasks
 from cwslide.pipeline.search.candidate_limit import interval_width
@@ -152,7 +154,7 @@ class _Study:
         ranges = np.unique(search.problem.bands.range_of[bands]).tolist()
         exposures = self._exposures([number for number in ranges if number not in self._detected], self.population)
         measured = TierEfficiency(exposures, self.goal, partial(self.injector.found, exposures=exposures))
-        measured.measure(search.survey.plans[tier].config.search.snr)
+        measured.measure(target_snr(search.survey.plans[tier]))
         for number in ranges:
             efficiency = measured.of_band(number) if number in exposures else None
             row = self._row(number, efficiency) | {"injections": len(measured.injections_in(number))}
@@ -210,6 +212,17 @@ class _Study:
     @cached_property
     def _raised(self) -> list[RaisedThreshold]:
         return [raised_threshold(self.driver.search, part) for part in self._disturbed]
+
+
+def target_snr(plan: Plan) -> float | None:
+    """Return about the SNR at which a plan finds nine signals in ten, if that is known without injections.
+
+    A coherent search has one threshold. The root of 2F is about Gaussian, round sqrt(SNR^2 + 3) with a sigma of 1.
+    """
+    if plan.setups[0].segments > 1 or plan.config.search.snr:
+        return plan.config.search.snr
+    threshold = max(forecast.threshold for forecast in plan.forecast)
+    return float(np.sqrt((np.sqrt(threshold) + special.ndtri(0.9)) ** 2 - 3))
 
 
 def raised_threshold(search: Search, disturbed: Record) -> RaisedThreshold:

@@ -8,8 +8,9 @@ space that was searched. The stars here are gravitars: the waves are their only 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import constants, optimize, special
+from scipy import constants
 
+from cwslide.pipeline.problem.spin_downs import unfitted_phase
 from cwslide.stackslide.bank.space import Space
 
 # A star just outside the space may lose this share of its 2F, and still count as inside. Up to an SNR of 80 it is
@@ -176,16 +177,7 @@ class Coverage:
             return 0.0
         edges = np.linspace(*self.span, 65) - self.space.ref_time
         elapsed = (edges[1:] + edges[:-1]) / 2
-        powers = np.arange(1, len(spins) + 1)
-        phases = 2 * np.pi * elapsed[:, None] ** powers / special.factorial(powers)  # [time, spin], for a unit offset
-        phases -= phases.mean(axis=0)
-
-        is_open = offsets[:, 0] < offsets[:, 1]
-        difference = phases[:, ~is_open] @ offsets[~is_open, 0]
-        if is_open.any():
-            radians = phases[:, is_open].std(axis=0)  # the solver needs unknowns of like size
-            bounds = offsets[is_open].T * radians
-            difference = optimize.lsq_linear(phases[:, is_open] / radians, -difference, tuple(bounds), "bvls").fun
+        difference = unfitted_phase(np.zeros(len(elapsed)), elapsed, offsets)
         return float(np.mean(difference**2))
 
     def _ranges(self, spins: np.ndarray) -> np.ndarray:

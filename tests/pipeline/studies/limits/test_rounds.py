@@ -71,7 +71,7 @@ def test_the_reason_for_no_limit_gives_the_confidence_and_what_it_allows():
 
 def test_with_no_injections_the_draws_follow_the_prior():
     prior = Curves.fitted(np.zeros(0), np.zeros(0, bool))
-    assert np.sort(prior.log_middle) == pytest.approx(np.log(4 * 100 ** ((np.arange(DRAWS) + 0.5) / DRAWS)), abs=0.02)
+    assert np.sort(prior.log_middle) == pytest.approx(np.log(400 ** ((np.arange(DRAWS) + 0.5) / DRAWS)), abs=0.02)
     log_odds = np.log(prior.miss / (1 - prior.miss))
     assert log_odds.min() > -9.23 and log_odds.max() < 4.23
 
