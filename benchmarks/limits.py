@@ -1,4 +1,4 @@
-"""Whether a search finds the stars that its table of limits excludes."""
+"""Whether a search finds the signals and the stars that its tables of limits exclude."""
 
 import time
 
@@ -45,10 +45,44 @@ def excluded_stars(folder, repeats):
             found = [is_found(search, gravitar(rng, search, ellipticity, kpc)) for _ in range(6 * repeats)]
             print(f"{name}: {sum(found)} of {len(found)} found {kind} ({ellipticity:.3g} at {kpc:.3g} kpc)", flush=True)
             outcomes += found
+    report_share("all", outcomes, CONFIDENCE, began)
+
+
+def polarisations(folder, repeats):
+    """LALSuite's signals at the circular and the linear limit are added to the data, and sought by a blind search."""
+    rng = np.random.default_rng(0)
+    run = folder / "run"
+    files = [simulated(folder / "data.h5", 4, 49.85, 50.15)]
+    space = {"freq": [50.0, 50.005], "f1dot": [-2e-10, 0.0]}
+    cwslide.search(
+        {"data": {"files": files}, "space": space, "search": {"snr": 12, "calibrate": False}}, run, threads=1
+    )
+    for kind, inclinations in (("circular", [-1, 1]), ("linear", [0])):
+        began = time.process_time()
+        (band,) = cwslide.limits(run, confidence=CONFIDENCE, polarisation=kind, threads=1)["bands"]
+
+        def draw(space, h0=band["h0"], inclinations=inclinations):
+            freq, f1dot = rng.uniform(*space.spins[:2].T)
+            return random_source(rng, freq, space.ref_time, h0=h0, f1dot=f1dot, cosi=rng.choice(inclinations))
+
+        found = recovered(run, draw, round(200 * repeats / 3))
+        report_share(f"{kind}, at a depth of {band['depth']:.1f}", found, CONFIDENCE, began)
+
+
+def recovered(run, draw, count):
+    """Return whether the search in `run` finds each of that many sources, which `draw` gives for its space."""
+    with open_finished(run, 1, None, False) as driver:
+        search = driver.search
+    return [is_found(search, draw(search.problem.space)) for _ in range(count)]
+
+
+def report_share(name, outcomes, confidence, began):
+    """Print the share of the outcomes that were found, beside the confidence that was claimed."""
     low, high = binomial_interval(sum(outcomes), len(outcomes), 0.95)
     print(
-        f"{sum(outcomes)} of {len(outcomes)} found: {np.mean(outcomes):.1%}, or {low:.1%} to {high:.1%} at two sigma "
-        f"(target {CONFIDENCE:.0%}), in {time.process_time() - began:.0f} s of CPU"
+        f"{name}: {sum(outcomes)} of {len(outcomes)} found: {np.mean(outcomes):.1%}, or {low:.1%} to {high:.1%} at two "
+        f"sigma (target {confidence:.0%}), in {time.process_time() - began:.0f} s of CPU",
+        flush=True,
     )
 
 
