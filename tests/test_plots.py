@@ -218,6 +218,7 @@ def test_a_validation_is_drawn_from_what_it_returned():
         (lambda: plots.limits(STORED / "2" / "followed"), "holds no upper limits. Run `cwslide limits`"),
         (lambda: plots.limits(RUN, polarisation="linear"), "can be isotropic"),
         (lambda: plots.limits(RUN, Figure()), "ax is a Figure"),
+        (lambda: plots.stages(CAMPAIGN), "holds no finished search"),
         (lambda: plots.limits(None), "needs limits, and got None"),
         (lambda: plots.r_mode_amplitude(RUN), "with a distance"),
         (lambda: plots.efficiency(RUN), "keep no efficiency"),

@@ -22,6 +22,8 @@ _STUDIES = {"campaign": ("campaign", "levels"), "validation": ("validate", "verd
 def search_of(given: Any) -> Result:
     """Return a search's result, with every key of today's summary, from itself or from its folder."""
     if _is_path(given):
+        if not (Path(given).is_file() or (Path(given) / "result.h5").exists()):
+            raise InputError(f"{given} holds no finished search. Give the folder that was a search's `out`.")
         given = read_result(given)
     if not isinstance(given, Result):
         raise InputError(f"This figure needs a search, and got {_name(given)}. Give its Result, or its folder.")

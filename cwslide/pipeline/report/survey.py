@@ -5,6 +5,7 @@ from functools import partial
 from cwslide.pipeline.report import survey_tables, tables
 from cwslide.pipeline.report.drawing import bands, limits, outliers
 from cwslide.pipeline.report.page import Page, Part, plot, settings
+from cwslide.pipeline.report.run import title_of
 from cwslide.pipeline.search.results import Result
 from cwslide.pipeline.settings.display import Record
 
@@ -17,7 +18,7 @@ def plan_page(made: Record) -> Page:
         "Against frequency": [plot(caption, *panels, columns=1, is_wide=True), survey_tables.tiers(made)],
         "Settings": [settings({key: made["config"][key] for key in ("space", "search")})],
     }
-    title = "Plan for {:g} to {:g} Hz".format(*made["config"]["space"]["freq"])
+    title = title_of("Plan for", made["config"]["space"])
     return Page(title, tables.plan_outlook(made), sections, made["warnings"])
 
 

@@ -8,6 +8,7 @@ import matplotlib
 import pytest
 
 from cwslide import InputError, reporting
+from cwslide.pipeline.cli.figures import figures as figures_command
 from cwslide.pipeline.report.drawing import limits
 from cwslide.pipeline.report.publication import command, contents, pdf
 from cwslide.pipeline.search.results import derived, published, write_result
@@ -127,3 +128,10 @@ def test_everything_compiles_and_a_users_text_is_printed_as_typed(run):
     assert r"$\frac{" in text_of("limits.pdf")
     printed = text_of("preview.pdf")
     assert printed.count("vetoed: line in H1") == 60 and "<b>x</b>" in printed and "[U+661F]" in printed
+
+
+def test_the_command_says_where_the_figures_are(run, drawn, capsys):
+    figures_command(run)
+    assert capsys.readouterr().out.startswith(f"{len(drawn)} figures are in {run / 'publication'}.")
+    figures_command(run, as_json=True)
+    assert sorted(json.loads(capsys.readouterr().out)["files"]) == sorted(map(str, published(run)))

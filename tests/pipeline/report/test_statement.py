@@ -58,6 +58,10 @@ def test_an_orbit_is_stated_with_its_shape():
     assert_says(text, "known pulsar B1913+16", "ecc = 0.3 and argp = 2 rad")
 
 
+def test_data_that_were_left_alone_are_said_to_be():
+    assert "Nothing was removed" in said(made_up.result(cleaned_lines=[]).summary)
+
+
 def test_rescoring_is_stated_only_where_a_stage_has_it():
     summary = made_up.result().summary
     assert "rescored" not in said(summary) and "Rescored" not in statement.stage_table(summary, Plain()).headings
@@ -120,6 +124,7 @@ def test_limits_are_stated_with_the_lowest_and_what_it_implies():
         limits_statement.paragraph(found, Plain()),
         "circularly polarised sources is the h0 at which 90% of them",
         "240 injections",
+        "a moment of inertia of 1e+38 kg m^2",
         "holds in 2 of 3 bands",
         "lowest is 2e-25, in the band from 101 to 102 Hz",
         "is 27.5 Hz^-1/2",
