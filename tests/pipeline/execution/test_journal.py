@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from cwslide import InputError
 from cwslide.pipeline.execution import journal
@@ -61,6 +63,25 @@ def test_a_reader_sees_each_record_of_a_growing_file_once(tmp_path):
     assert seen == [0, 1, 2]
 
 
+@given(st.integers(1, 25).flatmap(lambda count: st.permutations(range(count))))
+def test_a_reader_sees_each_record_once_in_whatever_order_the_pages_of_its_file_appear(tmp_path_factory, order):
+    path = tmp_path_factory.mktemp("late") / "a.journal"
+    pages = np.array_split(np.frombuffer(written(path, *range(8)), np.uint8), len(order))
+    reader = journal.Reader()
+    seen = []
+    for count in range(1, len(order) + 1):
+        shown = order[:count]
+        path.write_bytes(b"".join((pages[i] * (i in shown)).tobytes() for i in range(max(shown) + 1)))
+        seen += numbers(path, reader)
+    assert sorted(seen) == list(range(8))
+
+
+def test_a_mark_before_bytes_that_have_not_appeared_is_no_record(tmp_path):
+    whole = written(tmp_path / "a.journal", 0)
+    (tmp_path / "a.journal").write_bytes(whole[:4] + bytes(len(whole) - 4) + whole)
+    assert numbers(tmp_path / "a.journal") == [0]
+
+
 def test_a_later_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
         later.setattr(journal, "VERSION", journal.VERSION + 1)
@@ -69,8 +90,8 @@ def test_a_later_format_is_refused(tmp_path, monkeypatch):
         numbers(tmp_path / "a.journal")
 
 
-@pytest.mark.parametrize(("sync_seconds", "syncs"), [(-1, 2), (1000, 0)])
-def test_records_are_forced_to_the_disk_only_now_and_then(tmp_path, monkeypatch, sync_seconds, syncs):
+@pytest.mark.parametrize(("sync_seconds", "syncs"), [(-1, 3), (1000, 1)])
+def test_records_are_forced_to_the_disk_only_now_and_then_and_at_the_end(tmp_path, monkeypatch, sync_seconds, syncs):
     calls = []
     monkeypatch.setattr(journal.os, "fsync", calls.append)
     with journal.appending(tmp_path / "a.journal", sync_seconds) as append:
