@@ -19,11 +19,13 @@ from cwslide.pipeline.search.records import BandRecipe, CleaningResult
 from cwslide.pipeline.search.run_state import RunState
 from tests.helpers import dask_cluster, simulated, stage_list
 
-EMPTY_UNITS = 100_000
+EMPTY_UNITS = 100_000  # enough that starting up is under 1% of their time
 
 
 def cluster(folder, repeats):
-    files, walls = simulated(folder / "data.h5", 40, 99.9, 101.55), {1: [], 2: []}
+    """Print the wall time of one search on one worker, over that on two."""
+    files = simulated(folder / "data.h5", 40, 99.9, 101.55)
+    walls = {1: [], 2: []}
     for workers in [1, 2] * repeats:
         with dask_cluster(folder, workers) as (address, _):
             search(folder, one_stage(files, 10, 0.05), "--scheduler", address)  # loads the kernels
@@ -39,17 +41,19 @@ def cluster(folder, repeats):
 
 
 def overhead(folder, repeats):
-    """Units with no work in them, sent out, added up and saved."""
+    """Print what it costs to send out a unit with no work in it, add it up and save it."""
     config = one_stage(simulated(folder / "data.h5", 20, 99.9, 100.1), 20, 0.01)
     problem = open_problem(config | {"search": {"snr": 20}, "stage": stage_list((20, 1), (5, 4), (2, 10))})
     planned = Search(problem, make_survey(problem))
     empty = partial(SearchCounts.empty, len(planned.plan_of(0).setups), 100)
+    path = folder / "units.journal"
     with (
         dask_cluster(folder, 2) as (address, processes),
         start_workers(scheduler=address) as workers,
-        journal.appending(path := folder / "units.journal") as append,
+        journal.appending(path) as append,
     ):
-        scheduler, state = psutil.Process(processes[-1].pid), RunState(planned, "", append)
+        scheduler = psutil.Process(processes[-1].pid)
+        state = RunState(planned, "", append)
         state.save_cleaning(CleaningResult(BandRecipe(0, "", EMPTY_UNITS, Cleaning()), (), 0.0, 1e-23))
 
         def clocks():
@@ -66,12 +70,13 @@ def overhead(folder, repeats):
 
 
 def flood(folder, repeats):
-    """A first stage that passes 1e8 crossings."""
+    """Print the memory of a first stage that passes 1e8 crossings."""
     config = one_stage(simulated(folder / "data.h5", 10, 99.9, 100.3), 10, 0.16)
     config |= {"search": {"followup": False}, "stage": [config["stage"][0] | {"threshold": 51.0}]}
     usage, summary = search(folder, config, "--threads", 1)
-    step, written = summary["stages"][0], sum(path.stat().st_size for path in (folder / "out").rglob("*"))
+    stage = summary["stages"][0]
+    written = sum(path.stat().st_size for path in (folder / "out").rglob("*"))
     print(
-        f"{step['crossings']:.3g} crossings, {step['dropped']} dropped, in {usage.memory / 1e9:.2f} GB (1) and "
+        f"{stage['crossings']:.3g} crossings, {stage['dropped']} dropped, in {usage.memory / 1e9:.2f} GB (1) and "
         f"{usage.cpu:.0f} s; {written / 1e6:.0f} MB written"
     )

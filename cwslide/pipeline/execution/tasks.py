@@ -48,6 +48,8 @@ class Workers:
     slots: Callable[[], int]  # how many tasks can run at once
     send: Callable[[str, Any], None]  # puts a value in every worker's SHARED, while they last
     watch: Callable[[], None] = lambda: None  # called while no task ends; raises if none ever will
+    resend: Callable[[Future], Future | None] = lambda future: None  # starts a task again, if it ended by being lost
+    expect_memory: Callable[[float], None] = lambda task_bytes: None  # warns if a worker may not hold that much
 
     def share(self, value: Value) -> Shared[Value]:
         """Send a value to every worker, and return the name by which tasks can get it."""
@@ -64,19 +66,27 @@ class Workers:
         pending: dict[Future, Key] = {}
         finished: SimpleQueue[Future] = SimpleQueue()
 
+        def wait_for(future: Future, key: Key) -> None:
+            pending[future] = key
+            future.add_done_callback(finished.put)
+
         def next_result() -> tuple[Key, Value]:
+            """Wait for a task to end. One that was lost is started again."""
             while True:
                 try:
                     future = finished.get(timeout=POLL_SECONDS)
-                    return pending.pop(future), future.result()
                 except Empty:
                     self.watch()
+                    continue
+                key = pending.pop(future)
+                again = self.resend(future)
+                if again is None:
+                    return key, future.result()
+                wait_for(again, key)
 
         try:
             for key, task in tasks:
-                future = self.submit(task)
-                pending[future] = key
-                future.add_done_callback(finished.put)
+                wait_for(self.submit(task), key)
                 while len(pending) >= 2 * self.slots() or not finished.empty():
                     yield next_result()
             while pending:

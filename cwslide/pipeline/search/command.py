@@ -30,6 +30,10 @@ from cwslide.pipeline.search.run_state import RunState
 from cwslide.pipeline.search.summary import summarise
 from cwslide.pipeline.settings.loading import Config
 
+# Bytes that a process takes to compile the kernels, as each does that finds no cache for its CPU. It is the rise in the
+# peak of `python -m benchmarks long_survey`.
+COMPILER_BYTES = 5e8
+
 
 def search(
     config: Config,
@@ -112,12 +116,19 @@ def open_run(
                 make=lambda: make_survey(problem, reader=reader).to_json(),
             )
         survey = Survey.from_json(manifest.made).with_data_of(problem)
+        workers.expect_memory(peak_bytes(survey))
         units = folder.resolve() / run_folder.UNITS
         is_old = manifest.format_version == 1
         planned = OldSearch(problem, survey, units) if is_old else search_of(problem, survey, reader)
         name = f"job-{job}" if job else "search"
         append = stack.enter_context(journal.appending(units / f"{name}{journal.SUFFIX}"))
         yield Driver(planned, workers, RunState(planned, manifest.digest, append), bars), folder
+
+
+def peak_bytes(survey: Survey, at_least: float = 0.0) -> float:
+    """Return the bytes that a process may need: the largest stage's forecast, or `at_least`, plus the compiler's."""
+    forecasts = [stage_bytes for plan in survey.plans for stage_bytes in plan.memory]  # release 0.1.0 made none
+    return max([*forecasts, at_least]) + COMPILER_BYTES
 
 
 def journals(folder: Path) -> list[Path]:

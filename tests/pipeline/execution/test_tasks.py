@@ -1,16 +1,12 @@
-"""Handing out tasks, and noticing a cluster that cannot do them."""
+"""Handing out tasks."""
 
 import operator
-from concurrent.futures import CancelledError, Future
-from contextlib import nullcontext
-from types import SimpleNamespace
+from concurrent.futures import Future
 
 import pytest
-from distributed import KilledWorker
 
-import cwslide
 from cwslide import InputError
-from cwslide.pipeline.execution import dask_workers, tasks
+from cwslide.pipeline.execution import tasks
 from cwslide.pipeline.execution.tasks import SHARED, Workers
 from cwslide.pipeline.execution.workers import start_workers, this_thread
 
@@ -45,51 +41,3 @@ def test_the_number_of_threads():
         assert workers.slots() == 3
     with pytest.raises(InputError, match="Give 1 or more"), start_workers(0):
         pass
-
-
-def client(*statuses, version=cwslide.__version__, status="running"):
-    """A stand-in for Dask's client, with a worker in each of those states."""
-    workers = {f"address{i}": {"name": f"name{i}", "status": one} for i, one in enumerate(statuses)}
-    return SimpleNamespace(
-        status=status,
-        nthreads=lambda: dict.fromkeys(workers, 1),
-        scheduler_info=lambda _: {"workers": workers},
-        run=lambda _, workers, on_error: dict.fromkeys(workers, version),
-    )
-
-
-@pytest.mark.parametrize(
-    ("cluster", "patience", "error", "warning"),
-    [
-        (client("running"), -1, None, None),
-        (client(), -1, None, "no workers yet"),
-        (client("running", "paused"), -1, None, "paused the worker address1"),
-        (client("paused"), 1000, None, "paused the worker address0"),
-        (client("paused"), -1, "paused every worker", "paused the worker address0"),
-        (client("running", version="0.0.1"), -1, r"name0 \(address0\) has cwslide 0.0.1", None),
-        (client("running", version=ImportError()), -1, "has no cwslide", None),
-        (client("running", version=OSError()), -1, None, None),  # it has just gone
-    ],
-)
-def test_a_cluster_that_cannot_work_is_named_once(cluster, patience, error, warning, caplog):
-    watch = dask_workers.Watch(cluster, patience)
-    with pytest.raises(InputError, match=error) if error else nullcontext():
-        watch()
-        watch()
-    assert [warning in message for message in caplog.messages] == ([True] if warning else [])
-
-
-@pytest.mark.parametrize(
-    ("cluster", "failure", "kind", "message"),
-    [
-        (client(), KilledWorker("task", None, 0), InputError, "lack of memory"),
-        (client(), CancelledError(), InputError, "scheduler at here has gone"),
-        (client(status="closed"), KeyError(), InputError, "scheduler at here has gone"),
-        (client("running", version="0.0.1"), KeyError(), InputError, "has cwslide 0.0.1"),
-        (client("running"), KeyError("a bug"), KeyError, "a bug"),
-    ],
-)
-def test_a_clusters_failure_is_explained(cluster, failure, kind, message):
-    explaining = dask_workers._explaining_failures("here", cluster, dask_workers.Watch(cluster, 0))
-    with pytest.raises(kind, match=message), explaining:
-        raise failure

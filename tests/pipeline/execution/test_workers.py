@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import cwslide
 from cwslide import InputError
 from cwslide.pipeline.cli import app
-from cwslide.pipeline.execution import dask_workers, run_folder
+from cwslide.pipeline.execution import dask_tasks, dask_workers, run_folder
 from cwslide.pipeline.execution.journal import Reader
 from cwslide.pipeline.execution.workers import start_workers
 from tests.helpers import dask_cluster, simulated, stage_list, wait_until, write_toml
@@ -177,12 +177,29 @@ def test_a_dask_cluster_that_loses_a_worker(config, expected, tmp_path):
 @pytest.mark.long
 def test_a_unit_that_kills_every_worker_that_tries_it_ends_the_run_with_advice(tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    monkeypatch.setattr(dask_tasks, "MOST_DEATHS", 2)
     with (
-        dask_cluster(tmp_path, 1) as (address, _),
-        pytest.raises(InputError, match="lack of memory"),
+        dask_cluster(tmp_path, 2) as (address, _),
+        pytest.raises(InputError, match="2 workers in turn ended"),
         start_workers(scheduler=address) as workers,
     ):
         list(workers.run([("fatal", partial(os._exit, 1))]))
+
+
+@pytest.mark.long
+def test_a_task_that_waits_at_a_paused_worker_goes_to_another(tmp_path):
+    pause = ("memory_pause_fraction", 1e-9)
+    tasks = [(number, partial(time.sleep, 2)) for number in range(4)]  # each worker runs one, and has one waiting
+    with (
+        ThreadPoolExecutor() as pool,
+        dask_cluster(tmp_path, 2) as (address, _),
+        Client(address, set_as_default=False) as client,
+        start_workers(scheduler=address) as workers,
+    ):
+        running = pool.submit(lambda: dict(workers.run(tasks)))
+        wait_until(lambda: sum(map(len, client.processing().values())) == 4)
+        client.run(lambda dask_worker: setattr(dask_worker.memory_manager, *pause), workers=[min(client.nthreads())])
+        assert sorted(running.result(timeout=60)) == [0, 1, 2, 3]
 
 
 def test_a_run_killed_at_random_moments_redoes_no_finished_unit(config, expected, tmp_path):
