@@ -26,6 +26,7 @@ _HOMES = {
     "posterior": "pipeline.studies.posteriors",
     "fstat": "pipeline.datasets.fstatistic",
     "info": "pipeline.datasets.inspection",
+    "jobs": "pipeline.search.submitting",
     "limits": "pipeline.studies.limits.command",
     "merge": "pipeline.search.jobs",
     "open_data": "pipeline.datasets.dataset",
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from cwslide.pipeline.search.jobs import search_job as search_job
     from cwslide.pipeline.search.results import Result as Result
     from cwslide.pipeline.search.results import read_result as read_result
+    from cwslide.pipeline.search.submitting import jobs as jobs
     from cwslide.pipeline.studies.costing import plan as plan
     from cwslide.pipeline.studies.flops.command import flops as flops
     from cwslide.pipeline.studies.injection.campaigns import campaign as campaign

@@ -11,7 +11,7 @@ import typer
 
 from cwslide import __version__
 from cwslide.errors import InputError, InputWarning
-from cwslide.pipeline.cli import data, planning, searching, studies
+from cwslide.pipeline.cli import data, figures, planning, searching, studies
 
 app = typer.Typer(
     add_completion=False,
@@ -29,9 +29,11 @@ for command in (
     planning.plan,
     searching.search,
     searching.follow,
+    searching.jobs,
     searching.merge,
     studies.posterior,
     studies.limits,
+    figures.figures,
     studies.campaign,
     studies.validate,
     studies.flops,

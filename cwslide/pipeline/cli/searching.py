@@ -1,5 +1,6 @@
 """Commands that search."""
 
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -20,6 +21,7 @@ from cwslide.pipeline.cli.common import (
     resumable,
 )
 from cwslide.pipeline.report import survey_tables, tables
+from cwslide.pipeline.settings.display import show_duration
 
 Job = Annotated[str | None, typer.Option(metavar="I/N", help="Run share I of N; then run merge.")]
 
@@ -82,7 +84,47 @@ def _run(
     if as_json:
         print_json({"job": job})
     else:
-        print(f"Job {job} is done. When all are, run: cwslide merge {out}")
+        print(f"Job {job} is done. When all are, run: cwslide merge {shlex.quote(str(out))}")
+
+
+def jobs(
+    config: Annotated[Path, typer.Argument(metavar="PLAN.toml", help="A saved plan, or any search's settings.")],
+    system: Annotated[str, typer.Option("--for", metavar="htcondor|slurm", help="The batch system.")],
+    count: Annotated[int, typer.Option(metavar="N", help="The number of jobs, each of one core.")],
+    out: OutFolder,
+    time: Annotated[str | None, typer.Option(help='A job\'s wall time, such as "8 h". Default: from the plan.')] = None,
+    memory: Annotated[str | None, typer.Option(help='A job\'s memory, such as "3 GB". Default: from the plan.')] = None,
+    margin: Annotated[float, typer.Option(help="The wall time to ask for, over the plan's forecast.")] = 2.0,
+    retries: Annotated[int, typer.Option(help="Further tries of a job that fails.")] = 3,
+    directive: Annotated[
+        list[str] | None, typer.Option(metavar="LINE", help="A line for the batch system. Give it once for each.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write the files that run a search on HTCondor or Slurm, and print the command that submits them."""
+    made = cwslide.jobs(
+        config,
+        out,
+        system=system,
+        count=count,
+        time=time,
+        memory=memory,
+        margin=margin,
+        retries=retries,
+        directive=directive or [],
+        overwrite=overwrite,
+    )
+    print_warnings(made["warnings"])
+    if as_json:
+        print_json(made)
+        return
+    print(
+        f"The search takes about {show_duration(made['cpu_seconds'])} of CPU. Each of its {count} jobs asks for one "
+        f"core, {made['memory_bytes'] / 1e9:.3g} GB and {show_duration(made['job_seconds'])}."
+    )
+    print(f"The merge follows them, and writes the results and report.html to {out}. Submit them all with:")
+    print(made["command"])
 
 
 def merge(

@@ -6,6 +6,7 @@ on, and whichever finds all of a band's units done finishes that band.
 
 import itertools
 import math
+import os
 import re
 import time
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from cwslide.errors import InputError
+from cwslide.pipeline.execution import run_folder
 from cwslide.pipeline.problem.inputs import open_problem
 from cwslide.pipeline.search.command import gather, journals, open_run
 from cwslide.pipeline.search.data_location import job_count, reopen_problem, save_data_location
@@ -51,7 +53,8 @@ class Array:
         sharers = np.array(self.sharers(band))
         if isinstance(self.search, OldSearch):
             return sharers[units % len(sharers)]
-        # Neighbouring units cost alike, so they are dealt out with a stride of the golden ratio.
+        # Neighbouring units cost alike, so they are dealt out with a stride of the golden ratio. Sharing no factor
+        # with their number, it reaches them all.
         stride = next(k for k in itertools.count(int(0.618 * n_units)) if math.gcd(k, n_units) == 1)
         through_band = (units * stride % n_units + 0.5) / n_units
         on_line = np.interp(through_band, [0, 1], self._edges[band : band + 2])
@@ -61,13 +64,12 @@ class Array:
 def search_job(
     config: Config, out: str | Path, job: str, *, threads: int | None = None, progress: bool = False
 ) -> None:
-    """Run the share "I/N" (I from 1 to N) of a search into `out`. When all have run, `merge` gathers the results."""
-    match = re.fullmatch(r"(\d+)/(\d+)", str(job))
-    if not match or not 1 <= int(match[1]) <= int(match[2]):
-        raise InputError(f"Cannot read the job '{job}'. Write I/N with I from 1 to N, as in 3/10.")
-    number = int(match[1])
-    count = int(match[2])
-    problem = open_problem(config)
+    """Run the share "I/N" (I from 1 to N) of a search into `out`. When all have run, `merge` gathers the results.
+
+    `config` may also be the folder of a run that has begun, whose settings are then used.
+    """
+    number, count = _read_job(job)
+    problem = reopen_problem(Path(str(config))) if _is_run_folder(config) else open_problem(config)
     with open_run(problem, out, threads, None, progress, job=f"{number}-of-{count}") as (driver, folder):
         save_data_location(folder, problem, count)
         array = Array(driver.search, count)
@@ -78,19 +80,34 @@ def search_job(
         needed = {other for band in near for other in neighbours(band)}  # to finish those
         wanted = {f"job-{other}-of-{count}" for band in needed for other in array.sharers(band)}
 
-        def read_journals() -> None:
-            state.read(p for p in journals(folder) if p.stem in wanted or not p.stem.endswith(f"-of-{count}"))
+        def bears_on_this_job(journal: Path) -> bool:
+            is_of_this_array = journal.stem.endswith(f"-of-{count}")
+            return journal.stem in wanted or not is_of_this_array
 
         def my_units(band: int) -> np.ndarray:
             missing = state.missing(band)
-            return missing[array.owners(band, missing, state.cleaned[band].recipe.units) == number]
+            owners = array.owners(band, missing, state.cleaned[band].recipe.units)
+            return missing[owners == number]
 
-        read_journals()
+        state.read(filter(bears_on_this_job, journals(folder)))
         driver.clean(mine)
         driver.search_units(mine, my_units)
-        read_journals()
+        state.read(filter(bears_on_this_job, journals(folder)))
         if not problem.config.search.toplist:
             driver.finish([band for band in near if all(map(state.is_searched, neighbours(band)))])
+
+
+def _read_job(job: str) -> tuple[int, int]:
+    """Return I and N from "I/N"."""
+    match = re.fullmatch(r"(\d+)/(\d+)", str(job))
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"Cannot read the job '{job}'. Write I/N with I from 1 to N, as in 3/10.")
+    return int(match[1]), int(match[2])
+
+
+def _is_run_folder(config: Config) -> bool:
+    # Unlike Path.is_file, this is false for a path that the system refuses, which `open_problem` then explains.
+    return isinstance(config, str | Path) and os.path.isfile(Path(config, run_folder.MANIFEST))  # noqa: PTH113
 
 
 def merge(

@@ -1,0 +1,1 @@
+"""The files that run a search on a batch system."""
