@@ -31,10 +31,18 @@ def at(freq, two_f=100.0):
 def test_rivals_are_sought_again_from_a_much_stronger_peak(monkeypatch, found, sought_from):
     asked = []
     monkeypatch.setattr(rivals, "stages_for", lambda times, two_f: asked.append(two_f) or [None])
-    monkeypatch.setattr(rivals, "maximise", lambda *_: None)
-    monkeypatch.setattr(rivals, "exact_peaks", lambda *_: [at(100, found)])
+    monkeypatch.setattr(rivals, "maximise", lambda *_: template_of(STAR, 1.0))
+    monkeypatch.setattr(rivals, "_main_lobe", lambda *_: template_of(STAR, 2.0))
+    monkeypatch.setattr(rivals, "exact_peaks", lambda _, maxima, *__: [at(100, found)] if len(maxima) == 2 else [])
     assert rivals.with_rivals(WHITENED, at(100), DIRECTED, SPACE) == [at(100, found)]
     assert asked == sought_from
+
+
+def test_a_weak_peak_is_tried_as_the_side_lobe_of_a_source_that_shows_in_shorter_segments(monkeypatch):
+    monkeypatch.setattr(rivals, "maximise", lambda whitened, starts, freedom, stages, floor: (stages[0], floor))
+    bounds, floor = rivals._main_lobe(WHITENED, at(100, 60), DIRECTED)
+    assert len(bounds) - 1 == 18 and floor == 120  # three times its 2F is 10 in each
+    assert not len(rivals._main_lobe(WHITENED, at(100, 5000), DIRECTED))  # its own segments are the shortest
 
 
 def test_the_highest_maxima_are_climbed_and_so_are_the_highest_in_the_space(monkeypatch):

@@ -22,14 +22,28 @@ def with_rivals(whitened: WhitenedSFTs, peak: Peak, freedom: Freedom, space: Spa
     while True:
         stages = stages_for(sft_times, peak.two_f)
         starts = [peak.source, *aliases(sft_times, peak.source, freedom, stages[0])]
-        maxima = maximise(whitened, starts, freedom, stages)
-        short_stages = stages_within_orbit(sft_times, peak.source, peak.two_f)
-        if short_stages:
-            maxima = loudest([maxima, maximise(whitened, [peak.source], freedom, short_stages)])
+        nearby = maximise(whitened, starts, freedom, stages)
+        maxima = loudest([nearby, _main_lobe(whitened, peak, freedom)])
         peaks = exact_peaks(whitened, maxima, space, freedom, [peak])
         if peak.two_f >= CONTENDS * peaks[0].two_f:
             return peaks
         peak = peaks[0]  # it is much stronger, and so shows in shorter segments, which see further
+
+
+def _main_lobe(whitened: WhitenedSFTs, peak: Peak, freedom: Freedom) -> Candidates:
+    """Return the maxima of a far louder source, if the peak is only a side lobe or a sideband of one.
+
+    Such a source has about three times the peak's 2F or more. So it stands out in shorter segments than the peak
+    itself does, and those see further. For an isolated star, the climb ends once it cannot reach twice the peak's 2F.
+    """
+    sft_times = whitened.sft_times
+    within_orbit = stages_within_orbit(sft_times, peak.source, peak.two_f)
+    if within_orbit:
+        return maximise(whitened, [peak.source], freedom, within_orbit)
+    shorter = stages_for(sft_times, 3 * peak.two_f)
+    if len(shorter[0]) == len(stages_for(sft_times, peak.two_f)[0]):
+        return Candidates()
+    return maximise(whitened, [peak.source], freedom, shorter, floor=2 * peak.two_f)
 
 
 def exact_peaks(
