@@ -43,7 +43,8 @@ LONG = {
     "young": "young",
     "agreement": "injections",
     "conditions": "conditions",
-    **dict.fromkeys(["weak", "false_alarms", "sparse", "artefacts", "vetoes"], "trust"),
+    "p_values": "significance",
+    **dict.fromkeys(["weak", "sparse", "artefacts", "vetoes"], "trust"),
 }
 
 

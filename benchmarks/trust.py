@@ -94,25 +94,6 @@ def times_of(folder):
     return {header.detector: str(folder / f"{header.detector}.txt") for header in headers}
 
 
-def false_alarms(folder, repeats):
-    """At a limit of 10%, so that a few hundred searches can test it, and a target so weak that the stages pass all."""
-    patch = {"freq": [100.0, 100.005], **SPIN, "alpha": [2.0, 2.6], "delta": [0.1, 0.7]}
-    for name, where in {"patch": patch, "directed": patch | {"alpha": 2.0, "delta": 0.5}}.items():
-        files = [simulated(folder / "data.h5", 6, 99.95, 100.06)]
-        search = {"snr": 9, "false_alarm": 0.1, "calibrate": False}
-        plan = cwslide.plan({"data": {"files": files}, "space": where, "search": search})["config"]
-        p_values = []
-        detections = 0
-        for seed in range(60 * repeats):
-            simulated(folder / "data.h5", 6, 99.95, 100.06, seed=seed + 2)
-            summary = cwslide.search(plan, threads=1).summary
-            peaks = [*summary["detections"], *summary["outside"], *summary["vetoed"], summary["loudest_peak"]]
-            p_values.append(min(peak["p_value"] for peak in peaks if peak))
-            detections += bool(summary["detections"])
-        shares = ", ".join(f"{np.mean(np.array(p_values) < p):.1%} under {p}" for p in (0.01, 0.1, 0.5))
-        print(f"{name}: {detections} of {len(p_values)} with a detection (limit 10%); p-values: {shares}", flush=True)
-
-
 def sparse(folder, repeats):
     """3 to 8 stretches of 10 to 48 h over 50 days. Each layout is planned once, and takes four sources in turn."""
     right = total = ambiguous = 0
