@@ -1,7 +1,6 @@
 """The small rules that decide what a peak is, each on both sides of its limit."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,7 +17,7 @@ from cwslide.followup.maximise.maximisation import aliases, segments_of, stages_
 from cwslide.followup.maximise.newton import is_negligible
 from cwslide.followup.maximise.peak import Peak, noise_factor, offsets_of, phase_parameters
 from cwslide.followup.maximise.rivals import best_and_rivals
-from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold, gate, noise_gain
+from cwslide.followup.threshold import gate, noise_gain
 from cwslide.followup.vetoes.at_rest import RestFit, steady_limit, wandering_limit, wandering_two_f
 from cwslide.followup.vetoes.consistency import (
     fairly_weighted_detectors,
@@ -45,11 +44,7 @@ def test_noise_exceeds_its_gain_once_in_ten_thousand():
     assert depth_below_maximum(-5, 50, 4) == pytest.approx(3 * noise_gain(4) + 0.375)
 
 
-def test_the_false_alarm_probability_is_the_tail_times_the_trials():
-    line = SimpleNamespace(cells=lambda side: 1e6 / side)
-    expected = 1e6 * (60 - 8) / np.sqrt(2 * np.pi * 60) * stats.chi2.sf(60, 12)
-    assert false_alarm_probability(60, 8, line, 3) == pytest.approx(1 - np.exp(-3 * expected))
-    assert false_alarm_probability(false_alarm_threshold(1e-3, 8, line), 8, line) == pytest.approx(1e-3, rel=1e-3)
+def test_a_template_must_have_most_of_the_excess_to_be_climbed():
     assert gate(120, 20) == pytest.approx(90)
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from cwslide.followup.classifier import Outlier
 from cwslide.followup.maximise.peak import Peak
-from cwslide.followup.threshold import false_alarm_probability
+from cwslide.followup.threshold import FalseAlarms
+from cwslide.pipeline.planning.cost.false_alarms import false_alarms
 from cwslide.pipeline.planning.cost.forecast import Forecaster
 from cwslide.pipeline.search.planned import Search
-from cwslide.stackslide.bank.counts import Extent
 
 
 class PValues:
-    """Gives the chance that Gaussian noise makes as significant a peak anywhere in the search.
+    """Gives the chance that the search, in Gaussian noise, reports as significant a peak anywhere.
 
     A survey's tier t has a share a_t of the false-alarm probability. If its own chance of so high a peak is p_t, then
 
@@ -25,7 +25,7 @@ class PValues:
 
     def __init__(self, search: Search) -> None:
         self._search = search
-        self._extent = cache(self._extent_of)
+        self._law = cache(self._law_of)
 
     def __call__(self, peak: Peak | Outlier) -> float:
         survey = self._search.survey
@@ -35,13 +35,15 @@ class PValues:
         level = peak.two_f + extra_dof
         if isinstance(peak, Outlier):
             level -= peak.unsearched
-        return false_alarm_probability(max(level, 1e-9), extra_dof, self._extent(tier), sum(shares) / shares[tier])
+        return self._law(tier).probability(max(level, 1e-9), sum(shares) / shares[tier])
 
-    def _extent_of(self, tier: int) -> Extent:
-        """Return the size of a tier's space under the coherent metric."""
+    def _law_of(self, tier: int) -> FalseAlarms:
+        """Return the law of one tier's false alarms."""
         search = self._search
         plan = search.survey.plans[tier]
         if len(search.survey.plans) == 1:
-            return Forecaster(search.problem, search.reader).extents(plan.setups[0])
-        gc.collect()  # frees the data of the tier before
-        return Forecaster(search.problem.part(plan.config)).extents(plan.setups[0])
+            forecaster = Forecaster(search.problem, search.reader)
+        else:
+            gc.collect()  # frees the data of the tier before
+            forecaster = Forecaster(search.problem.part(plan.config))
+        return false_alarms(forecaster, plan.setups, [forecast.threshold for forecast in plan.forecast])

@@ -6,11 +6,11 @@ from astropy.table import Table
 
 import cwslide
 from cwslide import InputError
-from cwslide.pipeline.planning.cost.forecast import Forecaster
 from cwslide.pipeline.planning.cost.timings import NANOSECONDS
 from cwslide.pipeline.planning.survey import make_survey
 from cwslide.pipeline.problem.inputs import open_problem
 from cwslide.pipeline.search.planned import Search
+from cwslide.pipeline.search.significance import PValues
 from cwslide.pipeline.studies.injection.small_search import search_injected
 from cwslide.pipeline.studies.injection.trials import Trial
 from tests import oracle
@@ -172,9 +172,8 @@ def test_200_searches_of_noise_at_the_false_alarm_limit_give_no_more_than_it_all
     for number in range(200):
         found = search_injected(search, Trial(0, "snr", 1.0, number).injected(band, None, False), documents=True)
         detections, followed = detections + len(found.result.outliers), followed + found.counts.stages[0].candidates
-        loudest.append(max(peak.two_f for peak in (found.result.loudest, *found.result.outliers) if peak))
-    forecaster = Forecaster(problem)
-    p_values = np.sort([forecaster.false_alarm(band.plan.setups[0], two_f) for two_f in loudest])
+        loudest.append(max(filter(None, (found.result.loudest, *found.result.outliers)), key=lambda peak: peak.two_f))
+    p_values = np.sort(list(map(PValues(search), loudest)))
     assert np.max((np.arange(200) + 1) / 200 - p_values) < 0.13  # uniform or higher; a chance of 0.1%
     assert np.median(p_values) < 0.9
     assert followed > 1000 and detections <= 6

@@ -141,15 +141,22 @@ def test_fates_that_are_written_in_parts_have_one_header(tmp_path):
 
 
 def test_a_tiers_p_value_counts_for_its_share_of_the_false_alarms(monkeypatch):
-    monkeypatch.setattr(significance, "false_alarm_probability", lambda *given: given)
-    monkeypatch.setattr(significance, "Forecaster", lambda problem: Stub(extents=lambda setup: setup))
+    def law(forecaster, setups, thresholds):
+        return Stub(probability=lambda level, searches: (level, searches, *setups, *thresholds))
+
+    monkeypatch.setattr(significance, "false_alarms", law)
+    monkeypatch.setattr(significance, "Forecaster", lambda problem: None)
     monkeypatch.setattr(significance, "gc", Stub(collect=lambda: None))
     plans = [
-        Stub(config=Stub(search=Stub(false_alarm=1 - 0.99**tier)), forecast=[Stub(extra_dof=4 * tier)], setups=[tier])
+        Stub(
+            config=Stub(search=Stub(false_alarm=1 - 0.99**tier)),
+            forecast=[Stub(extra_dof=4 * tier, threshold=70)],
+            setups=[tier],
+        )
         for tier in (1, 2)
     ]
     p_value = significance.PValues(Stub(survey=Stub(cuts=[50], plans=plans), problem=Stub(part=lambda _: None)))
-    assert p_value(Peak(SOURCE, 60.0, {})) == pytest.approx((68, 8, 2, 1.5))
+    assert p_value(Peak(SOURCE, 60.0, {})) == pytest.approx((68, 1.5, 2, 70))
 
 
 def follow_up_with(judge):
