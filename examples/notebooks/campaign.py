@@ -4,7 +4,7 @@
 # How deep does a search go, and do its thresholds do what the plan promises? We inject signals and count how many are
 # recovered, and then check each threshold by Monte Carlo.
 #
-# This file is a notebook in Jupytext's "percent" format: open it in Jupyter, or run it with Python. It takes about a
+# This file is a notebook in Jupytext's "percent" format: open it in Jupyter, or run it with Python. It takes half a
 # CPU minute, and writes to the working folder.
 
 # %%
@@ -53,13 +53,13 @@ cwslide.plots.losses(campaign, ax=right)
 # ## Validate the thresholds
 #
 # The plan forecasts how often noise passes each threshold, and how often a signal at the target fails to. `validate`
-# measures both, and gives the threshold that the measurements would have set.
+# measures both, and lowers any threshold that loses more signals than it should.
 
 # %%
-validation = cwslide.validate(settings, "validation", signals=150, noise_runs=6, overwrite=True, progress=True)
+validation = cwslide.validate(settings, "validation", signals=150, noise_runs=40, overwrite=True, progress=True)
 print(f"The thresholds {validation['verdict']}.", *validation["failures"], sep="\n")
 for number, stage in enumerate(validation["stages"], 1):
-    print(f"Stage {number}: planned {stage['threshold']:.1f}, measured {stage['corrected_threshold']:.1f}")
+    print(f"Stage {number}: planned {stage['threshold']:.1f}, corrected {stage['corrected_threshold']:.1f}")
 
 # %%
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")

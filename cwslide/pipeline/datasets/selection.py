@@ -8,6 +8,7 @@ from pydantic import Field
 
 from cwslide.demod.whitened import SFTTimes
 from cwslide.errors import InputError
+from cwslide.pipeline.datasets.observatory import MAX_SFTS
 from cwslide.pipeline.settings.loading import Section
 from cwslide.pipeline.settings.sim_config import Names
 from cwslide.pipeline.settings.values import TimeRange
@@ -17,7 +18,7 @@ from cwslide.stackslide.segments import cut
 class Selection(Section):
     """Some detectors' SFTs whose middles are within a `span` of GPS time, cut into equal `segments` of that time."""
 
-    segments: Annotated[int, Field(ge=1)] = 1
+    segments: Annotated[int, Field(ge=1, le=MAX_SFTS)] = 1
     detectors: Names | None = None
     span: TimeRange | None = None
 

@@ -18,8 +18,8 @@ from cwslide.pipeline.settings.quantities import plain
 
 VERSION = 1  # of the format of settings
 Config = str | Path | Mapping[str, Any]  # a TOML file, or its contents as a dict
-Place = list[str | int]  # the keys and indices that lead to a value
-Problem = Mapping[str, Any]  # one of pydantic's errors
+KeyPath = list[str | int]  # the keys and indices that lead to a value
+Mistake = Mapping[str, Any]  # one of pydantic's errors
 
 
 class Section(BaseModel):
@@ -95,74 +95,74 @@ def validate(values: Mapping[str, Any], model: type[Model], source: str) -> Mode
     try:
         return model.model_validate(given)
     except ValidationError as error:
-        problems: list[tuple[Place, Problem]] = [(_place(given, problem), problem) for problem in error.errors()]
-    messages = [_explain(model, place, problem) for place, problem in _most_telling(problems)]
+        mistakes: list[tuple[KeyPath, Mistake]] = [(_key_path(given, mistake), mistake) for mistake in error.errors()]
+    messages = [_explain(model, path, mistake) for path, mistake in _most_telling(mistakes)]
     raise InputError(f"{source}: " + "\n  ".join(dict.fromkeys(messages)))
 
 
-def _place(given: Any, problem: Problem) -> Place:
-    """Return where a problem lies in what the user gave, without the steps that pydantic adds of its own."""
-    place: Place = []
-    for step in problem["loc"]:
+def _key_path(given: Any, mistake: Mistake) -> KeyPath:
+    """Return where a mistake lies in what the user gave, without the steps that pydantic adds of its own."""
+    path: KeyPath = []
+    for step in mistake["loc"]:
         is_key = isinstance(given, dict) and step in given
         is_index = isinstance(given, list) and isinstance(step, int) and step < len(given)
         if is_key or is_index:
-            place.append(step)
+            path.append(step)
             given = given[step]
-    if problem["type"] == "missing":
-        place.append(problem["loc"][-1])
-    return place
+    if mistake["type"] == "missing":
+        path.append(mistake["loc"][-1])
+    return path
 
 
-def _most_telling(problems: list[tuple[Place, Problem]]) -> list[tuple[Place, Problem]]:
-    """Return the problems worth telling.
+def _most_telling(mistakes: list[tuple[KeyPath, Mistake]]) -> list[tuple[KeyPath, Mistake]]:
+    """Return the mistakes worth telling.
 
     A key that takes a number or a table fails as both. Its being of the wrong type for one says nothing, if there is
     more to say about the other.
     """
 
-    def is_eclipsed(place: Place, problem: Problem) -> bool:
-        if not problem["type"].endswith("_type"):
+    def is_eclipsed(path: KeyPath, mistake: Mistake) -> bool:
+        if not mistake["type"].endswith("_type"):
             return False
-        within = [(inner, other) for inner, other in problems if inner[: len(place)] == place]
-        return any(inner != place or not other["type"].endswith("_type") for inner, other in within)
+        within = [(inner, other) for inner, other in mistakes if inner[: len(path)] == path]
+        return any(inner != path or not other["type"].endswith("_type") for inner, other in within)
 
-    return [(place, problem) for place, problem in problems if not is_eclipsed(place, problem)]
+    return [(path, mistake) for path, mistake in mistakes if not is_eclipsed(path, mistake)]
 
 
-def _explain(model: type[Section], place: Place, problem: Problem) -> str:
-    """Return a sentence about one problem, which begins with its key."""
-    name = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in place).lstrip(".")
-    if problem["type"] == "missing":
+def _explain(model: type[Section], path: KeyPath, mistake: Mistake) -> str:
+    """Return a sentence about one mistake, which begins with its key."""
+    name = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
+    if mistake["type"] == "missing":
         return f"'{name}' is missing. Add it."
-    if problem["type"] == "extra_forbidden":
-        known = _keys_at(model, place[:-1])
-        close = difflib.get_close_matches(str(place[-1]), known, 1)
+    if mistake["type"] == "extra_forbidden":
+        known = _keys_at(model, path[:-1])
+        close = difflib.get_close_matches(str(path[-1]), known, 1)
         hint = f"Did you mean '{close[0]}'? " if close else ""
         return f"unknown key '{name}'. {hint}The keys there are: {', '.join(known)}."
-    if problem["type"] == "value_error":
-        message = problem["msg"].removeprefix("Value error, ")
-    elif problem["type"] == "model_type":
-        message = f"give a table of settings, not {reprlib.repr(problem['input'])}"
+    if mistake["type"] == "value_error":
+        message = mistake["msg"].removeprefix("Value error, ")
+    elif mistake["type"] == "model_type":
+        message = f"give a table of settings, not {reprlib.repr(mistake['input'])}"
     else:
-        message = f"{problem['msg']}, not {reprlib.repr(problem['input'])}{_percentage_hint(name, problem)}"
+        message = f"{mistake['msg']}, not {reprlib.repr(mistake['input'])}{_percentage_hint(name, mistake)}"
     prefix = f"{name}: " if name else ""
     return f"{prefix}{message[0].lower()}{message[1:]}."
 
 
-def _percentage_hint(name: str, problem: Problem) -> str:
+def _percentage_hint(name: str, mistake: Mistake) -> str:
     """Return advice for a share of at most 1 that was given as up to 100."""
-    bounds = problem.get("ctx", {})
-    value = problem["input"]
+    bounds = mistake.get("ctx", {})
+    value = mistake["input"]
     is_share = 1 in (bounds.get("lt"), bounds.get("le")) and not name.endswith("cosi")
     if is_share and isinstance(value, int | float) and 1 <= value <= 100:
         return f"; for {value:g}% write {value / 100:g}"
     return ""
 
 
-def _keys_at(model: type[Section], place: Place) -> list[str]:
-    """Return the keys of the table at a place."""
-    for step in place:
+def _keys_at(model: type[Section], path: KeyPath) -> list[str]:
+    """Return the keys of the table that a path of keys leads to."""
+    for step in path:
         if isinstance(step, str) and step in model.model_fields:
             model = _section_in(model.model_fields[step].annotation) or model
     return list(model.model_fields)

@@ -1,5 +1,6 @@
 """A Dataset's answers against LALSuite and closed forms, and a Dataset as the data of other jobs."""
 
+import inspect
 import pickle
 import signal
 import time
@@ -25,7 +26,20 @@ from cwslide.pipeline.datasets.dataset import catalog_of
 from cwslide.pipeline.problem.inputs import open_problem
 from cwslide.signals.source import Source, spin_shift
 from tests import oracle
-from tests.helpers import ASD, DAY, SHARED, START, coloured, make_data, needs_shared, simulated, stage_list, starts
+from tests.helpers import (
+    ASD,
+    DAY,
+    SHARED,
+    START,
+    coloured,
+    dask_cluster,
+    make_data,
+    needs_shared,
+    simulated,
+    stage_list,
+    starts,
+)
+from tests.pipeline.settings.test_wrong_values import cases, changed, crashes
 
 STAR = {"alpha": 1.0, "delta": 0.3, "freq": 100.05, "f1dot": -2e-10, "ref_time": START + DAY}
 SOURCE = Source(**STAR, h0=1.5e-24, cosi=0.4, psi=0.3, phi0=1.0)
@@ -341,3 +355,48 @@ def test_an_interrupt_stops_a_long_map_promptly(data):
         signal.signal(signal.SIGPROF, before)
     assert time.process_time() - began < 1.5
     assert data.two_f(STAR) > 300
+
+
+@pytest.mark.parametrize("count", [100, pytest.param(None, marks=pytest.mark.long)])
+@pytest.mark.parametrize("method", ["two_f", "snr", "mismatch", "metric", "with_signal", "asd", "open_data"])
+def test_any_wrong_value_is_used_or_refused_by_a_message(tmp_path, method, count):
+    path = simulated(tmp_path / "a.h5", 0.25, 99.9, 100.2, detectors=["H1"])
+    data = cwslide.open_data(path)
+    function = cwslide.open_data if method == "open_data" else getattr(data, method)
+    star = STAR | ORBIT | {"tp": None, "sky": None, "f2dot": 0, "f3dot": 0}
+    signal = star | {"h0": 1e-24, "cosi": 0, "psi": 0}
+    usual = {
+        "two_f": star,
+        "snr": signal,
+        "mismatch": {"one": signal, "other": STAR | ORBIT},
+        "metric": star,
+        "with_signal": signal | {"snr": None, "depth": None, "file": None},
+        "asd": {"detector": "H1"},
+        "open_data": {"files": path},
+    }[method]
+    places = [(name,) for name in {**inspect.signature(function).parameters, **usual} if name != "parameters"]
+    if method == "mismatch":
+        places += [("other", name) for name in usual["other"]]
+
+    def call(place, value):
+        answer = function(**changed(usual, place, value))
+        if isinstance(answer, cwslide.Dataset):
+            answer = answer.sfts("H1").values
+        assert np.isfinite(answer).all()
+
+    assert crashes(call, cases(places, count)) == []
+
+
+@pytest.mark.long
+def test_threads_dask_jobs_and_a_saved_plan_agree_on_a_dataset(tmp_path):
+    data = cwslide.open_data(simulated(tmp_path / "a.h5", 2, 99.8, 100.3), freq=(99.9, 100.2)).with_signal(STAR, snr=25)
+    space = {"freq": [100.04, 100.06], "alpha": [0.9, 1.1], "delta": [0.2, 0.4], "f1dot": [-1e-9, 0]}
+    config = {"data": data, "space": space, "search": {"snr": 20, "calibrate": False}, "stage": stage_list((2, 1))}
+    expected = cwslide.search(config, threads=2).detections
+    cwslide.plan(config, tmp_path / "plan.toml")
+    for job in ("1/2", "2/2"):
+        cwslide.search_job(config, tmp_path / "jobs", job, threads=1)
+    with dask_cluster(tmp_path, 1) as (address, _):
+        on_dask = cwslide.search(config, scheduler=address)
+    others = [on_dask, cwslide.merge(tmp_path / "jobs"), cwslide.search(tmp_path / "plan.toml")]
+    assert len(expected) == 1 and all(result.detections == expected for result in others)
