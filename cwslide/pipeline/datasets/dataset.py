@@ -10,6 +10,7 @@ import numpy as np
 from cwslide.data.catalog import Catalog
 from cwslide.data.noise import NoiseLevel
 from cwslide.data.sfts import Header
+from cwslide.demod.dirichlet import DEFAULT_TERMS
 from cwslide.demod.whitened import Preprocessing
 from cwslide.errors import InputError, warn
 from cwslide.pipeline.datasets import overview, response, two_f, views
@@ -113,7 +114,7 @@ class Dataset:
         detectors: Detectors = None,
         span: Pair = None,
         method: str | None = None,
-        dirichlet_terms: int = 32,
+        dirichlet_terms: int = DEFAULT_TERMS,
         **parameters: Any,
     ) -> Any:
         """Return the F-statistic 2F at a template, or an array of it at arrays of templates.
@@ -122,7 +123,8 @@ class Dataset:
 
         Its mean is 4 in noise, plus the SNR squared of a signal. With `segments`, it is the sum over that many equal
         stretches of time. `method` is "resample" or "dirichlet", by default the faster. The Dirichlet kernel reads
-        `dirichlet_terms` bins of each SFT, and loses about 0.2 / dirichlet_terms of a signal's 2F.
+        `dirichlet_terms` bins of each SFT, and loses about 0.2 / dirichlet_terms of a signal's 2F. The default is
+        that of a search and of LALSuite; `fstat` reads twice as many.
         """
         given = {"segments": segments, "detectors": detectors, "span": span}
         options = validate(given | {"method": method, "dirichlet_terms": dirichlet_terms}, two_f.Options, "two_f")

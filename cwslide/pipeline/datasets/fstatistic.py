@@ -65,7 +65,8 @@ def fstat(
     `df` to half of one over their span, and `method` to the faster. A star in a binary has `asini`, `period`, and
     `tasc` or `tp`. `ephemeris` is "DE440" or a JPL file, in place of the built-in one.
 
-    The result has the arrays "freq" and "two_f", the "ref_time", and the degrees of freedom "dof".
+    This is `Dataset.two_f` for one row of frequencies. The result has the arrays "freq" and "two_f", the "ref_time",
+    and the degrees of freedom "dof".
     """
     given = {name: value for name, value in locals().items() if value is not None}
     wanted = {name: value for name, value in given.items() if name in _Request.model_fields or name == "sky"}

@@ -6,6 +6,7 @@ import signal
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -141,9 +142,11 @@ def test_the_mismatch_is_the_measured_loss_and_the_metric_its_curvature(silence,
     assert mismatch[0] == pytest.approx(1e-4, rel=0.02)
 
     loud = silence.with_signal(star, snr=100)
-    peak = loud.two_f(star, segments=segments)
+    peak = loud.two_f(star, segments=segments, dirichlet_terms=64)
     assert peak == pytest.approx(100**2, rel=0.025)
-    assert mismatch == pytest.approx(1 - loud.two_f(star | other, segments=segments) / peak, abs=0.01)
+    assert mismatch == pytest.approx(
+        1 - loud.two_f(star | other, segments=segments, dirichlet_terms=64) / peak, abs=0.01
+    )
 
 
 def test_the_metric_in_frequency_and_the_mean_over_orientations(tmp_path):
@@ -172,13 +175,14 @@ def test_segments_sum_the_2f_of_their_spans(data):
 def test_the_layout_of_the_arguments_does_not_matter(silence):
     loud = silence.with_signal(STAR, snr=30).with_signal(STAR, freq=99.9, alpha=2.0, snr=20)
     freq, alpha = np.meshgrid(np.linspace(99.9, 100.05, 31), [2.0, 1.0, 1.01])
-    grid = loud.two_f(STAR, freq=freq, alpha=alpha)
+    two_f = partial(loud.two_f, STAR, dirichlet_terms=32)
+    grid = two_f(freq=freq, alpha=alpha)
     assert grid[[0, 1], [0, -1]] == pytest.approx([400, 900], rel=0.015)
     some = np.random.default_rng(0).permutation(freq.size)[:80]
-    assert loud.two_f(STAR, freq=freq.flat[some], alpha=alpha.flat[some]) == pytest.approx(grid.flat[some], abs=3)
+    assert two_f(freq=freq.flat[some], alpha=alpha.flat[some]) == pytest.approx(grid.flat[some], abs=3)
     times = START + DAY * np.array([-3000.0, 1, 50])
     carried = spin_shift(times - STAR["ref_time"])[:, 0] @ SOURCE.spins
-    assert loud.two_f(STAR, freq=carried, ref_time=times) == pytest.approx(grid[1, -1], rel=2e-3)
+    assert two_f(freq=carried, ref_time=times) == pytest.approx(grid[1, -1], rel=2e-3)
     assert isinstance(loud.two_f(STAR), float)
 
 
@@ -275,7 +279,7 @@ def test_its_settings_a_copy_and_a_converted_file_are_the_same_data(lal_files, t
     ]
     assert all(np.array_equal(copy.sfts("L1").values, data.sfts("L1").values) for copy in copies)
     assert cwslide.info(data)["bins"] == 540
-    assert cwslide.fstat(data, **STAR, **ORBIT)["two_f"][0] == data.two_f(STAR | ORBIT)
+    assert cwslide.fstat(data, **STAR, **ORBIT)["two_f"][0] == data.two_f(STAR | ORBIT, dirichlet_terms=32)
 
 
 def test_a_search_of_a_dataset_finds_its_signal_and_can_be_reopened(tmp_path):
