@@ -1,10 +1,10 @@
 """`fstat`: the coherent F-statistic at one point, or along a band of frequency."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from cwslide.data.noise import NoiseLevel
 from cwslide.demod.spectrum import degrees_of_freedom
@@ -28,11 +28,6 @@ class _Request(OrbitKeys):
     ref_time: Time | None = None
     band: Annotated[float, Field(ge=0)]
     df: Frequency | None = None
-
-    @model_validator(mode="after")
-    def _has_whole_orbit(self) -> Self:
-        self.checked_orbit()
-        return self
 
 
 def fstat(

@@ -37,7 +37,7 @@ class Rows(NamedTuple):
 def two_f(reader: StripReader, templates: Templates, options: Options) -> np.ndarray:
     """Return 2F, summed over the segments, in the shape of the templates."""
     flat = templates.flattened()
-    rows, demodulator = _planned(reader, templates, options)
+    rows, demodulator = plan_rows(reader, templates, options)
     n_bins = rows.members.shape[1]
     job = _Job(reader, flat.take(rows.members[:, 0]), n_bins, demodulator, options)
 
@@ -100,7 +100,7 @@ def faster_method(n_bins: int, segments: int = 1) -> str:
     return "resample" if n_bins > 100_000 * segments else "dirichlet"
 
 
-def _planned(reader: StripReader, templates: Templates, options: Options) -> tuple[Rows, Demodulator]:
+def plan_rows(reader: StripReader, templates: Templates, options: Options) -> tuple[Rows, Demodulator]:
     """Return the templates as rows that each fit in one strip and in one batch, and the demodulator for those."""
     start, end = reader.span
     rows = find_rows(templates, resolution=1 / (end - start))

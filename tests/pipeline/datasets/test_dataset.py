@@ -24,6 +24,7 @@ from cwslide.data.database import write_database
 from cwslide.data.sfts import SFTs
 from cwslide.pipeline.datasets import strip_reader
 from cwslide.pipeline.datasets.dataset import catalog_of
+from cwslide.pipeline.planning.description import save_config
 from cwslide.pipeline.problem.inputs import open_problem
 from cwslide.signals.source import Source, spin_shift
 from tests import oracle
@@ -155,6 +156,8 @@ def test_the_metric_in_frequency_and_the_mean_over_orientations(tmp_path):
     for segments in (1, 2):
         (expected,) = data.metric(pole, coordinates="freq", segments=segments)
         assert expected == pytest.approx((np.pi * 8 * DAY / segments) ** 2 / 3, rel=0.02)
+    ((fine,),) = data.metric(STAR, coordinates="freq", segments=384)  # a lone SFT loses only by the sinc within it
+    assert fine == pytest.approx((np.pi * 1800) ** 2 / 3, rel=1e-3)
     stars = STAR | {"cosi": np.linspace(-0.95, 0.95, 20)[:, None], "psi": np.arange(4) * np.pi / 8}
     other = {"freq": STAR["freq"] + 2e-5}
     mean = np.average(data.mismatch(stars, other, 32), weights=data.snr(stars, h0=1e-24) ** 2)
@@ -255,7 +258,8 @@ def test_the_views_of_a_detector(tmp_path, monkeypatch):
     freq, asd = data.asd("H1")
     assert np.median(asd) == pytest.approx(ASD * np.sqrt(2 / (1 + 1 / 9)), rel=0.02, abs=0)
     assert freq[asd.argmax()] == pytest.approx(100.1) and asd.max() > 4 * np.median(asd)
-    power = data.spectrogram("H1", [100.11, 100.24] * u.Hz).values
+    _, freq, power = data.spectrogram("H1", [100.11, 100.24] * u.Hz)
+    assert freq[0] == pytest.approx(100.11)
     assert power.shape == (192, 234) and np.isnan(power[7]).all()
     assert [np.nanmean(half) for half in np.split(power, 2)] == pytest.approx([1, 1], abs=0.03)
 
@@ -271,6 +275,8 @@ def test_its_settings_a_copy_and_a_converted_file_are_the_same_data(lal_files, t
     data = cwslide.open_data(lal_files, freq=(99.9, 100.2)).with_signal(STAR | ORBIT, snr=15)
     problem = open_problem({"data": data, "space": {"freq": 100.05}, "search": {"snr": 20}})
     assert problem.catalog is catalog_of(data) and problem.settings["data"]["signal"][0]["h0"] == data.signals[0]["h0"]
+    save_config(tmp_path / "plan.toml", problem.config)
+    assert open_problem(tmp_path / "plan.toml").settings == problem.settings
     cwslide.convert(data, tmp_path / "a.h5")
     copies = [
         cwslide.open_data(**data.settings),
@@ -282,6 +288,7 @@ def test_its_settings_a_copy_and_a_converted_file_are_the_same_data(lal_files, t
     assert cwslide.fstat(data, **STAR, **ORBIT)["two_f"][0] == data.two_f(STAR | ORBIT, dirichlet_terms=32)
 
 
+@pytest.mark.long
 def test_a_search_of_a_dataset_finds_its_signal_and_can_be_reopened(tmp_path):
     noise = cwslide.open_data(simulated(tmp_path / "a.h5", 2, 99.9, 100.2))
     space = {"freq": [100.049, 100.051], "alpha": 1.0, "delta": 0.3, "f1dot": [-1e-9, 0], "ref_time": START + DAY}
@@ -327,12 +334,33 @@ def test_a_search_of_a_dataset_finds_its_signal_and_can_be_reopened(tmp_path):
         (lambda data: data.with_signal(STAR, freq=50, snr=9), "outside their band"),
         (lambda data: data.asd("H1", (50, 51)), "cover only 99.8000 to 100.3000"),
         (lambda data: cwslide.fstat(data, **STAR, sqrt_sn=ASD), "open_data"),
+        (lambda data: cwslide.fstat(data, **STAR, band=0.1, df=1e-9), "1e\\+08 frequencies"),
+        (lambda data: cwslide.fstat(data, **STAR, asini=1.0), "period"),
+        (lambda data: cwslide.open_data(data.settings["files"], sqrt_sn=1.0).two_f(STAR), "the H1 data's level"),
         (lambda data: cwslide.open_data(), "exactly one of files"),
     ],
 )
 def test_a_mistake_is_named(data, call, message):
     with pytest.raises(InputError, match=message):
         call(data)
+
+
+def test_arrays_that_would_not_fit_in_memory_are_refused(tmp_path, monkeypatch):
+    data = cwslide.open_data(simulated(tmp_path / "a.h5", 1, 100, 100.1))
+    n_bytes = 8 * 48 * 180
+    monkeypatch.setattr("os.sysconf", lambda name: 1 if name == "SC_PAGE_SIZE" else 2 * n_bytes - 1)
+    for view in (data.sfts, data.spectrogram):
+        with pytest.raises(InputError, match=r"6\.91e-05 GB"):
+            view("H1")
+        assert view("H1", (100, 100.099)).values.shape == (48, 179)
+
+
+def test_a_signal_in_sfts_of_an_unknown_window_is_warned_of(tmp_path):
+    (h1,) = make_data(0.2, 100, 0.1, seed=0, detectors=["H1"])
+    path = database(tmp_path / "a.h5", [SFTs(replace(h1.header, window=0), h1.values)])
+    with pytest.warns(InputWarning, match="do not record their window"):
+        cwslide.open_data(path).with_signal(STAR, snr=10)
+    assert "hann window" in repr(cwslide.open_data(path, window="hann"))
 
 
 def test_a_band_that_the_data_partly_hold_is_warned_of(data):

@@ -16,7 +16,16 @@ from cwslide.pipeline.datasets.loud_stars import fitted_signal, is_loud
 from cwslide.pipeline.datasets.plausibility import is_noise_free
 from cwslide.pipeline.datasets.strip_reader import StripKey, StripReader, batches, spin_steps, without_drift
 from cwslide.pipeline.datasets.templates import templates_of
-from cwslide.pipeline.datasets.two_f import Rows, drifts_fast, faster_method, find_rows, loud_star_of_each, shortened
+from cwslide.pipeline.datasets.two_f import (
+    Options,
+    Rows,
+    drifts_fast,
+    faster_method,
+    find_rows,
+    loud_star_of_each,
+    plan_rows,
+    shortened,
+)
 from cwslide.signals.geometry import locate, locate_middles
 from cwslide.signals.orbit import timing
 from cwslide.signals.source import Source, spin_shift
@@ -84,7 +93,21 @@ def test_a_strip_holds_its_templates_tracks_and_little_more(seed, is_binary):
     assert strip.width < 360 / 1800 + 2 * (star.top_doppler + 1.1e-4) * star.freq
 
 
+def test_rows_fit_a_strip_and_a_batch_and_get_their_demodulator():
+    def planned(df, **options):
+        band = templates(freq=100 + df * np.arange(300_000))
+        rows, demodulator = plan_rows(READER, band, Options(dirichlet_terms=8, **options))
+        assert demodulator.df == pytest.approx(df)
+        return type(demodulator).__name__, rows.members.shape[1]
+
+    assert planned(1e-7) == ("ZoomResampler", 300_000) and planned(1e-6) == ("Dirichlet", 60_000)
+    assert planned(1e-7, method="dirichlet") == ("Dirichlet", 300_000)
+    assert planned(1e-7, method="resample", segments=60) == ("ZoomResampler", 100_000)
+    assert planned(1e-7, segments=60) == ("Dirichlet", 100_000)
+
+
 def test_the_steps_between_strips():
+    assert READER.steps[1] * 100 * DAY * 1800 == pytest.approx(32)
     assert spin_steps(1e7, 1000) == pytest.approx([0.128, 3.2e-9, 6.4e-16, 1.92e-22], rel=1e-9, abs=0)
     assert spin_steps(1e4, 1000)[1] * 1000**2 == pytest.approx(0.25)
 
