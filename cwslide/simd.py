@@ -206,6 +206,8 @@ nearest = unary(lambda b, x: call_llvm(b, "rint", _LLVM_VECTOR, x))  # each lane
 total = unary(
     lambda b, x: call_llvm(b, "vector.reduce.fadd", _FLOAT, _FLOAT(-0.0), x, fastmath=["reassoc"]), types.float32
 )
+# the greatest of the lanes, none of which is NaN
+greatest = unary(lambda b, x: call_llvm(b, "vector.reduce.fmax", _FLOAT, x, fastmath=["nnan"]), types.float32)
 
 
 @intrinsic

@@ -11,9 +11,10 @@ where X_c and t_c are a chunk's sum and mean time, and dphi is the template's ph
 import numpy as np
 
 from cwslide.compiling import helper, kernel
+from cwslide.demod.amplitudes import pack, two_f
 from cwslide.demod.interface import Requests
 from cwslide.demod.projection import from_mean, mean_row
-from cwslide.simd import LANES, RAMP, cos_sin, load, multiply, splat, store
+from cwslide.simd import LANES, RAMP, Vector, cos_sin, load, multiply, splat, store
 
 # The cycles that a template may gain over a chunk, for each bin of `Dirichlet.reuse_bins`. At the default that is
 # x = 0.055 cycles, which loses (pi x)^2 / 3 = 1% of the power.
@@ -110,8 +111,9 @@ def row_spectra(
     unit: float,
     phasors: np.ndarray,
     out: np.ndarray,
+    packed: np.ndarray,
 ) -> None:
-    """Write the 2F of each row of request r to `out`, for the bins from bins[0] up to bins[1].
+    """Write the 2F of each row of request r to `out`, and any amplitudes, for the bins from bins[0] up to bins[1].
 
     The `count` chunks were demodulated at the mean row, in the middle of those bins. Bins equally far above and below
     the middle have conjugate phase factors, and so share their products.
@@ -135,7 +137,13 @@ def row_spectra(
             middle = requests.offset[row] + bins[0] + half
             for v in range(min(together, vectors - low)):
                 done = (low + v) * LANES
-                _sum_chunks(chunks, count, phasors, 2 * LANES * v * count, out, middle, done, half)
+                first_above, first_below = _sum_chunks(chunks, count, 0, phasors, 2 * LANES * v * count)
+                second_above, second_below = _sum_chunks(chunks, count, 2, phasors, 2 * LANES * v * count)
+                above = first_above + second_above
+                below = first_below + second_below
+                _spread(two_f(above), two_f(below), phasors, out, middle, done, half)
+                if len(packed):
+                    _spread(pack(above), pack(below), phasors, packed, middle, done, half)
 
 
 @helper
@@ -159,29 +167,29 @@ def _rotate_chunks(chunks: np.ndarray, count: int, p0: float, p1: float, p2: flo
 
 @helper
 def _sum_chunks(
-    chunks: np.ndarray, count: int, phasors: np.ndarray, at: int, out: np.ndarray, middle: int, done: int, half: int
+    chunks: np.ndarray, count: int, part: int, phasors: np.ndarray, at: int
+) -> tuple[tuple[Vector, Vector], tuple[Vector, Vector]]:
+    """Return one polarisation's (real, imaginary) sums for a vector of bins above the middle, and for those below."""
+    reals = chunks[_ROTATED + part]
+    imags = chunks[_ROTATED + part + 1]
+    real_cos = real_sin = imag_cos = imag_sin = splat(0)
+    for c in range(count):
+        cos = load(phasors, at + 2 * LANES * c)
+        sin = load(phasors, at + 2 * LANES * c + LANES)
+        real = splat(reals[c])
+        imag = splat(imags[c])
+        real_cos = real_cos + real * cos
+        real_sin = real_sin + real * sin
+        imag_cos = imag_cos + imag * cos
+        imag_sin = imag_sin + imag * sin
+    return (real_cos + imag_sin, imag_cos - real_sin), (real_cos - imag_sin, imag_cos + real_sin)
+
+
+@helper
+def _spread(
+    above: Vector, below: Vector, phasors: np.ndarray, out: np.ndarray, middle: int, done: int, half: int
 ) -> None:
-    """Write 2F for the next vector of bins on each side of out[middle], after those that are `done`."""
-    above = below = splat(0)
-    for part in (0, 2):
-        reals = chunks[_ROTATED + part]
-        imags = chunks[_ROTATED + part + 1]
-        real_cos = real_sin = imag_cos = imag_sin = splat(0)
-        for c in range(count):
-            cos = load(phasors, at + 2 * LANES * c)
-            sin = load(phasors, at + 2 * LANES * c + LANES)
-            real = splat(reals[c])
-            imag = splat(imags[c])
-            real_cos = real_cos + real * cos
-            real_sin = real_sin + real * sin
-            imag_cos = imag_cos + imag * cos
-            imag_sin = imag_sin + imag * sin
-        real = real_cos + imag_sin
-        imag = imag_cos - real_sin
-        above += real * real + imag * imag
-        real = real_cos - imag_sin
-        imag = imag_cos + real_sin
-        below += real * real + imag * imag
+    """Write the next vector of bins on each side of out[middle], after those that are `done`."""
     store(phasors, _PHASOR_FLOATS, above)
     store(phasors, _PHASOR_FLOATS + LANES, below)
     for lane in range(min(LANES, half - done)):

@@ -18,6 +18,7 @@ import numpy as np
 from cwslide.compiling import helper, kernel
 from cwslide.demod import chunks
 from cwslide.demod import work as counter
+from cwslide.demod.amplitudes import UNWANTED, Amplitudes, first_lane, note_axes, pack
 from cwslide.demod.interface import Requests
 from cwslide.demod.projection import (
     ARRIVAL,
@@ -57,15 +58,29 @@ class Dirichlet:
     reuse_bins: float = 0.05
     capacity: int = 4096
 
-    def __call__(self, whitened: WhitenedSFTs, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
-        self.matched(whitened, requests, out, work)
+    def __call__(
+        self,
+        whitened: WhitenedSFTs,
+        requests: Requests,
+        out: np.ndarray,
+        work: np.ndarray,
+        amplitudes: Amplitudes = UNWANTED,
+    ) -> None:
+        self.matched(whitened, requests, out, work, amplitudes)
 
-    def matched(self, whitened: WhitenedSFTs, requests: Requests, out: np.ndarray, work: np.ndarray) -> np.ndarray:
+    def matched(
+        self,
+        whitened: WhitenedSFTs,
+        requests: Requests,
+        out: np.ndarray,
+        work: np.ndarray,
+        amplitudes: Amplitudes = UNWANTED,
+    ) -> np.ndarray:
         """Fill `out` with 2F, and return the last matched value of each SFT [(real, imaginary), SFT]."""
         table = kernel_table(self.terms)
         held = np.zeros((2, len(whitened.values) + LANES), np.float32)
-        order = by_segment(requests)
-        _spectra(whitened.tables, requests, order, self.df, table, self.terms, self.reuse_bins, held, out, work)
+        reading = (table, self.terms, self.reuse_bins)
+        _spectra(whitened.tables, requests, by_segment(requests), self.df, *reading, held, out, amplitudes, work)
         return held[:, :-LANES]
 
 
@@ -81,13 +96,19 @@ class Prefiltered:
     matched: np.ndarray  # complex [SFT]
     capacity: int = Dirichlet.capacity
 
-    def __call__(self, whitened: WhitenedSFTs, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
+    def __call__(
+        self,
+        whitened: WhitenedSFTs,
+        requests: Requests,
+        out: np.ndarray,
+        work: np.ndarray,
+        amplitudes: Amplitudes = UNWANTED,
+    ) -> None:
         held = np.zeros((2, len(self.matched) + LANES), np.float32)
         held[0, :-LANES] = self.matched.real
         held[1, :-LANES] = self.matched.imag
-        reuse_bins = 1e9  # so far that no SFT is ever read
-        order = by_segment(requests)
-        _spectra(whitened.tables, requests, order, self.df, kernel_table(2), 2, reuse_bins, held, out, work)
+        reading = (kernel_table(2), 2, 1e9)  # reused so far that no SFT is ever read
+        _spectra(whitened.tables, requests, by_segment(requests), self.df, *reading, held, out, amplitudes, work)
 
 
 def by_segment(requests: Requests) -> np.ndarray:
@@ -118,6 +139,7 @@ def _spectra(
     reuse: float,
     held: np.ndarray,
     out: np.ndarray,
+    amplitudes: Amplitudes,
     work: np.ndarray,
 ) -> None:
     """Answer each request in that `order`, from chunks where that is cheaper, and otherwise from the SFTs themselves.
@@ -133,6 +155,8 @@ def _spectra(
     chunked = np.zeros((0, 0), np.float32)
     phasors = np.zeros(0, np.float32)
     projected = -1  # the request whose projection is held
+    axes = (0.0, 0.0, 0.0, 0.0)
+    packed = amplitudes.packed
     for r in order:
         first = requests.sfts[r, 0]
         stop = requests.sfts[r, 1]
@@ -140,10 +164,11 @@ def _spectra(
         count = stop - first
         rows = range(requests.first_row[r], requests.first_row[r + 1])
         if projected < 0 or not share_projection(requests, r, projected):
-            project(whitened, requests, r, projection)
+            axes = project(whitened, requests, r, projection)
             _prepare_weights(projection, count, scratch)
             work[counter.SFTS_PROJECTED] += count
             projected = r
+        note_axes(amplitudes, r, axes)
         work[counter.REQUESTS] += 1
         work[counter.COARSE_BINS] += len(rows) * n_bins
         work[counter.TEMPLATE_SFTS] += count * len(rows) * n_bins
@@ -168,7 +193,7 @@ def _spectra(
                 _rotate(held, first, count, scratch)
                 arrival = projection[ARRIVAL]
                 n_chunks = chunks.add_chunks(arrival, scratch[_FIRST:], count, length - t_sft / 2, half_span, chunked)
-                chunks.row_spectra(requests, r, (low, high), chunked, n_chunks, df, half_span, phasors, out)
+                chunks.row_spectra(requests, r, (low, high), chunked, n_chunks, df, half_span, phasors, out, packed)
                 work[counter.SFTS_ROTATED] += count
                 work[counter.CHUNKS_ROTATED] += n_chunks * len(rows)
                 work[counter.CHUNK_BINS] += n_chunks * (len(rows) + 2) * (high - low + (low - high) % (2 * LANES))
@@ -184,7 +209,7 @@ def _spectra(
                     _follow(projection, count, (p0 + low * df, p1, p2, p3), to_centre, t_sft, scratch, wanted_bin)
                     reads += _read(whitened, first, count, wanted_bin, table, terms, reuse, held_bin, held)
                     _rotate(held, first, count, scratch)
-                    _sum_bins(count, scratch, out, requests.offset[row] + low, high - low)
+                    _sum_bins(count, scratch, out, packed, requests.offset[row] + low, high - low)
             work[counter.SFTS_ROTATED] += count * len(rows) * runs
             work[counter.SFT_BINS] += count * len(rows) * n_bins
         work[counter.KERNEL_TERMS] += reads * terms
@@ -286,7 +311,7 @@ def _rotate(held: np.ndarray, first: int, count: int, scratch: np.ndarray) -> No
 
 
 @helper
-def _sum_bins(count: int, scratch: np.ndarray, out: np.ndarray, at: int, n_bins: int) -> None:
+def _sum_bins(count: int, scratch: np.ndarray, out: np.ndarray, packed: np.ndarray, at: int, n_bins: int) -> None:
     """Write 2F for `n_bins` from out[at], stepping each SFT's phase from one bin to the next."""
     width = scratch.shape[1]
     for k in range(n_bins):
@@ -304,3 +329,6 @@ def _sum_bins(count: int, scratch: np.ndarray, out: np.ndarray, at: int, n_bins:
             store(scratch, _REAL * width + i, real)
             store(scratch, _IMAG * width + i, imag)
         out[at + k] = total(a_real) ** 2 + total(a_imag) ** 2 + total(b_real) ** 2 + total(b_imag) ** 2
+        if len(packed):
+            parts = splat(total(a_real)), splat(total(a_imag)), splat(total(b_real)), splat(total(b_imag))
+            packed[at + k] = first_lane(pack(parts))

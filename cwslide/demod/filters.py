@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cwslide.compiling import helper, kernel
-from cwslide.demod.projection import Phase, from_mean
+from cwslide.demod.amplitudes import Parts, write_bins
+from cwslide.demod.projection import Phase, fraction, from_mean
 from cwslide.simd import LANES, RAMP, Vector, cos_sin, load, multiply, splat, store
 
 MOST_TAPS = 20  # on each side of a bin. Beyond that another FFT is cheaper.
@@ -141,12 +142,15 @@ def filter_rows(
     spacing: Spacing,
     n_bins: int,
     out: np.ndarray,
+    packed: np.ndarray,
     offsets: np.ndarray,
+    turns: tuple[float, float],
 ) -> int:
-    """Write each row's power to `out` at its offset, and return the taps that a bin took.
+    """Write each row's power to `out` at its offset, with any amplitudes, and return the taps that a bin took.
 
     `spectra` [(real, imaginary) x two polarisations, length] are those of the rows' middle, from MOST_TAPS bins below
-    theirs, and are overwritten. The `vertex` is in samples from their origin of time.
+    theirs, and are overwritten. The `vertex` is in samples from their origin of time. `turns` are the cycles, for each
+    bin and for each row from the middle, that carry an amplitude's phase from the vertex to its request's origin.
     """
     count = len(offsets)
     taps, lengths = _interpolated(table, spacing, count)
@@ -156,23 +160,29 @@ def filter_rows(
             real, imag = multiply(load(spectra, at), load(spectra, at + length), cos, sin)
             store(spectra, at, real)
             store(spectra, at + length, imag)
+    per_bin, per_row = turns
     for k in range(0, n_bins, LANES):
         at = k + MOST_TAPS
+        cycles = load(RAMP, 0) * per_bin + fraction(at * per_bin)
         for pair in range(0, count // 2, 2):
-            one = _powers(spectra, at, length, taps, pair, lengths)
-            other = _powers(spectra, at + 2 * length, length, taps, pair, lengths)
-            store(out, offsets[pair] + k, one[0] + other[0])
-            store(out, offsets[np.uint64(count - 1 - pair)] + k, one[1] + other[1])
+            first = _two_pairs(spectra, at, length, taps, pair, lengths)
+            second = _two_pairs(spectra, at + 2 * length, length, taps, pair, lengths)
+            turn = ((count - 1) / 2 - pair) * per_row
+            write_bins(out, packed, offsets[pair] + k, first[0] + second[0], cycles - turn)
+            write_bins(out, packed, offsets[np.uint64(count - 1 - pair)] + k, first[1] + second[1], cycles + turn)
             if pair + 1 < count // 2:
-                store(out, offsets[pair + 1] + k, one[2] + other[2])
-                store(out, offsets[np.uint64(count - 2 - pair)] + k, one[3] + other[3])
+                turn -= per_row
+                write_bins(out, packed, offsets[pair + 1] + k, first[2] + second[2], cycles - turn)
+                write_bins(out, packed, offsets[np.uint64(count - 2 - pair)] + k, first[3] + second[3], cycles + turn)
         if count % 2:  # the middle row needs no filter
-            a = load(spectra, at)
-            b = load(spectra, at + length)
-            c = load(spectra, at + 2 * length)
-            d = load(spectra, at + 3 * length)
-            store(out, offsets[np.uint64(count // 2)] + k, a * a + b * b + c * c + d * d)
+            write_bins(out, packed, offsets[np.uint64(count // 2)] + k, bins_of(spectra, at, length), cycles)
     return 2 * lengths[::2].sum()
+
+
+@helper
+def bins_of(spectra: np.ndarray, at: int, length: int) -> Parts:
+    """Return a vector of bins from `spectra` [(real, imaginary) x two polarisations, length]."""
+    return load(spectra, at), load(spectra, at + length), load(spectra, at + 2 * length), load(spectra, at + 3 * length)
 
 
 @helper
@@ -194,23 +204,21 @@ def _interpolated(table: Filters, spacing: Spacing, count: int) -> tuple[np.ndar
 
 
 @helper
-def _powers(
+def _two_pairs(
     spectra: np.ndarray, at: int, length: int, taps: np.ndarray, pair: int, lengths: np.ndarray
-) -> tuple[Vector, ...]:
-    """Return one polarisation's power in the lower and the upper row of that pair, and of the next pair."""
+) -> tuple[tuple[Vector, Vector], ...]:
+    """Return one polarisation's (real, imaginary) bins in the lower and upper row of that pair, and of the next."""
     real = _filtered(spectra, at, taps, pair, lengths)
     imag = _filtered(spectra, at + length, taps, pair, lengths)
     return _either_side(real[0], imag[0], real[1], imag[1]) + _either_side(real[2], imag[2], real[3], imag[3])
 
 
 @helper
-def _either_side(cos_real: Vector, cos_imag: Vector, sin_real: Vector, sin_imag: Vector) -> tuple[Vector, Vector]:
-    """Return |C + iS|^2 and |C - iS|^2."""
-    a = cos_real - sin_imag
-    b = cos_imag + sin_real
-    c = cos_real + sin_imag
-    d = cos_imag - sin_real
-    return a * a + b * b, c * c + d * d
+def _either_side(
+    cos_real: Vector, cos_imag: Vector, sin_real: Vector, sin_imag: Vector
+) -> tuple[tuple[Vector, Vector], ...]:
+    """Return the real and imaginary parts of C + iS, and of C - iS."""
+    return (cos_real - sin_imag, cos_imag + sin_real), (cos_real + sin_imag, cos_imag - sin_real)
 
 
 @helper

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from cwslide.demod.amplitudes import UNWANTED, Amplitudes
 from cwslide.demod.whitened import WhitenedSFTs
 
 
@@ -47,5 +48,12 @@ class Demodulator(Protocol):
     def capacity(self) -> int:
         """The number of bins that it is most efficient to ask for at once."""
 
-    def __call__(self, whitened: WhitenedSFTs, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
-        """Fill `out`, and add what was executed to the counters `work` (see `cwslide.demod.work`)."""
+    def __call__(
+        self,
+        whitened: WhitenedSFTs,
+        requests: Requests,
+        out: np.ndarray,
+        work: np.ndarray,
+        amplitudes: Amplitudes = UNWANTED,
+    ) -> None:
+        """Fill `out` and any `amplitudes`, and add what was executed to the counters `work` of `demod.work`."""

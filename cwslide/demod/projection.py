@@ -33,8 +33,8 @@ def new_projection(sfts: np.ndarray) -> np.ndarray:
 
 
 @partial(kernel, fastmath={"reassoc", "contract"})
-def project(whitened: Tables, requests: Requests, r: int, out: np.ndarray) -> int:
-    """Fill a column of `out` for each SFT of request r, and return the degrees of freedom of their 2F.
+def project(whitened: Tables, requests: Requests, r: int, out: np.ndarray) -> tuple[float, float, float, float]:
+    """Fill a column of `out` for each SFT of request r, and return the axes of their polarisations.
 
     ARRIVAL is the time at which the wave that arrives at the SFT's middle was emitted, less the request's origin. It
     includes the Roemer, Einstein, Shapiro and orbital delays. DOPPLER and DRIFT are the delay's first two derivatives.
@@ -43,6 +43,8 @@ def project(whitened: Tables, requests: Requests, r: int, out: np.ndarray) -> in
     to a squared norm of 2. With x the demodulated SFTs, the F-statistic is then simply
 
         2F = |sum FIRST x|^2 + |sum SECOND x|^2.
+
+    The axes are the matrix, row by row, that gives (Fa, Fb) from those two sums. A column is zero if its sum is.
     """
     first = requests.sfts[r, 0]
     stop = requests.sfts[r, 1]
@@ -93,12 +95,9 @@ def project(whitened: Tables, requests: Requests, r: int, out: np.ndarray) -> in
         y = b[i]
         a[i] = (cos * x + sin * y) * to_first
         b[i] = (cos * y - sin * x) * to_second
-    dof = 0
-    if to_first > 0:
-        dof += 2
-    if to_second > 0:
-        dof += 2
-    return dof
+    from_first = 1 / to_first if to_first else 0.0
+    from_second = 1 / to_second if to_second else 0.0
+    return cos * from_first, -sin * from_second, sin * from_first, cos * from_second
 
 
 @helper

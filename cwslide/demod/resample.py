@@ -16,11 +16,13 @@ from cwslide.compiling import helper, kernel
 from cwslide.data.runs import run_bounds
 from cwslide.demod import fft
 from cwslide.demod import work as counter
+from cwslide.demod.amplitudes import UNWANTED, Amplitudes, note_axes, write_bins
 from cwslide.demod.filters import (
     LEAST_LENGTH,
     MOST_TAPS,
     Filters,
     Spacing,
+    bins_of,
     filter_rows,
     filters,
     row_step,
@@ -29,7 +31,7 @@ from cwslide.demod.filters import (
     widened,
 )
 from cwslide.demod.interface import Requests
-from cwslide.demod.projection import Phase, from_mean, furthest_from_mean, mean_row, new_projection, project
+from cwslide.demod.projection import Phase, fraction, from_mean, furthest_from_mean, mean_row, new_projection, project
 from cwslide.demod.series import ALIGNMENT_COLUMNS, assemble, gather, new_series, sft_transform
 from cwslide.demod.whitened import Tables, WhitenedSFTs
 from cwslide.simd import LANES, RAMP, cos_sin, load, multiply, scratch, splat, store
@@ -85,7 +87,14 @@ class Resampler:
         """The bins of one transform that are clear of its margins."""
         return self.length * (self.samples - 2 * self.margin_bins - 1) // self.samples
 
-    def __call__(self, whitened: WhitenedSFTs, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
+    def __call__(
+        self,
+        whitened: WhitenedSFTs,
+        requests: Requests,
+        out: np.ndarray,
+        work: np.ndarray,
+        amplitudes: Amplitudes = UNWANTED,
+    ) -> None:
         tables = whitened.tables
         first, stop = requests.sfts.T
         pieces = _pieces(tables, requests, self.df, self.capacity)
@@ -104,10 +113,12 @@ class Resampler:
             transform = sft_transform(count, self.samples)
             alignment = np.empty((count, ALIGNMENT_COLUMNS))
             starts = np.empty(len(batch))
-            _gather(tables, requests, batch, self.df, transform.input_array.view(np.float32), alignment, starts)
+            bins = transform.input_array.view(np.float32)
+            _gather(tables, requests, batch, self.df, bins, alignment, starts, amplitudes)
             transform.execute()
             samples = transform.output_array.view(np.float32)
-            _spectra(requests, batch, samples, alignment, starts, dt, series, plan, filters(), room, out, work)
+            gathered = (batch, samples, alignment, starts, dt)
+            _spectra(requests, *gathered, series, plan, filters(), room, out, amplitudes.packed, work)
         work[counter.REQUESTS] += len(pieces)
 
 
@@ -148,6 +159,7 @@ def _gather(
     spectra: np.ndarray,
     alignment: np.ndarray,
     starts: np.ndarray,
+    amplitudes: Amplitudes,
 ) -> None:
     """Gather each piece's SFTs round the mean of its rows, and note in `starts` when its series begins."""
     projection = new_projection(requests.sfts)
@@ -156,7 +168,7 @@ def _gather(
         r = pieces[i, _REQUEST]
         first = requests.sfts[r, 0]
         stop = requests.sfts[r, 1]
-        project(whitened, requests, r, projection)
+        note_axes(amplitudes, r, project(whitened, requests, r, projection))
         p0, p1, p2, p3 = mean_row(requests.phase, pieces[i, _ROW], pieces[i, _ROW_STOP])
         phase = (p0 + pieces[i, _BIN] * df, p1, p2, p3)
         width = (pieces[i, _BINS] - 1) * df
@@ -177,12 +189,13 @@ def _spectra(
     table: Filters,
     room: np.ndarray,
     out: np.ndarray,
+    packed: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """Assemble each piece's series from its SFTs' `samples`, and write the 2F of its rows to `out`.
+    """Assemble each piece's series from its SFTs' `samples`, and write the 2F of its rows, and any amplitudes.
 
     `room` holds three complex arrays of the FFT's length, and then the FFT's scratch. The two polarisations' series go
-    in the second and third. A complex spectrum that is to be filtered goes in the array before its series.
+    in the second and third. A complex spectrum goes in the array before its series.
     """
     length = len(transform.position) * LANES
     per_sft = samples.shape[1] // 2
@@ -218,13 +231,17 @@ def _spectra(
             for side in range(2):  # the polarisations
                 z = padded[2 * length * side :]
                 kind = fft.ADDED_POWER if side else fft.POWER
-                if rows > 1:
+                if rows > 1 or len(packed):
                     fft.transform(z, transform, small, np.int64(fft.COMPLEX), widened(n_bins), room, 2 * length * side)
                 else:
                     fft.transform(z, transform, small, kind, n_bins, out, to[0])
             if rows > 1:
-                taps = filter_rows(room, length, vertex / dt - origin, table, spacing, n_bins, out, to)
+                at_vertex = starts[i] + vertex
+                turns = (-df * at_vertex, step[1] * at_vertex**2)
+                taps = filter_rows(room, length, vertex / dt - origin, table, spacing, n_bins, out, packed, to, turns)
                 work[counter.FILTER_TAPS] += n_bins * taps
+            elif len(packed):
+                _write_row(room, length, n_bins, -df * (starts[i] + origin * dt), out, packed, to[0])
             row += rows
             work[counter.TRANSFORMS] += 1
             work[counter.ROWS_FILTERED] += rows - 1
@@ -234,6 +251,16 @@ def _spectra(
         work[counter.SAMPLES_RESAMPLED] += count * per_sft
         work[counter.COARSE_BINS] += (stop - first) * n_bins
         work[counter.FFT_FLOPS] += int(5 * count * per_sft * np.log2(per_sft))
+
+
+@helper
+def _write_row(
+    spectra: np.ndarray, length: int, n_bins: int, per_bin: float, out: np.ndarray, packed: np.ndarray, at: int
+) -> None:
+    """Write a row from complex spectra, whose phases go back to the request's origin by `per_bin` cycles a bin."""
+    for k in range(0, n_bins, LANES):
+        cycles = load(RAMP, 0) * per_bin + fraction(k * per_bin)
+        write_bins(out, packed, at + k, bins_of(spectra, k, length), cycles)
 
 
 @helper

@@ -35,7 +35,8 @@ def spectra(
 def degrees_of_freedom(whitened: WhitenedSFTs, place: np.ndarray) -> int:
     """Return the degrees of freedom of 2F at a place: 4, or 2 where the data cannot tell the polarisations apart."""
     requests = requests_for(whitened, place[None], np.zeros((1, 4)), 0.0, 1, None)
-    return project(whitened.tables, requests, 0, np.empty((QUANTITIES, len(whitened.values))))
+    axes = project(whitened.tables, requests, 0, np.empty((QUANTITIES, len(whitened.values))))
+    return 2 * int(np.reshape(axes, (2, 2)).any(axis=0).sum())
 
 
 def requests_for(

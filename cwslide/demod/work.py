@@ -32,6 +32,12 @@ FLOPS = {
     "rows_filtered": 0,  # rows of 2F that needed no transform of their own
     "filter_taps": 16,  # a tap for one bin of two rows, in both polarisations
     "bytes_rescreened": 0,  # in a second, slower look at the stretches of tracks that passed the screen
+    "amplitudes_kept": 40,  # a bin's Fa and Fb, turned in phase and rounded to bytes
+    "crossings_polarised": 0,  # crossings of a screen, whose polarisation was fitted
+    "segments_polarised": 42,  # a segment's share of that
+    "crossings_paired": 0,  # those that went on to be summed in pairs of segments
+    "segments_paired": 1700,  # a segment's phase, and its power with the next at 32 frequencies
+    "pair_additions": 1,  # of those powers, along the finer templates
 }
 (
     SFTS_PROJECTED,
@@ -56,6 +62,12 @@ FLOPS = {
     ROWS_FILTERED,
     FILTER_TAPS,
     BYTES_RESCREENED,
+    AMPLITUDES_KEPT,
+    CROSSINGS_POLARISED,
+    SEGMENTS_POLARISED,
+    CROSSINGS_PAIRED,
+    SEGMENTS_PAIRED,
+    PAIR_ADDITIONS,
 ) = range(len(FLOPS))
 
 
@@ -70,9 +82,9 @@ def padded(work: Sequence[float] | np.ndarray) -> np.ndarray:
 
 
 def flops(work: np.ndarray) -> tuple[float, float]:
-    """Return the floating-point operations that were spent on demodulation, and those spent on track sums."""
+    """Return the floating-point operations that were spent on demodulation, and on track sums and rescoring."""
     each = work * np.array(list(FLOPS.values()), float)
-    stacking = each[[TRACK_ADDITIONS, TRACKS_PLACED]].sum()
+    stacking = each[[TRACK_ADDITIONS, TRACKS_PLACED, SEGMENTS_POLARISED, SEGMENTS_PAIRED, PAIR_ADDITIONS]].sum()
     return float(each.sum() - stacking), float(stacking)
 
 

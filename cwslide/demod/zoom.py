@@ -1,12 +1,14 @@
 """Resampling at any frequency step, by a chirp z-transform.
 
-A search chooses a step that an FFT gives, and uses `resample` instead. So this counts no work.
+A search chooses a step that an FFT gives, and uses `resample` instead. So this counts no work, and keeps no
+amplitudes.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from cwslide.demod.amplitudes import UNWANTED, Amplitudes
 from cwslide.demod.interface import Requests
 from cwslide.demod.projection import QUANTITIES, project
 from cwslide.demod.resample import STRETCH
@@ -30,7 +32,15 @@ class ZoomResampler:
         bins = min(self.samples - 2 * self.margin_bins - 1, STRETCH / max(self.speed, 1e-9))
         return max(int(bins / (self.t_sft * self.df)), 1)
 
-    def __call__(self, whitened: WhitenedSFTs, requests: Requests, out: np.ndarray, work: np.ndarray) -> None:
+    def __call__(
+        self,
+        whitened: WhitenedSFTs,
+        requests: Requests,
+        out: np.ndarray,
+        work: np.ndarray,
+        amplitudes: Amplitudes = UNWANTED,
+    ) -> None:
+        assert amplitudes is UNWANTED
         for r, (first, stop) in enumerate(requests.sfts.tolist()):
             projection = np.empty((QUANTITIES, stop - first))
             project(whitened.tables, requests, r, projection)

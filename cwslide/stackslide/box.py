@@ -9,21 +9,18 @@ import itertools
 
 import numpy as np
 
-from cwslide.demod.whitened import WhitenedSFTs
 from cwslide.stackslide.bank.coarse import Batch
 from cwslide.stackslide.bank.grid import Points
 from cwslide.stackslide.bank.regions import Region
 from cwslide.stackslide.candidates import Candidates
-from cwslide.stackslide.engine import Outcome, Selection, Slider
+from cwslide.stackslide.engine import Outcome, Slider
 from cwslide.stackslide.parts import BoxParts
 from cwslide.stackslide.stage import Stage
 
 
-def search_box(
-    whitened: WhitenedSFTs, stage: Stage, region: Region, selection: Selection, centre: Candidates
-) -> Outcome:
+def search_box(slider: Slider, region: Region, centre: Candidates) -> Outcome:
     """Return what the sweep's own templates within `region` of `centre` find, on cells and rows like the sweep's."""
-    slider = Slider(whitened, stage, selection)
+    stage = slider.stage
     _, points = region.points(centre.place)
     centres = centre[np.zeros(len(points.place), int)]
     tracks = region.tracks(points, centres.place, centres.spins)

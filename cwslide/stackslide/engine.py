@@ -4,7 +4,7 @@ Both list their templates as tracks, and hand them in batches to a `Slider`, whi
 
 1. plans the rows of 2F that the batch needs in each segment (`bank.coarse`),
 2. asks the stage's demodulator for those rows (`cwslide.demod`), and
-3. adds them up along each track, keeping the loudest sums (`summing`).
+3. adds them up along each track, keeping the loudest sums, or those that pass their rescoring (`summing`).
 
 Each call depends only on its arguments, so that calls can run side by side and in any order.
 """
@@ -20,6 +20,7 @@ import numpy as np
 from cwslide.compiling import cpu_time
 from cwslide.data.runs import run_bounds
 from cwslide.demod import work as counter
+from cwslide.demod.amplitudes import UNWANTED, Amplitudes
 from cwslide.demod.dirichlet import Dirichlet
 from cwslide.demod.interface import Demodulator, Requests
 from cwslide.demod.spectrum import spectra
@@ -32,7 +33,10 @@ from cwslide.stackslide.bank.tracks import Tracks
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.partition import Patch, region_size
 from cwslide.stackslide.stage import MAX_ROWS_BYTES, MAX_STARTS, MAX_TRACKS, Stage
-from cwslide.stackslide.summing.collector import Collector
+from cwslide.stackslide.summing.collector import Collector, offer_crossings
+from cwslide.stackslide.summing.crossings import Screen
+from cwslide.stackslide.summing.pairs import MARGIN_BINS, Layout
+from cwslide.stackslide.summing.rescoring import Cascade, Scores, Thresholds
 from cwslide.stackslide.summing.sums import SPARE, sum_tracks
 
 
@@ -42,6 +46,7 @@ class Selection(NamedTuple):
     threshold: float | None
     limit: int
     floor: float = -1.0  # under which other units are known to have filled a top list
+    rescore_threshold: float | None = None  # sigmas. With one, `threshold` is a screen, and only what passes is kept.
 
 
 class Seconds(NamedTuple):
@@ -87,11 +92,16 @@ class Slider:
         self.whitened = whitened
         self.stage = stage
         self.selection = selection
+        self.margin = 0  # bins at each end of a row
+        self.thresholds = None
+        if selection.rescore_threshold is not None and selection.threshold is not None:
+            self.margin = MARGIN_BINS
+            self.thresholds = Thresholds.of(stage.segments.noise, selection.threshold, selection.rescore_threshold)
         self.restart()
 
     def restart(self) -> None:
         """Begin a new outcome."""
-        threshold, limit, floor = self.selection
+        threshold, limit, floor, _ = self.selection
         weights = self.stage.segments.noise.weights
         self.collector = Collector.empty(threshold, limit, floor, weights, self.stage.space.place_size)
         self.began = cpu_time()
@@ -106,7 +116,7 @@ class Slider:
             self._slide(batch.take(piece))
 
     def _slide(self, batch: Batch) -> None:
-        requests, starts, size = self.stage.coarse.plan_rows(batch, self.stage.bank.df)
+        requests, starts, size = self.stage.coarse.plan_rows(batch, self.stage.bank.df, self.margin)
         is_too_large = size < 0 or size * np.dtype(np.float32).itemsize > MAX_ROWS_BYTES
         if is_too_large and len(batch.cell) > 1:
             middle = halfway(batch.cell)
@@ -119,23 +129,57 @@ class Slider:
 
     def _sum(self, batch: Batch, requests: Requests, starts: np.ndarray, size: int) -> None:
         """Demodulate the rows that `plan_rows` has planned for a batch, and sum its tracks."""
-        df = self.stage.bank.df
         rows = scratch("rows", size + SPARE)
+        amplitudes = UNWANTED
+        if self.thresholds:
+            amplitudes = Amplitudes(scratch("amplitudes", size + SPARE), np.empty((len(requests.origin), 4)))
+            self.work[counter.AMPLITUDES_KEPT] += requests.n_bins @ np.diff(requests.first_row)
 
         before = cpu_time()
-        self.stage.demodulator(self.whitened, requests, rows, self.work)
+        self.stage.demodulator(self.whitened, requests, rows, self.work, amplitudes)
         between = cpu_time()
-        screened, rescreened = sum_tracks(rows, starts, batch, df, self.collector)
+        if self.thresholds:
+            for scores in self._rescored(batch, requests, starts, rows, amplitudes, self.thresholds):
+                self.keep(batch, scores, self.thresholds)
+        else:
+            screened, rescreened = sum_tracks(rows, starts, batch, self.stage.bank.df, self.collector)
+            self.work[counter.BYTES_ADDED] += screened
+            self.work[counter.BYTES_RESCREENED] += rescreened
         self.seconds = self.seconds.plus(Seconds(between - before, cpu_time() - between))
 
         templates = int(batch.n_bins.sum())
         self.templates += templates
-        self.work[counter.BYTES_ADDED] += screened
-        self.work[counter.BYTES_RESCREENED] += rescreened
         self.work[counter.TRACK_ADDITIONS] += templates * (len(starts) - 1)
         self.work[counter.TRACKS_PLACED] += starts.size
         self.work[counter.TRACKS] += starts.shape[1]
         self.work[counter.BATCHES] += 1
+
+    def _rescored(
+        self,
+        batch: Batch,
+        requests: Requests,
+        starts: np.ndarray,
+        rows: np.ndarray,
+        amplitudes: Amplitudes,
+        thresholds: Thresholds,
+    ) -> Iterator[Scores]:
+        """Screen the sums of a batch, and yield the scores of its crossings."""
+        stage = self.stage
+        coarse = stage.coarse
+        by_track = np.ascontiguousarray(starts.T)
+        screen = Screen(rows, starts, by_track, batch.n_bins, self.collector.per_unit)
+        self.work[counter.BYTES_ADDED] += screen.additions
+        cell = np.cumsum(np.diff(batch.cell, prepend=batch.cell[0]) != 0)
+        vectors = coarse.vectors(batch.place), coarse.vectors(requests.place[:: len(starts)])
+        layout = Layout(coarse.frames, requests, stage.bank.df, by_track, cell, batch.spins, *vectors)
+        cascade = Cascade(stage.pairs, layout, rows, amplitudes, stage.segments.noise.weights)
+        return cascade.scores(screen, thresholds, self.work)
+
+    def keep(self, batch: Batch, scores: Scores, thresholds: Thresholds) -> None:
+        """Offer the collector those of a batch's rescored crossings that pass."""
+        passes = scores.paired > thresholds.paired
+        tracks = (batch.place, batch.spins, self.stage.bank.df)
+        offer_crossings(self.collector, scores.crossings, scores.sums, passes, *tracks)
 
     def outcome(self) -> Outcome:
         """Return what has been found and spent since the last `restart`."""

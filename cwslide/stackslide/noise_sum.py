@@ -2,9 +2,30 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
+
+
+def sigmas_of(excess: Any, variance: Any, third: Any) -> Any:
+    """Return how rare an `excess` over the mean is, in the sigmas of a normal distribution with the same tail.
+
+    The sum is taken as a gamma distribution with that variance and `third` cumulant, whose cube root is nearly normal
+    (Wilson and Hilferty 1931). With the skewness g = third / variance^(3/2), and z = excess / sqrt(variance),
+
+        sigmas = 6 / g ((1 + g z / 2)^(1/3) - 1) + g / 6.
+    """
+    deviation = np.sqrt(variance)
+    skewness = third / (variance * deviation)
+    return 6 / skewness * (np.cbrt(1 + skewness * excess / deviation / 2) - 1) + skewness / 6
+
+
+def excess_at(sigmas: Any, variance: float, third: float) -> Any:
+    """Return the excess for which `sigmas_of` gives those sigmas."""
+    deviation = np.sqrt(variance)
+    skewness = third / (variance * deviation)
+    return 2 * deviation / skewness * ((1 + (sigmas - skewness / 6) * skewness / 6) ** 3 - 1)
 
 
 @dataclass(frozen=True)
@@ -23,6 +44,24 @@ class NoiseSum:
     def variance(self) -> float:
         """The variance, 2 sum w_j^2 n_j."""
         return float(2 * self.weights**2 @ self.dofs)
+
+    @cached_property
+    def third(self) -> float:
+        """The third cumulant, 8 sum w_j^3 n_j."""
+        return float(8 * self.weights**3 @ self.dofs)
+
+    def sigmas(self, value: Any) -> Any:
+        """Return `sigmas_of` a value of the sum."""
+        return sigmas_of(value - self.mean, self.variance, self.third)
+
+    def at_sigmas(self, sigmas: Any) -> Any:
+        """Return the value of the sum that has those `sigmas`."""
+        return self.mean + excess_at(sigmas, self.variance, self.third)
+
+    def typical_above(self, threshold: float) -> float:
+        """Return a typical value among those over a threshold, which exceeds it by one scale length of the tail."""
+        scale, dof, offset = self.as_chi_squared
+        return threshold + 2 * scale / max(1 - scale * dof / max(threshold - offset, 1.0), 0.1)
 
     @cached_property
     def as_chi_squared(self) -> tuple[float, float, float]:

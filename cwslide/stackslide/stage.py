@@ -1,6 +1,7 @@
 """A stage's settings, and the segments, templates and demodulator that they give on a data set."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ from cwslide.stackslide.bank.metric import Metric, measure
 from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.bank.templates import TemplateBank, build_bank
 from cwslide.stackslide.segments import Segments, Weights, cut
+from cwslide.stackslide.summing.pairs import MARGIN_BINS, PairPlan
 
 Method = Literal["resample", "dirichlet"]
 COHERENT_MISMATCH = 0.4  # of the coherent follow-up's bank, whose loudest templates are then maximised
@@ -41,6 +43,7 @@ class Setup:
     lattice: LatticeKind = "ans"
     terms: int = DEFAULT_TERMS  # of the Dirichlet kernel
     weights: Weights = "equal"
+    screen: float | None = None  # with rescoring, the share of noise's templates that are rescored
 
     @property
     def end(self) -> float:
@@ -79,6 +82,11 @@ class Stage:
         """The space that its templates cover."""
         return self.bank.space
 
+    @cached_property
+    def pairs(self) -> PairPlan:
+        """The plan of its pairs of segments, for rescoring."""
+        return PairPlan.of(self.bank, self.segments)
+
 
 def build_stage(
     sft_times: SFTTimes, space: Space, setup: Setup, sweeps: bool, known: tuple[Segments, Metric] | None = None
@@ -93,6 +101,8 @@ def build_stage(
     coarse = coarsen(bank, segments, setup.coarse_mismatch)
     parts = _spin_down_parts(bank, coarse)
     wings = _wings(bank, coarse, parts)
+    if setup.screen:
+        wings += 2 * MARGIN_BINS * bank.df
     demodulator: Demodulator = Dirichlet(bank.df, setup.terms)
     if setup.method == "resample":
         if sweeps:

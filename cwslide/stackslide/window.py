@@ -73,7 +73,7 @@ class _WindowSlider(Slider):
         first = first[is_near]
         spins = near.spins + np.outer(first * bank.df, [1, 0, 0, 0])
         near = near._replace(spins=spins, n_bins=stop[is_near] - first)
-        super()._sum(near, *_cut_rows(requests, starts[:, is_near] + first, near.n_bins, bank.df))
+        super()._sum(near, *_cut_rows(requests, starts[:, is_near] + first, near.n_bins, bank.df, self.margin))
 
 
 def _bins_within(
@@ -98,16 +98,17 @@ def _bins_within(
 
 
 def _cut_rows(
-    requests: Requests, starts: np.ndarray, n_bins: np.ndarray, df: float
+    requests: Requests, starts: np.ndarray, n_bins: np.ndarray, df: float, margin: int
 ) -> tuple[Requests, np.ndarray, int]:
     """Cut one cell's rows down to those, and the bins of them, that some tracks read. It returns as `plan_rows` does.
 
     There is one request for each segment. The tracks begin at `starts` [segment, track], and have `n_bins` [track].
+    The rows keep `margin` bins more at each end.
     """
     row = np.searchsorted(requests.offset, starts, side="right") - 1
     first_bin = starts - requests.offset[row]
-    low = first_bin.min(axis=1)
-    width = (first_bin + n_bins).max(axis=1) - low
+    low = first_bin.min(axis=1) - margin
+    width = (first_bin + n_bins).max(axis=1) + margin - low
 
     used, new_row = np.unique(row, return_inverse=True)
     segment = np.searchsorted(requests.first_row, used, side="right") - 1

@@ -131,7 +131,7 @@ def test_a_box_holds_the_sweeps_own_templates(swept):
     """Their sums are only correlated with the sweep's, since they are rounded to other coarse bins."""
     stage, _, everything = swept
     region = region_between(stage.bank, 4.0, stage.bank)
-    found = search_box(noise(), stage, region, engine.Selection(None, 1000), everything.loudest).kept
+    found = search_box(engine.Slider(noise(), stage, engine.Selection(None, 1000)), region, everything.loudest).kept
     in_box, in_sweep = (
         stage.bank.metric.embed(c.place, c.spins, stage.space.ref_time) for c in (found, everything.kept)
     )

@@ -65,17 +65,17 @@ class CoarseGrid:
         opens_cell = np.diff(keys[order], axis=0).any(axis=1)
         return order, np.concatenate([[0], np.cumsum(opens_cell)])
 
-    def plan_rows(self, batch: Batch, df: float) -> tuple[Requests, np.ndarray, int]:
+    def plan_rows(self, batch: Batch, df: float, margin: int = 0) -> tuple[Requests, np.ndarray, int]:
         """Return the demodulation that a batch needs, where each track starts in its output, and that output's size.
 
         There is one request for each cell and segment. The starts are int32 [segment, track]. The size is negative
-        if the output would be too large to index.
+        if the output would be too large to index. Each row holds `margin` spare bins at each end.
         """
         n_tracks = len(batch.cell)
         n_segments = len(self.segments)
         bounds = run_bounds(batch.cell)
         centres = _centres(batch, bounds)
-        centre_vectors = self._vectors(centres)
+        centre_vectors = self.vectors(centres)
         tracks = np.empty((5, n_tracks))
         tracks[:4] = batch.spins.T
         tracks[4] = batch.n_bins
@@ -86,8 +86,8 @@ class CoarseGrid:
         n_bins = np.empty(len(centres) * n_segments, np.int64)
         first_row = np.zeros(len(n_bins) + 1, np.int64)
         outputs = (starts, phase, offset, n_bins, first_row)
-        vectors = self._vectors(batch.place)
-        size = locate_tracks(self.frames, self.steps, df, tracks, vectors, bounds, centre_vectors, *outputs)
+        vectors = self.vectors(batch.place)
+        size = locate_tracks(self.frames, self.steps, df, margin, tracks, vectors, bounds, centre_vectors, *outputs)
 
         delays = (self.frames.position[:, None] @ centre_vectors)[:, 0].T  # [cell, segment]
         n_rows = first_row[-1]
@@ -103,7 +103,7 @@ class CoarseGrid:
         )
         return requests, starts, size
 
-    def _vectors(self, place: np.ndarray) -> np.ndarray:
+    def vectors(self, place: np.ndarray) -> np.ndarray:
         """Return the places' vectors [segment, 3, place], where one segment may stand for all."""
         plane = self.metric.plane
         if plane:

@@ -85,7 +85,7 @@ def bounds_of(previous: TemplateBank, size: float, space: Space, time: float) ->
     units = np.eye(len(ranged) + 3)
     metric = previous.metric
     freq = space.centre[0]
-    rows = [metric.root @ _linear_part(metric, time, ranged, freq) / np.sqrt(size)]
+    rows = [metric.root @ linear_part(metric, time, ranged, freq) / np.sqrt(size)]
     if metric.plane:
         extents = 1 / np.linalg.norm(rows[0][:, -3:], axis=0)
         rows[0][:, -3:] = rows[0][:, -3:] @ metric.plane.carried(metric.epoch + time, extents)
@@ -117,7 +117,7 @@ def region_within(bounds: np.ndarray, following: TemplateBank) -> Region:
     spread = np.linalg.inv(triangle(bounds))
     units = np.eye(len(ranged) + 3)
     n = len(following.free)
-    to_lattice = following.reduce @ _linear_part(following.metric, following.metric.time, ranged, freq)
+    to_lattice = following.reduce @ linear_part(following.metric, following.metric.time, ranged, freq)
     cell = np.eye(n + 3)
     cell[n:, n:] = following.grid.unit
     of_offsets = np.vstack([to_lattice, units[-3:]]) @ spread
@@ -129,7 +129,7 @@ def _region(bank: TemplateBank, spread: np.ndarray) -> Region:
     return Region(bank, triangle(spread[::-1].T).T[::-1, ::-1].copy())
 
 
-def _linear_part(metric: Metric, time: float, ranged: list[int], freq: float) -> np.ndarray:
+def linear_part(metric: Metric, time: float, ranged: list[int], freq: float) -> np.ndarray:
     """Return the derivatives of `metric`'s x by the ranged spins at that time, and by the vector."""
     matrix = np.zeros((10, len(ranged) + 3))
     matrix[:4, : len(ranged)] = spin_shift(metric.time - time)[:, ranged]

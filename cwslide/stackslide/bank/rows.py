@@ -28,6 +28,7 @@ def locate_tracks(
     frames: SegmentFrames,
     steps: np.ndarray,
     df: float,
+    margin: int,
     tracks: np.ndarray,
     vectors: np.ndarray,
     bounds: np.ndarray,
@@ -41,7 +42,8 @@ def locate_tracks(
     """Plan one request for each cell and segment, and return the size of their output, or -1 if it is too large.
 
     `tracks` is [(four spins, bins), track], and those of cell c lie from bounds[c] up to bounds[c + 1]. `vectors` and
-    `centres` are [segment or 1, 3, track or cell]. Rows are at most `steps` [4] apart in each orthonormal coefficient.
+    `centres` are [segment or 1, 3, track or cell]. Rows are at most `steps` [4] apart in each orthonormal coefficient,
+    and hold `margin` bins more at each end than the tracks need.
 
     The last five arrays are filled: `starts` [segment, track] with where each track begins in the output, and the
     others as the fields of `Requests`.
@@ -89,15 +91,15 @@ def locate_tracks(
             has_markers = shortest == 0
             shared = grid < count if has_markers else grid * width < count * longest
             rows = int(grid) if shared else count
-            n_bins[request] = width if shared else int(longest)
+            n_bins[request] = (width if shared else int(longest)) + 2 * margin
             stride = n_bins[request] + -n_bins[request] % LANES
             if size + rows * stride > _MOST_VALUES:
                 return -1
             if shared:
-                _add_rows(coefficients, low, spacing, counts, size, stride, at)
+                _add_rows(coefficients, low, spacing, counts, size + margin, stride, at)
             else:
                 for t in range(count):
-                    at[t] = size + t * stride
+                    at[t] = size + margin + t * stride
 
             # Each row's phase polynomial, from its orthonormal coefficients.
             for i in range(rows):
@@ -114,6 +116,7 @@ def locate_tracks(
                     phase[row, k] = 0.0
                     for m in range(k, 4):
                         phase[row, k] += frames.to_phase[j, k, m] * chosen[m]
+                phase[row, 0] -= margin * df
                 offset[row] = size
                 row = row + 1
                 size = size + stride

@@ -17,7 +17,7 @@ from cwslide.signals.source import Source
 from cwslide.stackslide.bank.regions import cluster_mismatch, holding_mismatch, region_between
 from cwslide.stackslide.box import search_box
 from cwslide.stackslide.candidates import Candidates, cluster
-from cwslide.stackslide.engine import Selection, exact_sums
+from cwslide.stackslide.engine import Selection, Slider, exact_sums
 from cwslide.stackslide.prediction.population import SAMPLES
 from cwslide.stackslide.prediction.statistics import Response
 from cwslide.stackslide.stage import Stage
@@ -79,7 +79,7 @@ def trials(whitened: WhitenedSFTs, stage: Stage, power: float, count: int, rng: 
         simulated = replace(stage, demodulator=Prefiltered(bank.df, matched))
         truth = Candidates.of(place[None], spins[None])
         exact = exact_sums(whitened, stage, truth, simulated.demodulator)
-        found = search_box(whitened, simulated, region, Selection(None, 200), truth)
+        found = search_box(Slider(whitened, simulated, Selection(None, 200)), region, truth)
         near = cluster(found.kept, bank, absorbs)
         holds = bank.distances(near.place, near.spins, place, spins) <= reach
         results.append([exact.sum(), near.value[holds].max(initial=stage.segments.noise.mean)])

@@ -116,6 +116,26 @@ def offer(
     return gate_of(into)
 
 
+@kernel
+def offer_crossings(
+    into: Collector,
+    crossings: np.ndarray,
+    sums: np.ndarray,
+    passes: np.ndarray,
+    place: np.ndarray,
+    spins: np.ndarray,
+    df: float,
+) -> None:
+    """Offer the collector each of the crossings [crossing, (track, bin)] that passes. Any can be the loudest of all."""
+    for i in range(len(crossings)):
+        track = crossings[i, 0]
+        first_bin = np.int64(crossings[i, 1])
+        if passes[i]:
+            offer(into, sums[i:], np.int64(1), place[track], spins[track], first_bin, df)
+        elif sums[i] > into.best[0]:
+            _record(into.best, sums[i], place[track], spins[track], first_bin * df)
+
+
 @helper
 def _record(entry: np.ndarray, value: float, place: np.ndarray, spins: np.ndarray, rise: float) -> None:
     """Write a row of `Candidates` for the template that is `rise` Hz above a track's first."""

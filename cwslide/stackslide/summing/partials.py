@@ -33,6 +33,12 @@ class Patterns(NamedTuple):
     sources: np.ndarray  # int32 [pattern, (its slot's start, its length beyond a block, each row's start or -1)]
     n_slots: int
 
+    @staticmethod
+    def none(starts: np.ndarray) -> "Patterns":
+        """Return the schedule that makes no patterns, so that tracks read their own `starts` [track, segment]."""
+        due = np.zeros(len(starts) + 1, np.int32)
+        return Patterns(np.arange(len(starts)), starts, due, np.zeros((0, 2 + SEGMENTS), np.int32), 0)
+
 
 def find_patterns(starts: np.ndarray) -> Patterns:
     """Return the schedule of patterns for tracks that start in the rows at `starts` [segment, track]."""

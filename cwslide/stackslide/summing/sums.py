@@ -8,14 +8,13 @@ bytes (`partials`). `counts` are the rows as bytes, and `gate` is that of `gate_
 import numpy as np
 
 from cwslide.compiling import helper, kernel
-from cwslide.simd import LANES, Vector, any_above, load, maximum, scratch, splat, store
+from cwslide.simd import LANES, any_above, load, maximum, scratch, splat, store
 from cwslide.stackslide.bank.coarse import Batch
 from cwslide.stackslide.summing.collector import Collector, gate_of, offer
 from cwslide.stackslide.summing.partials import BLOCK, SEGMENTS, SLOT, Patterns, find_patterns, make_patterns
 from cwslide.stackslide.summing.screen import (
     GROUP,
     WIDTH,
-    add_bytes,
     add_high_bytes,
     add_low_bytes,
     any_byte_reaches,
@@ -24,6 +23,8 @@ from cwslide.stackslide.summing.screen import (
     max_words,
     most_in_a_byte,
     rounding_slack,
+    sum_as_bytes,
+    sum_as_words,
     to_bytes,
 )
 
@@ -34,7 +35,7 @@ PATTERN_COST = 6.0  # of making one bin of a pattern, in additions: four loads, 
 _LEAST_BINS = 1000
 _LEAST_TRACKS = (2000, 100)  # with two or three groups of segments, and with more
 _TILE = _BLOCK_BYTES // WIDTH  # short tracks that are summed together, at one vector each
-_PATTERN_GROUP = most_in_a_byte(SEGMENTS, 1e-6)  # patterns that are added as bytes, before they are widened
+PATTERN_GROUP = most_in_a_byte(SEGMENTS, 1e-6)  # patterns that are added as bytes, before they are widened
 
 
 def is_screened(bins: float) -> bool:
@@ -48,6 +49,20 @@ def may_share_patterns(bins: float, tracks: float, segments: int) -> bool:
         return False
     with_few_groups, with_many = _LEAST_TRACKS
     return tracks >= (with_few_groups if segments < 4 * SEGMENTS else with_many)
+
+
+def shared_patterns(starts: np.ndarray, n_bins: np.ndarray) -> tuple[Patterns | None, int]:
+    """Return a batch's patterns if they save work, and the additions of bytes that its sums then take."""
+    n_segments, n_tracks = starts.shape
+    longest = int(n_bins.max())
+    templates = int(n_bins.sum())
+    if may_share_patterns(longest, n_tracks, n_segments):
+        patterns = find_patterns(starts)
+        n_groups = patterns.slot_starts.shape[1]
+        additions = templates * n_groups + int(len(patterns.sources) * longest * PATTERN_COST)
+        if additions < templates * n_segments:
+            return patterns, additions
+    return None, templates * n_segments
 
 
 def byte_scale(finest: float, level: float, segments: int) -> float:
@@ -70,7 +85,7 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
     `rows` ends with SPARE values that no track uses. Return the additions of bytes that screening the sums took, and
     those of a second look at the stretches that passed.
     """
-    n_segments, n_tracks = starts.shape
+    n_segments = len(starts)
     longest = int(batch.n_bins.max())
     tracks = (batch.n_bins, batch.place, batch.spins, df)
     if longest <= LANES:
@@ -81,19 +96,15 @@ def sum_tracks(rows: np.ndarray, starts: np.ndarray, batch: Batch, df: float, in
         return 0, 0
 
     counts = scratch("counts", len(rows) // 4 + SLOT).view(np.uint8)[: len(rows) + SLOT]
-    templates = int(batch.n_bins.sum())
-    plain_additions = templates * n_segments
-    if may_share_patterns(longest, n_tracks, n_segments):
-        patterns = find_patterns(starts)
-        n_groups = patterns.slot_starts.shape[1]
-        shared_additions = templates * n_groups + int(len(patterns.sources) * longest * PATTERN_COST)
-        if shared_additions < plain_additions and to_bytes(rows[:-SPARE], into.per_unit, counts):
-            slots = scratch("slots", patterns.n_slots * SLOT // 4 + LANES).view(np.uint8)
-            return shared_additions, _sum_patterns(rows, counts, starts, patterns, slots, *tracks, into)
+    patterns, additions = shared_patterns(starts, batch.n_bins)
+    if patterns and to_bytes(rows[:-SPARE], into.per_unit, counts):
+        slots = scratch("slots", patterns.n_slots * SLOT // 4 + LANES).view(np.uint8)
+        return additions, _sum_patterns(rows, counts, starts, patterns, slots, *tracks, into)
 
     into = into._replace(per_unit=byte_scale(into.per_unit, into.level, n_segments))  # which shares all its arrays
     to_bytes(rows[:-SPARE], into.per_unit, counts)
-    return plain_additions, _sum_tracks(rows, counts, np.ascontiguousarray(starts.T), *tracks, into)
+    additions = int(batch.n_bins.sum()) * n_segments
+    return additions, _sum_tracks(rows, counts, np.ascontiguousarray(starts.T), *tracks, into)
 
 
 @kernel
@@ -191,7 +202,7 @@ def _sum_patterns(
             make_patterns(counts, sources, due[i], due[i + 1], first, min(BLOCK, longest - first), slots)
             stop = min(BLOCK, lengths[i] - first)
             least = (gate * into.per_unit - slack) / SEGMENTS
-            if not _may_reach(slots, slot_starts, i, 0, stop, least, _PATTERN_GROUP):
+            if not _may_reach(slots, slot_starts, i, 0, stop, least, PATTERN_GROUP):
                 continue
             t = patterns.order[i]
             for j in range(len(starts)):
@@ -221,24 +232,14 @@ def _may_reach(
     widest = splat(0)
     if least <= 255:
         for k in range(first, stop, SPARE):
-            b0, b1, b2, b3 = _add_bytes(counts, starts, t, k, 0, n_rows)
+            b0, b1, b2, b3 = sum_as_bytes(counts, starts, t, k, 0, n_rows)
             peak = max_bytes(peak, max_bytes(max_bytes(b0, b1), max_bytes(b2, b3)))
         return any_byte_reaches(peak, max(least, 0.0))
     for k in range(first, stop, SPARE):
-        low0 = low1 = low2 = low3 = high0 = high1 = high2 = high3 = splat(0)
-        for group in range(0, n_rows, together):
-            b0, b1, b2, b3 = _add_bytes(counts, starts, t, k, group, min(group + together, n_rows))
-            peak = max_bytes(peak, max_bytes(max_bytes(b0, b1), max_bytes(b2, b3)))
-            low0 = add_low_bytes(low0, b0)
-            high0 = add_high_bytes(high0, b0)
-            low1 = add_low_bytes(low1, b1)
-            high1 = add_high_bytes(high1, b1)
-            low2 = add_low_bytes(low2, b2)
-            high2 = add_high_bytes(high2, b2)
-            low3 = add_low_bytes(low3, b3)
-            high3 = add_high_bytes(high3, b3)
-        widest = max_words(widest, max_words(max_words(low0, high0), max_words(low1, high1)))
-        widest = max_words(widest, max_words(max_words(low2, high2), max_words(low3, high3)))
+        lows, highs, peaks = sum_as_words(counts, starts, t, k, together)
+        peak = max_bytes(peak, max_bytes(max_bytes(peaks[0], peaks[1]), max_bytes(peaks[2], peaks[3])))
+        widest = max_words(widest, max_words(max_words(lows[0], highs[0]), max_words(lows[1], highs[1])))
+        widest = max_words(widest, max_words(max_words(lows[2], highs[2]), max_words(lows[3], highs[3])))
     return any_byte_reaches(peak, 255.0) or any_word_reaches(widest, min(max(least, 0.0), 65535.0))
 
 
@@ -252,19 +253,6 @@ def _stretch_may_reach(counts: np.ndarray, starts: np.ndarray, t: int, k: int, l
         high = add_high_bytes(high, row)
         peak = max_bytes(peak, row)
     return any_byte_reaches(peak, 255.0) or any_word_reaches(max_words(low, high), min(max(least, 0.0), 65535.0))
-
-
-@helper
-def _add_bytes(counts: np.ndarray, starts: np.ndarray, t: int, k: int, first: int, stop: int) -> tuple[Vector, ...]:
-    """Return four vectors of bytes from bin k of track t, summed over the rows from `first` up to `stop`."""
-    b0 = b1 = b2 = b3 = splat(0)
-    for j in range(first, stop):
-        at = starts[np.uint64(t), np.uint64(j)] + k
-        b0 = add_bytes(b0, load(counts, at))
-        b1 = add_bytes(b1, load(counts, at + WIDTH))
-        b2 = add_bytes(b2, load(counts, at + 2 * WIDTH))
-        b3 = add_bytes(b3, load(counts, at + 3 * WIDTH))
-    return b0, b1, b2, b3
 
 
 @helper

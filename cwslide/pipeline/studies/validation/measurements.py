@@ -156,7 +156,7 @@ def _candidates_near(band: Band, whitened: WhitenedSFTs, number: int, leads: Can
     radius = cluster_mismatch(stage.setup.mismatch)
     if number == 0:
         box = region_between(stage.bank, 2 * region_mismatch(stage.setup.mismatch, True) + radius, stage.bank)
-        nearby = search_box(whitened, stage, box, selection, leads)
+        nearby = search_box(Slider(whitened, stage, selection), box, leads)
     else:
         nearby = engine.refine(whitened, stage, band.hierarchy.regions[number - 1], selection, leads)
     return cluster(nearby.kept, stage.bank, radius)

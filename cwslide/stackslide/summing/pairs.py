@@ -1,0 +1,286 @@
+"""The second step of rescoring: a crossing's power in pairs of segments, each added with its phase.
+
+With y_j = p* F_j the amplitude of segment j in the crossing's polarisation, less a template's own phase there,
+
+    Q = sum_j |y_j + y_(j + 1)|^2.
+
+Each pair's power is tabulated at quarters of a bin round the crossing. A finer template is then a sum of shifted rows
+of that table, as in stack-slide itself, and the score is the greatest of those sums.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cwslide.compiling import helper, kernel
+from cwslide.demod.amplitudes import unpack
+from cwslide.demod.interface import Requests
+from cwslide.simd import LANES, cos_sin, greatest, load, maximum, multiply, prefetch, splat, store, total
+from cwslide.stackslide.bank.finer import finer_shifts, slots_of
+from cwslide.stackslide.bank.rows import SegmentFrames
+from cwslide.stackslide.bank.templates import TemplateBank
+from cwslide.stackslide.segments import Segments
+from cwslide.stackslide.summing.polarisation import (
+    A_FIRST,
+    A_SECOND,
+    B_FIRST,
+    B_SECOND,
+    EXCESS,
+    SCORE_COLUMNS,
+    THIRD,
+    VARIANCE,
+    mean_powers,
+    table_row,
+)
+
+_STEPS = 4  # of the table, in a bin: a pair then loses 2% of its power to rounding, where a bin's mismatch is 1
+_BINS = LANES // _STEPS  # that one vector of the table spans. It has one vector each side of the crossing.
+MARGIN_BINS = _BINS + 1  # that a row must hold beyond its templates
+_TAPS = _BINS + 2  # bins that one vector is interpolated from
+
+
+class PairPlan(NamedTuple):
+    """All that a stage's pairs need that does not depend on the data."""
+
+    slots: np.ndarray  # int64 [segment], as in `bank.finer`
+    links: np.ndarray  # float32 [segment, padded to vectors]: 1 where the next segment is its neighbour, and else 0
+    taps: np.ndarray  # float32 [fraction of a bin, tap, lane]
+    turns: np.ndarray  # float32 [segment, side, (cos, sin), lane]: the phase factor of each frequency of the table
+    starts: np.ndarray  # int32 [finer template, pair]: where its sums begin in the table
+    barred: np.ndarray  # float32 [lane]: minus infinity at the frequencies that are too far off, and else 0
+
+    @staticmethod
+    def of(bank: TemplateBank, segments: Segments, furthest_steps: int = 3) -> "PairPlan":
+        """Return the plan for a bank. Each finer template is tried at frequencies up to `furthest_steps` each side."""
+        metric = bank.metric
+        slots = slots_of(segments)
+        step = bank.df / _STEPS
+        offsets = np.arange(-LANES, LANES).reshape(2, LANES) * step
+        angles = -2 * np.pi * (metric.local_time - metric.time)[:, None, None] * offsets
+        shifts = np.clip(np.rint(finer_shifts(bank, slots) / step), -LANES // 2, LANES // 2)
+        bin_mismatch = metric.share @ (metric.local_root[:, 0, 0] * bank.df) ** 2
+        return PairPlan(
+            slots=slots,
+            links=np.pad(np.diff(slots) == 1, (0, 1 + -len(slots) % LANES)).astype(np.float32),
+            taps=interpolation_taps(np.sinc(np.sqrt(3 * bin_mismatch) / np.pi)),
+            turns=np.stack([np.cos(angles), np.sin(angles)], axis=2).astype(np.float32),
+            starts=(shifts + LANES // 2 + 2 * LANES * np.arange(shifts.shape[1])).astype(np.int32, order="C"),
+            barred=np.where(np.abs(np.arange(LANES) - LANES // 2) > furthest_steps, -np.inf, 0).astype(np.float32),
+        )
+
+
+def interpolation_taps(correlation: float, fractions: int = 16) -> np.ndarray:
+    """Return the weights [fraction, tap, lane] that interpolate linearly between bins, from a `fraction` above tap 0.
+
+    Neighbouring bins of noise have that `correlation`. The weights are scaled to leave its power as it was.
+    """
+    position = (np.arange(fractions)[:, None, None] + 0.5) / fractions + np.arange(LANES) / _STEPS
+    weights = np.maximum(1 - np.abs(position - np.arange(_TAPS)[:, None]), 0)
+    above = position % 1
+    return (weights / np.sqrt(1 - 2 * above * (1 - above) * (1 - correlation))).astype(np.float32)
+
+
+class Layout(NamedTuple):
+    """A batch's tracks, and the rows that were demodulated for them."""
+
+    frames: SegmentFrames
+    requests: Requests  # [cell and then segment]
+    df: float
+    starts: np.ndarray  # int32 [track, segment]
+    cell: np.ndarray  # int64 [track], counted from 0
+    spins: np.ndarray  # [track, 4]
+    vectors: np.ndarray  # [segment or 1, 3, track]
+    centres: np.ndarray  # [segment or 1, 3, cell]
+
+
+@kernel
+def locate_crossings(layout: Layout, crossings: np.ndarray, fractions: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each crossing's frequency lies in the rows, and its phase there. Both are [crossing, segment].
+
+    The first is in `fractions` of a bin. The phase is in cycles: the template's mean over the segment, less the row's.
+    """
+    frames = layout.frames
+    requests = layout.requests
+    n_segments = layout.starts.shape[1]
+    positions = np.empty((len(crossings), n_segments), np.int64)
+    cycles = np.zeros((len(crossings), n_segments + -n_segments % LANES), np.float32)
+    for j in range(n_segments):
+        vectors = layout.vectors[min(j, len(layout.vectors) - 1)]
+        centres = layout.centres[min(j, len(layout.centres) - 1)]
+        r0, r1, r2 = frames.position[j]
+        v0, v1, v2 = frames.velocity[j]
+        # The frequency that each coefficient of the phase, and each change of vector, adds to the best-fitting tone.
+        _, a1, a2, a3 = frames.from_phase[j, 0] / frames.from_phase[j, 0, 0]
+        b0, b1, b2 = frames.from_vector[j, 0] / frames.from_phase[j, 0, 0]
+        variance = (
+            frames.from_phase[j, 0, 0] / (2 * np.pi)
+        ) ** 2  # of the time. Its next moments are a1 and a2 times it.
+        for i in range(len(crossings)):
+            t = np.uint64(crossings[i, 0])
+            cell = np.uint64(layout.cell[t])
+            request = np.uint64(layout.cell[t] * n_segments + j)
+            n_bins = requests.n_bins[request]
+            first_row = np.uint64(requests.first_row[request])
+            row = first_row + np.uint32(layout.starts[t, j] - requests.offset[first_row]) // np.uint32(
+                n_bins + -n_bins % LANES
+            )
+
+            f0 = layout.spins[t, 0] + crossings[i, 1] * layout.df
+            f1 = layout.spins[t, 1]
+            f2 = layout.spins[t, 2]
+            f3 = layout.spins[t, 3]
+            s = frames.elapsed[j] + r0 * vectors[0, t] + r1 * vectors[1, t] + r2 * vectors[2, t]
+            phase = s * (f0 + s * 0.5 * (f1 + s * (1 / 3) * (f2 + s * 0.25 * f3)))
+            freq = f0 + s * (f1 + s * 0.5 * (f2 + s * (1 / 3) * f3))
+            d1 = (f1 + s * (f2 + s * 0.5 * f3)) * 0.5 - requests.phase[row, 1]
+            d2 = (f2 + s * f3) * (1 / 6) - requests.phase[row, 2]
+            d3 = f3 * (1 / 24) - requests.phase[row, 3]
+            phase += variance * (d1 + a1 * d2 + a2 * d3)
+            cycles[i, j] = phase - np.rint(phase)
+
+            x = centres[0, cell]
+            y = centres[1, cell]
+            z = centres[2, cell]
+            doppler = b0 * (vectors[0, t] - x) + b1 * (vectors[1, t] - y) + b2 * (vectors[2, t] - z)
+            doppler *= 1 - (v0 * x + v1 * y + v2 * z)  # by the clock of the cell's centre
+            above_row = freq - requests.phase[row, 0] + freq * doppler + a1 * d1 + a2 * d2 + a3 * d3
+            bins = min(max(above_row * (1 / layout.df), _BINS), n_bins - MARGIN_BINS - 1e-3)
+            positions[i, j] = requests.offset[row] * fractions + int(bins * fractions)
+    return positions, cycles
+
+
+@kernel
+def score_pairs(
+    packed: np.ndarray,
+    plan: PairPlan,
+    positions: np.ndarray,
+    cycles: np.ndarray,
+    tables: np.ndarray,
+    cell: np.ndarray,
+    polarisations: np.ndarray,
+) -> np.ndarray:
+    """Return the score [column, crossing] of each crossing's best finer template. `cell` is [crossing].
+
+    `positions` and `cycles` are those of `locate_crossings`, and the rest are as in `polarisation`.
+    """
+    count, n_segments = positions.shape
+    width = tables.shape[2]
+    scores = np.empty((SCORE_COLUMNS, count), np.float32)
+    factors = np.empty((4, width), np.float32)
+    means = np.zeros(width + LANES, np.float32)
+    bins = np.empty((n_segments, 2, LANES), np.float32)
+    slots = np.zeros((plan.slots[-1] + 2, 4 * LANES), np.float32)
+    powers = np.empty((len(slots) - 1, 2 * LANES), np.float32)
+    fractions = np.uint64(len(plan.taps))
+    for i in range(count):
+        for j in range(0, width, LANES):
+            _weigh(tables, cell[i], j, polarisations, i, cycles, factors)
+            store(means, j, mean_powers(tables, cell[i], j, polarisations, i))
+        for j in range(n_segments):
+            upcoming = np.int64(np.uint64(positions[min(i + 1, count - 1), j]) // fractions)
+            prefetch(packed, upcoming - _BINS)
+            prefetch(packed, upcoming - _BINS + LANES - 1)
+            _project(packed, np.int64(np.uint64(positions[i, j]) // fractions) - _BINS, factors, j, bins)
+        for j in range(n_segments):
+            _interpolate(
+                bins, j, plan.taps, np.int64(np.uint64(positions[i, j]) % fractions), plan.turns, slots, plan.slots[j]
+            )
+        _pair_up(slots, powers)
+        scores[EXCESS, i] = _greatest_sum(powers, plan.starts, plan.barred) - 2
+        scores[VARIANCE, i], scores[THIRD, i] = _cumulants(means, plan.links)
+    return scores
+
+
+@helper
+def _weigh(
+    tables: np.ndarray, cell: int, j: int, polarisations: np.ndarray, i: int, cycles: np.ndarray, factors: np.ndarray
+) -> None:
+    """Fill `factors` with the parts of the complex factors on X1 and X2 that give y, for a vector of segments from j."""
+    width = factors.shape[1]
+    cos, sin = cos_sin(load(cycles, i * width + j) * -1)
+    for k, (a_row, b_row) in enumerate(((A_FIRST, B_FIRST), (A_SECOND, B_SECOND))):
+        a = table_row(tables, cell, a_row, j)
+        b = table_row(tables, cell, b_row, j)
+        real = a * polarisations[i, 0] + b * polarisations[i, 2]
+        imag = a * -polarisations[i, 1] - b * polarisations[i, 3]
+        real, imag = multiply(real, imag, cos, sin)
+        store(factors, 2 * k * width + j, real)
+        store(factors, (2 * k + 1) * width + j, imag)
+
+
+@helper
+def _project(packed: np.ndarray, at: int, factors: np.ndarray, j: int, bins: np.ndarray) -> None:
+    """Write segment j's y to `bins`, for a vector of bins from packed[at]."""
+    first_real, first_imag, second_real, second_imag = unpack(load(packed, at))
+    k = np.uint64(j)
+    first = multiply(first_real, first_imag, splat(factors[0, k]), splat(factors[1, k]))
+    second = multiply(second_real, second_imag, splat(factors[2, k]), splat(factors[3, k]))
+    store(bins, 2 * j * LANES, first[0] + second[0])
+    store(bins, (2 * j + 1) * LANES, first[1] + second[1])
+
+
+@helper
+def _interpolate(
+    bins: np.ndarray, j: int, taps: np.ndarray, fraction: int, turns: np.ndarray, slots: np.ndarray, slot: int
+) -> None:
+    """Write segment j's y to its slot, at each frequency of the table and less that frequency's phase."""
+    k = np.uint64(j)
+    for side in range(2):
+        real = imag = splat(0)
+        for tap in range(_TAPS):
+            weights = load(taps, (fraction * _TAPS + tap) * LANES)
+            real += weights * bins[k, 0, side * _BINS + tap]
+            imag += weights * bins[k, 1, side * _BINS + tap]
+        turn = (4 * j + 2 * side) * LANES
+        real, imag = multiply(real, imag, load(turns, turn), load(turns, turn + LANES))
+        store(slots, (4 * slot + 2 * side) * LANES, real)
+        store(slots, (4 * slot + 2 * side + 1) * LANES, imag)
+
+
+@helper
+def _pair_up(slots: np.ndarray, powers: np.ndarray) -> None:
+    """Fill `powers` [pair, frequency] with the power of the sum of each slot and the next."""
+    for vector in range(2 * len(powers)):
+        at = 2 * vector * LANES
+        real = load(slots, at) + load(slots, at + 4 * LANES)
+        imag = load(slots, at + LANES) + load(slots, at + 5 * LANES)
+        store(powers, vector * LANES, real * real + imag * imag)
+
+
+@helper
+def _greatest_sum(powers: np.ndarray, starts: np.ndarray, barred: np.ndarray) -> float:
+    """Return the greatest sum of the pairs' powers, over the finer templates and their frequencies."""
+    best = load(barred, 0)
+    last = len(starts) - 1
+    for first in range(0, len(starts), 4):  # four sums at a time, since each addition must wait for the one before
+        a, b, c, d = (
+            np.uint64(first),
+            np.uint64(min(first + 1, last)),
+            np.uint64(min(first + 2, last)),
+            np.uint64(min(first + 3, last)),
+        )
+        s0 = s1 = s2 = s3 = load(barred, 0)
+        for pair in range(starts.shape[1]):
+            s0 += load(powers, starts[a, pair])
+            s1 += load(powers, starts[b, pair])
+            s2 += load(powers, starts[c, pair])
+            s3 += load(powers, starts[d, pair])
+        best = maximum(best, maximum(maximum(s0, s1), maximum(s2, s3)))
+    return greatest(best)
+
+
+@helper
+def _cumulants(means: np.ndarray, links: np.ndarray) -> tuple[float, float]:
+    """Return Q's second and third cumulants in noise, where the segments' powers have those `means`.
+
+    With m and n the means of a segment and of its next neighbour, they are
+
+        sum (4 m^2 + 2 m n),    2 sum (8 m^3 + 6 m n (m + n)).
+    """
+    second = third = splat(0)
+    for j in range(0, len(links), LANES):
+        m = load(means, j)
+        n = load(means, j + 1) * load(links, j)
+        second += m * (4 * m + 2 * n)
+        third += m * (8 * m * m + 6 * n * (m + n))
+    return total(second), 2 * total(third)
