@@ -36,7 +36,7 @@ from cwslide.stackslide.stage import MAX_ROWS_BYTES, MAX_STARTS, MAX_TRACKS, Sta
 from cwslide.stackslide.summing.collector import Collector, offer_crossings
 from cwslide.stackslide.summing.crossings import Screen
 from cwslide.stackslide.summing.pairs import MARGIN_BINS, Layout
-from cwslide.stackslide.summing.rescoring import Cascade, Scores, Thresholds
+from cwslide.stackslide.summing.rescoring import Cascade, Hurdles, Scores
 from cwslide.stackslide.summing.sums import SPARE, sum_tracks
 
 
@@ -93,10 +93,10 @@ class Slider:
         self.stage = stage
         self.selection = selection
         self.margin = 0  # bins at each end of a row
-        self.thresholds = None
+        self.hurdles = None
         if selection.rescore_threshold is not None and selection.threshold is not None:
             self.margin = MARGIN_BINS
-            self.thresholds = Thresholds.of(stage.segments.noise, selection.threshold, selection.rescore_threshold)
+            self.hurdles = Hurdles.of(stage.segments.noise, selection.threshold, selection.rescore_threshold)
         self.restart()
 
     def restart(self) -> None:
@@ -131,16 +131,16 @@ class Slider:
         """Demodulate the rows that `plan_rows` has planned for a batch, and sum its tracks."""
         rows = scratch("rows", size + SPARE)
         amplitudes = UNWANTED
-        if self.thresholds:
+        if self.hurdles:
             amplitudes = Amplitudes(scratch("amplitudes", size + SPARE), np.empty((len(requests.origin), 4)))
             self.work[counter.AMPLITUDES_KEPT] += requests.n_bins @ np.diff(requests.first_row)
 
         before = cpu_time()
         self.stage.demodulator(self.whitened, requests, rows, self.work, amplitudes)
         between = cpu_time()
-        if self.thresholds:
-            for scores in self._rescored(batch, requests, starts, rows, amplitudes, self.thresholds):
-                self.keep(batch, scores, self.thresholds)
+        if self.hurdles:
+            for scores in self._rescored(batch, requests, starts, rows, amplitudes, self.hurdles):
+                self.keep(batch, scores, self.hurdles)
         else:
             screened, rescreened = sum_tracks(rows, starts, batch, self.stage.bank.df, self.collector)
             self.work[counter.BYTES_ADDED] += screened
@@ -161,7 +161,7 @@ class Slider:
         starts: np.ndarray,
         rows: np.ndarray,
         amplitudes: Amplitudes,
-        thresholds: Thresholds,
+        hurdles: Hurdles,
     ) -> Iterator[Scores]:
         """Screen the sums of a batch, and yield the scores of its crossings."""
         stage = self.stage
@@ -173,11 +173,11 @@ class Slider:
         vectors = coarse.vectors(batch.place), coarse.vectors(requests.place[:: len(starts)])
         layout = Layout(coarse.frames, requests, stage.bank.df, by_track, cell, batch.spins, *vectors)
         cascade = Cascade(stage.pairs, layout, rows, amplitudes, stage.segments.noise.weights)
-        return cascade.scores(screen, thresholds, self.work)
+        return cascade.scores(screen, hurdles, self.work)
 
-    def keep(self, batch: Batch, scores: Scores, thresholds: Thresholds) -> None:
+    def keep(self, batch: Batch, scores: Scores, hurdles: Hurdles) -> None:
         """Offer the collector those of a batch's rescored crossings that pass."""
-        passes = scores.paired > thresholds.paired
+        passes = scores.paired > hurdles.paired
         tracks = (batch.place, batch.spins, self.stage.bank.df)
         offer_crossings(self.collector, scores.crossings, scores.sums, passes, *tracks)
 
@@ -257,7 +257,12 @@ def refine(
     whitened: WhitenedSFTs, stage: Stage, region: Region, selection: Selection, candidates: Candidates
 ) -> Outcome:
     """Return what a later stage finds among its templates within the `region` round each candidate."""
-    slider = Slider(whitened, stage, selection)
+    return search_regions(Slider(whitened, stage, selection), region, candidates)
+
+
+def search_regions(slider: Slider, region: Region, candidates: Candidates) -> Outcome:
+    """Return the outcome of a slider, after it has searched the `region` round each candidate."""
+    stage = slider.stage
     owner, points = region.points(candidates.place)
     slider.work[counter.SKY_POINTS] += len(owner)
     if len(owner):

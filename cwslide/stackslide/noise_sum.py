@@ -58,10 +58,11 @@ class NoiseSum:
         """Return the value of the sum that has those `sigmas`."""
         return self.mean + excess_at(sigmas, self.variance, self.third)
 
-    def typical_above(self, threshold: float) -> float:
-        """Return a typical value among those over a threshold, which exceeds it by one scale length of the tail."""
+    def typical_above(self, threshold: Any) -> Any:
+        """Return a typical value among those over a threshold: one scale length of the tail more, or one sigma."""
         scale, dof, offset = self.as_chi_squared
-        return threshold + 2 * scale / max(1 - scale * dof / max(threshold - offset, 1.0), 0.1)
+        fall = 1 - scale * dof / np.maximum(threshold - offset, 1.0)
+        return threshold + 2 * scale / np.maximum(fall, np.sqrt(2 / dof))
 
     @cached_property
     def as_chi_squared(self) -> tuple[float, float, float]:

@@ -43,7 +43,7 @@ class Setup:
     lattice: LatticeKind = "ans"
     terms: int = DEFAULT_TERMS  # of the Dirichlet kernel
     weights: Weights = "equal"
-    screen: float | None = None  # with rescoring, the share of noise's templates that are rescored
+    rescore: bool = False  # whether its threshold is a screen, whose crossings are rescored
 
     @property
     def end(self) -> float:
@@ -57,7 +57,7 @@ class Setup:
     @property
     def settings(self) -> dict[str, Any]:
         """The keys of a [[stage]] section that give it."""
-        keys = ("segments", "segment_length", "mismatch", "coarse_mismatch", "method", "start")
+        keys = ("segments", "segment_length", "mismatch", "coarse_mismatch", "method", "start", "rescore")
         return {key: getattr(self, key) for key in keys}
 
     @property
@@ -101,7 +101,7 @@ def build_stage(
     coarse = coarsen(bank, segments, setup.coarse_mismatch)
     parts = _spin_down_parts(bank, coarse)
     wings = _wings(bank, coarse, parts)
-    if setup.screen:
+    if setup.rescore:
         wings += 2 * MARGIN_BINS * bank.df
     demodulator: Demodulator = Dirichlet(bank.df, setup.terms)
     if setup.method == "resample":

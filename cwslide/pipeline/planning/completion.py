@@ -18,7 +18,8 @@ from cwslide.pipeline.planning.thresholds import with_lowest_thresholds
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.pipeline.settings.stage_config import StageSection
-from cwslide.stackslide.prediction.statistics import Response
+from cwslide.stackslide.prediction.rescored import StageResponse
+from cwslide.stackslide.prediction.statistics import Threshold
 from cwslide.stackslide.stage import Setup
 
 _MAX_TEMPLATES = 1e24  # in a first stage; at a nanosecond each, they would take 30 million CPU years
@@ -28,7 +29,7 @@ def complete(
     forecaster: Forecaster,
     config: SearchConfig,
     stages: Sequence[Setup],
-    first: Response | None = None,
+    first: StageResponse | None = None,
     timings: Timings = NOMINAL,
 ) -> Plan:
     """Return the plan with those stages, and with every threshold that `config` leaves open set.
@@ -44,14 +45,15 @@ def complete(
     _check_searchable(forecaster.workload(setups, 0).templates * problem.scale)
 
     given = given_thresholds(config, len(stages), len(setups))
-    if first is None and power is not None and given[0] is None and not search.toplist:
+    is_first_open = not (config.stage and config.stage[0].has_thresholds)
+    if first is None and power is not None and is_first_open and not search.toplist:
         first = forecaster.monte_carlo_response(setups[0], power)
     forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, given, first, timings)
-    thresholds = [forecast.threshold for forecast in forecasts]
-    final_threshold = thresholds[-1]
+    thresholds = [forecast.thresholds for forecast in forecasts]
+    final_threshold = forecasts[-1].threshold
     # A top list's thresholds are only expectations, so they are not written into the settings.
     stated = given if search.toplist else thresholds
-    baseline = forecaster.without_samples().forecast(setups, len(stages), None, [*stated[:-1], final_threshold])
+    baseline = forecaster.without_samples().forecast(setups, len(stages), None, [*stated[:-1], thresholds[-1]])
 
     sensitivity = Sensitivity(forecaster, setups, thresholds, first)
     line_loss = 0.0
@@ -88,7 +90,7 @@ def _check_searchable(templates: float) -> None:
 
 
 def filled_in(
-    config: SearchConfig, ref_time: float, stages: Sequence[Setup], thresholds: Sequence[float | None], final: float
+    config: SearchConfig, ref_time: float, stages: Sequence[Setup], thresholds: Sequence[Threshold], final: float
 ) -> SearchConfig:
     """Return the settings with all that planning chose written into them."""
     search = config.search
@@ -97,8 +99,11 @@ def filled_in(
         keys = setup.settings
         if setup.start == usual_start(search.mode, stages[:index]):
             keys["start"] = None
-        sections.append(StageSection(**keys, threshold=thresholds[index]))
-    ladder = [threshold for threshold in thresholds[len(stages) : -1] if threshold is not None]
+        keys["rescore"] = setup.rescore or None
+        sections.append(
+            StageSection(**keys, threshold=thresholds[index].sum, rescore_threshold=thresholds[index].rescored)
+        )
+    ladder = [threshold.sum for threshold in thresholds[len(stages) : -1] if threshold.sum is not None]
     chosen = {"ladder_thresholds": ladder or None, "final_threshold": final if search.followup else None}
     space = config.space.model_copy(update={"ref_time": ref_time})
     return config.model_copy(update={"space": space, "search": search.model_copy(update=chosen), "stage": sections})

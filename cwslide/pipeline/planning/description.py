@@ -31,7 +31,7 @@ def save_config(path: Path, config: SearchConfig) -> None:
     if config.candidates:
         moved["candidates"] = config.candidates.with_paths(relative)
     settings = config.model_copy(update=moved).model_dump(mode="json", exclude_none=True)
-    note = "# A cwslide search. If you change a stage, remove its threshold to have it set again.\n"
+    note = "# A cwslide search. If you change a stage, remove its thresholds to have them set again.\n"
     write_text(path, note + tomli_w.dumps(settings))
 
 
@@ -103,6 +103,7 @@ def _stage_records(plan: Plan, timings: Timings) -> list[Record]:
             **setup.settings,
             "templates": forecast.templates,
             "threshold": forecast.threshold,
+            "rescore_threshold": forecast.rescore_threshold,
             "expected_crossings": forecast.crossings,
             "expected_candidates": forecast.candidates,
             "detection_probability": forecast.detection,

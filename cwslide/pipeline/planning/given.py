@@ -1,6 +1,7 @@
 """The stages and thresholds that a user's settings give, checked against the data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from scipy.constants import day
 
@@ -8,6 +9,7 @@ from cwslide.errors import InputError
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig
+from cwslide.stackslide.prediction.statistics import Threshold
 from cwslide.stackslide.stage import Method, Setup
 
 
@@ -24,6 +26,7 @@ def given_setups(problem: Problem) -> list[Setup]:
         setup = problem.setup(
             stage.segments, stage.segment_length, stage.mismatch, coarse_mismatch, stage.method or usual_method, start
         )
+        setup = replace(setup, rescore=stage.is_rescored)
         check_fits(number, setup, problem.catalog.t_sft, problem.duration, problem.coherence)
         setups.append(setup)
     return setups
@@ -49,6 +52,11 @@ def check_fits(number: int, setup: Setup, t_sft: float, duration: float, max_coh
             f"Stage {number}'s segments of {show_duration(length)} are longer than max_coherence, "
             f"{show_duration(max_coherence)}. Shorten them, or raise that."
         )
+    if setup.rescore and 2 * length > max_coherence * (1 + 1e-9):
+        raise InputError(
+            f"Rescoring adds stage {number}'s segments in pairs of {show_duration(2 * length)}, which are longer than "
+            f"max_coherence, {show_duration(max_coherence)}. Shorten them, raise that, or remove rescore."
+        )
     overhang = max(t_sft, 0.1 * length)  # of the last segment, since real data rarely end on time
     if setup.end > duration + overhang:
         delay = f", after the {show_duration(setup.start)} before its start," if setup.start else ""
@@ -60,16 +68,17 @@ def check_fits(number: int, setup: Setup, t_sft: float, duration: float, max_coh
         )
 
 
-def given_thresholds(config: SearchConfig, n_stages: int, n_setups: int) -> list[float | None]:
-    """Return the threshold that the settings state for each stage, the follow-up's included, or None.
+def given_thresholds(config: SearchConfig, n_stages: int, n_setups: int) -> list[Threshold]:
+    """Return the thresholds that the settings state for each stage, the follow-up's included.
 
     The ladder's thresholds were set for the stages before it. They are set again if any of those is.
     """
-    given = [stage.threshold for stage in config.stage] or [None] * n_stages
+    given = [Threshold(stage.threshold, stage.rescore_threshold) for stage in config.stage] or [Threshold()] * n_stages
     if not config.search.followup:
         return given
     n_rungs = n_setups - n_stages - 1
     ladder: Sequence[float | None] = config.search.ladder_thresholds or []
-    if None in given or len(ladder) != n_rungs:
+    are_all_given = bool(config.stage) and all(stage.has_thresholds for stage in config.stage)
+    if not are_all_given or len(ladder) != n_rungs:
         ladder = [None] * n_rungs
-    return [*given, *ladder, config.search.final_threshold]
+    return [*given, *map(Threshold, ladder), Threshold(config.search.final_threshold)]

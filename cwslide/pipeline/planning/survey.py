@@ -180,9 +180,9 @@ def make_plan(problem: Problem, thorough: bool = False, reader: Reader | None = 
     # Set the thresholds just as a search would, before any work is measured. Then forecast again with them fixed.
     power = forecaster.power(search.snr, search.depth)
     response = None if power is None else forecaster.monte_carlo_response(stages[0], power)
-    as_searched = complete(forecaster, config, stages, None if config.stage[0].threshold else response)
+    as_searched = complete(forecaster, config, stages, None if config.stage[0].has_thresholds else response)
     setups = with_followup(forecaster, stages, len(as_searched.setups) > len(stages) + 1)
-    measure(forecaster, setups, [forecast.threshold for forecast in as_searched.forecast], TRIAL_SECONDS)
+    measure(forecaster, setups, [forecast.thresholds for forecast in as_searched.forecast], TRIAL_SECONDS)
     return complete(forecaster, as_searched.config, stages, response)
 
 

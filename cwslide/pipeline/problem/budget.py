@@ -15,10 +15,11 @@ _MOST_STAGES = 8  # that fill their records, in the longest plan
 _USED = 0.95  # the share of `memory` that is planned for; the rest is a margin, and as much again is for the record
 
 
-def thread_bytes(bins: float) -> float:
+def thread_bytes(bins: float, keeps_amplitudes: bool = False) -> float:
     """Return the bytes of one thread's buffers, in a stage whose batches each have that many bins of 2F."""
     spectra_bytes = min(4 * bins, MAX_ROWS_BYTES)  # float32
-    return _THREAD_BYTES + 1.25 * spectra_bytes  # the screen's copy has one byte for each four
+    copies = 2.25 if keeps_amplitudes else 1.25  # the screen's has one byte for each four
+    return _THREAD_BYTES + copies * spectra_bytes
 
 
 @dataclass(frozen=True)

@@ -173,6 +173,7 @@ def _stage_row(plan: Plan, number: int, counts: StageCounts, is_binary: bool) ->
         "dof": forecast.dof,
         "templates": counts.templates,
         "threshold": float(forecast.threshold),
+        "rescore_threshold": forecast.rescore_threshold,
         "crossings": counts.crossings,
         "expected_crossings": counts.templates * forecast.tail if is_sweep else forecast.crossings,
         "candidates": counts.candidates,

@@ -80,7 +80,7 @@ def selection_of(plan: Plan, stage: int) -> Selection:
     if search.followup and stage == len(plan.setups) - 1:  # a template under the threshold may still climb over it
         return Selection(gate(forecast.threshold, forecast.extra_dof), MOST_HELD)
     if not search.toplist:
-        return Selection(forecast.threshold, MOST_HELD)
+        return Selection(forecast.threshold, MOST_HELD, rescore_threshold=forecast.rescore_threshold)
     stated = plan.config.stage[stage].threshold if stage < plan.n_stages else None
     return Selection(stated, search.toplist)
 

@@ -82,6 +82,7 @@ class SearchSection(Section):
     toplist: Annotated[int, Field(ge=1, le=10_000_000)] | None = None
     followup: bool = True
     ladder: bool = True
+    rescore: bool | None = None
     max_coherence: Duration | None = None
     vetoes: bool = True
     segment_weights: Literal["sensitivity", "equal"] = "sensitivity"
@@ -151,6 +152,21 @@ class SearchConfig(Versioned):
             raise ValueError("[candidates] are followed to the end under one plan; remove tier, toplist and followup")
         return self
 
+    @property
+    def may_rescore(self) -> bool:
+        """Whether stages may be rescored. A top list, and the fates of a list of candidates, go by the sums alone."""
+        return self.search.rescore is not False and not self.search.toplist and not self.candidates
+
+    @model_validator(mode="after")
+    def _rescoring_is_allowed(self) -> Self:
+        stages = [*self.stage, *(stage for tier in self.tier or () for stage in tier.stage)]
+        if not self.may_rescore and any(stage.is_rescored for stage in stages):
+            raise ValueError(
+                "a stage is rescored, which toplist, [candidates] and [search] rescore = false each rule out; remove "
+                "that, or the stage's rescore and thresholds"
+            )
+        return self
+
     @model_validator(mode="after")
     def _tiers_cover_the_band(self) -> Self:
         if not self.tier:
@@ -177,10 +193,10 @@ class SearchConfig(Versioned):
         stages = [stage for tier in untargeted for stage in tier.stage] or self.stage
         if not stages:
             raise ValueError("choosing the stages takes a target; give [search] one of snr, depth or budget")
-        if not self.search.toplist and not all(stage.threshold for stage in stages):
+        if not self.search.toplist and not all(stage.has_thresholds for stage in stages):
             raise ValueError(
                 "nothing sets the thresholds; give [search] one of snr, depth, budget or toplist, "
-                "or give every stage a threshold"
+                "or give every stage a threshold, and a rescore_threshold if it is rescored"
             )
         return self
 

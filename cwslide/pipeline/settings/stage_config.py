@@ -1,8 +1,8 @@
 """The settings of a plan's stages and tiers. docs/configuration.md describes them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cwslide.pipeline.settings.loading import Section
 from cwslide.pipeline.settings.values import Delay, Duration, FrequencyRange, Mismatch, Positive, Probability, Ratio
@@ -17,7 +17,31 @@ class StageSection(Section):
     coarse_mismatch: Mismatch | None = None
     method: Literal["resample", "dirichlet"] | None = None
     start: Delay | None = None
+    rescore: bool | None = None
     threshold: Positive | None = None
+    rescore_threshold: Positive | None = None
+
+    @property
+    def is_rescored(self) -> bool:
+        """Whether it asks for rescoring, by `rescore` or by giving a threshold for it."""
+        return bool(self.rescore or self.rescore_threshold)
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether it states every threshold that it needs."""
+        return bool(self.threshold and (self.rescore_threshold or not self.rescore))
+
+    @model_validator(mode="after")
+    def _can_be_rescored(self) -> Self:
+        if self.rescore is False and self.rescore_threshold:
+            raise ValueError(
+                "rescore is false, but there is a rescore_threshold; remove it, and the threshold that is its screen"
+            )
+        if self.is_rescored and self.segments == 1:
+            raise ValueError(
+                "rescoring adds segments in pairs, and this stage has one; remove rescore and its threshold"
+            )
+        return self
 
 
 class TierSection(Section):

@@ -6,7 +6,7 @@ has a cautious model of that loss and a fitted one, and `monte_carlo` measures i
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -39,6 +39,18 @@ def noncentral_cdf(x: float | np.ndarray, dof: float, power: np.ndarray) -> np.n
     return special.ndtr(centred / (h * np.sqrt(2 * p) * (1 + m * p / 2)))
 
 
+class Threshold(NamedTuple):
+    """A stage's thresholds. One that is None has yet to be set, or is not used."""
+
+    sum: Any = None  # on the sum of 2F
+    rescored: Any = None  # on the sigmas that rescoring gives
+
+    @staticmethod
+    def of(given: "Threshold | float | None") -> "Threshold":
+        """Return the thresholds that are `given`, where a bare number is that on the sum."""
+        return given if isinstance(given, Threshold) else Threshold(given)
+
+
 @dataclass(frozen=True)
 class Response:
     """The distribution of the sum at the loudest candidate that a stage finds near a signal.
@@ -57,8 +69,18 @@ class Response:
         """Return the chance [SAMPLES] that each signal's sum exceeds the threshold."""
         return 1 - noncentral_cdf((threshold - self.offset) / self.scale, self.dof, self.kept * power)
 
-    def threshold(self, dismissal: float, power: np.ndarray, alive: np.ndarray) -> float:
+    def chance(self, threshold: Threshold, power: np.ndarray) -> np.ndarray:
+        """Return the chance [SAMPLES] that each signal passes a stage with no rescoring."""
+        return self.survival(threshold.sum, power)
+
+    def completed(self, given: Threshold, dismissal: float, power: np.ndarray, alive: np.ndarray) -> Threshold:
+        """Return the `threshold` of a stage with no rescoring, unless it is `given`."""
+        return Threshold(given.sum or self.threshold(dismissal, power, alive))
+
+    def threshold(self, dismissal: float, power: np.ndarray, alive: np.ndarray, at_most: Any = 1.0) -> float:
         """Return the threshold that dismisses that share of the signals, each weighted by `alive` [SAMPLES].
+
+        Another threshold may leave each signal a chance of `at_most` [SAMPLES], and its dismissals then count too.
 
         It is found by secant steps on the normal quantile of the dismissed share, which is nearly linear in it. The
         optimizer calls this very often, and those need only a few evaluations. Bisection keeps them in a bracket.
@@ -74,7 +96,7 @@ class Response:
         last_x = None
         last_miss = None
         for step in range(60):
-            miss = _normal_quantile(1 - weights @ self.survival(x, power)) - wanted
+            miss = _normal_quantile(1 - weights @ np.minimum(self.survival(x, power), at_most)) - wanted
             if abs(miss) < 1e-3:
                 break
             if miss > 0:
@@ -174,6 +196,12 @@ def unabsorbed(setup: Setup, fit: Losses = LOSSES) -> float:
     return 1 - fit.absorbed * shortness
 
 
+def mismatches(setup: Setup, dimensions: int, fit: Losses = LOSSES) -> tuple[np.ndarray, np.ndarray]:
+    """Return each sample's mismatch [SAMPLES] to the bank as it is felt, and its share of the coarse mismatch."""
+    fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES)
+    return fine * unabsorbed(setup, fit), setup.coarse_mismatch * _COARSE_SCATTER
+
+
 def fitted_response(
     exact: Response, setup: Setup, dimensions: int, is_one_place: bool, power: float, fit: Losses = LOSSES
 ) -> Response:
@@ -182,15 +210,14 @@ def fitted_response(
     A signal keeps 1 / (1 + m) of its `power`, where m is its mismatch to the bank and to the coarse grid. A weak one
     gains an offset, because its candidate is whichever of many neighbours the noise has lifted most.
     """
-    fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES)
-    fine = fine * unabsorbed(setup, fit)
+    fine, coarse = mismatches(setup, dimensions, fit)
     if not is_one_place:
         coarse_loss = fit.coarse
     elif dimensions > 1:
         coarse_loss = fit.directed_coarse
     else:
         coarse_loss = 0.0  # with one place and no spin-down, there is nothing to round
-    coarse = setup.coarse_mismatch * _COARSE_SCATTER * coarse_loss
+    coarse = coarse * coarse_loss
     mismatch = np.maximum(fine + coarse - fit.forgiven, 0.5 * (fine + coarse))
     noise_over_signal = min(exact.dof / (exact.kept.mean() * power), 3)
     from_noise = fit.from_noise * (dimensions - 1) * noise_over_signal

@@ -18,8 +18,10 @@ from scipy import special
 
 from cwslide.stackslide.bank import lattice
 from cwslide.stackslide.bank.regions import ball_volume, cluster_mismatch, region_mismatch
-from cwslide.stackslide.prediction.statistics import noncentral_cdf, unabsorbed
+from cwslide.stackslide.prediction.rescored import passing_share
+from cwslide.stackslide.prediction.statistics import Threshold, noncentral_cdf, unabsorbed
 from cwslide.stackslide.stage import Stage
+from cwslide.stackslide.summing.rescoring import POLARISED_SHARE
 
 
 class Correlation(NamedTuple):
@@ -31,9 +33,10 @@ class Correlation(NamedTuple):
     memory: float  # a candidate that has also passed an earlier stage gives memory x^memory_power crossings, and not x
     memory_power: float
     most: float  # candidates that one leads to, however loud it is: a source's side lobes
+    rescored: float  # the degrees of freedom that a stage with rescoring seems to have, over those of its sum
 
 
-CORRELATION = Correlation(0.75, 0.43, 0.55, 1.8, 0.9, 30)  # fitted by benchmarks/fit_survivors.py
+CORRELATION = Correlation(0.75, 0.43, 0.55, 1.8, 0.9, 30, 0.45)  # fitted by benchmarks/fit_survivors.py
 MOST_LEADS = 3  # candidates that one entry of a list passes on at each stage, which bounds the cost of following it
 _QUANTILES = (np.arange(12) + 0.5) / 12  # over which averages are taken
 
@@ -46,16 +49,30 @@ class ThresholdedStage:
     threshold: float
     templates: float  # in the whole space
     per_candidate: float = 0.0  # templates searched round each candidate of the stage before
+    rescore_threshold: float | None = None
 
     @cached_property
-    def tail(self) -> float:
-        """The chance that one template crosses the threshold in noise."""
+    def screen_tail(self) -> float:
+        """The chance that one template's sum exceeds the threshold in noise."""
         return float(self.stage.segments.noise.tail(self.threshold))
 
     @cached_property
+    def tail(self) -> float:
+        """The chance that one template is a crossing in noise, and passes any rescoring."""
+        if self.rescore_threshold is None:
+            return self.screen_tail
+        passing = passing_share(self.stage, Threshold(self.threshold, self.rescore_threshold))
+        return self.screen_tail * POLARISED_SHARE * passing
+
+    @cached_property
     def plain(self) -> tuple[float, float]:
-        """The degrees of freedom and the threshold of an unweighted sum with the same tail."""
+        """The degrees of freedom and the threshold of an unweighted sum with the same tail.
+
+        Rescoring makes a stage as sensitive as one with fewer degrees of freedom, so it is taken for such a one.
+        """
         _, dof, _ = self.stage.segments.noise.as_chi_squared
+        if self.rescore_threshold is not None:
+            dof = max(CORRELATION.rescored * dof, 4.0)
         threshold = 2 * float(special.gammainccinv(dof / 2, max(self.tail, 1e-300)))
         return dof, max(threshold, 1.0)
 

@@ -17,9 +17,11 @@ from cwslide.demod.filters import LEAST_LENGTH, expected_filtering
 from cwslide.demod.resample import Resampler
 from cwslide.simd import LANES
 from cwslide.stackslide.bank.counts import wedge_share
+from cwslide.stackslide.bank.finer import MOST_FINER
 from cwslide.stackslide.bank.grid import occupied
 from cwslide.stackslide.bank.regions import Region, ball_volume
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
+from cwslide.stackslide.summing.pairs import MARGIN_BINS
 from cwslide.stackslide.summing.partials import SEGMENTS
 from cwslide.stackslide.summing.sums import PATTERN_COST, is_screened, may_share_patterns
 
@@ -130,6 +132,19 @@ def of_region(stage: Stage, region: Region, t_sft: float) -> Workload:
     return Workload(templates, work)
 
 
+def of_rescoring(stage: Stage, crossings: float, paired: float) -> np.ndarray:
+    """Return the counters for fitting the polarisations of so many crossings, and for the pairs of some of them."""
+    n_segments = len(stage.segments)
+    finer = 0.8 * MOST_FINER if stage.bank.dimensions > 2 else 1 + 3 * (stage.bank.dimensions - 1)
+    work = np.zeros(len(counter.FLOPS))
+    work[counter.CROSSINGS_POLARISED] = crossings
+    work[counter.SEGMENTS_POLARISED] = crossings * n_segments
+    work[counter.CROSSINGS_PAIRED] = paired
+    work[counter.SEGMENTS_PAIRED] = paired * n_segments
+    work[counter.PAIR_ADDITIONS] = paired * (n_segments + 1) * finer * LANES
+    return work
+
+
 def _row_spread(stage: Stage, rows: float) -> float:
     """Return how far in Hz the outermost of that many rows of spin-down strays from the middle one."""
     step = stage.coarse.steps[1] * np.median(stage.coarse.frames.to_phase[:, 1, 1])
@@ -139,6 +154,8 @@ def _row_spread(stage: Stage, rows: float) -> float:
 def _work(stage: Stage, t_sft: float, cells: float, tracks: float, bins: float, rows: Rows) -> np.ndarray:
     """Return the counters for `cells` whose segments each need those rows, and for `tracks` in all of `bins` each."""
     n_segments = len(stage.segments)
+    if stage.setup.rescore:
+        rows = rows._replace(width=rows.width + 2 * MARGIN_BINS)
     if isinstance(stage.demodulator, Resampler):
         work = _resampling(stage, stage.demodulator, t_sft, rows)
     else:
@@ -147,10 +164,12 @@ def _work(stage: Stage, t_sft: float, cells: float, tracks: float, bins: float, 
     work[counter.SFTS_PROJECTED] = _count_sfts(stage)
     work[counter.COARSE_BINS] = n_segments * rows.number * rows.width
     work *= cells
+    if stage.setup.rescore:
+        work[counter.AMPLITUDES_KEPT] = work[counter.COARSE_BINS]
     work[counter.TRACKS] = tracks
     work[counter.TRACKS_PLACED] = tracks * n_segments
     work[counter.TRACK_ADDITIONS] = tracks * bins * (n_segments - 1)
-    if is_screened(bins):
+    if is_screened(bins) or stage.setup.rescore:
         left = _left_by_patterns(n_segments, tracks / cells, bins, rows.number)
         work[counter.BYTES_ADDED] = tracks * bins * n_segments * left
     return work

@@ -13,7 +13,7 @@ polarisation. So one threshold suits them all. A crossing passes if its pairs, o
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -29,7 +29,7 @@ from cwslide.stackslide.summing.polarisation import antenna_tables, fit_polarisa
 POLARISED_SHARE = 0.1  # of noise's crossings that go on to the pairs, so that the two steps cost about the same
 
 
-class Thresholds(NamedTuple):
+class Hurdles(NamedTuple):
     """The thresholds of the cascade."""
 
     screen: float  # on the sum of 2F
@@ -38,12 +38,12 @@ class Thresholds(NamedTuple):
     sure: float  # the sum of 2F that is as many sigmas
 
     @staticmethod
-    def of(noise: NoiseSum, screen: float, paired: float) -> "Thresholds":
+    def of(noise: NoiseSum, screen: float, paired: float) -> "Hurdles":
         """Return them all, for a stage whose sum has that distribution in `noise`."""
-        return Thresholds(screen, polarised_threshold(noise, screen), paired, noise.at_sigmas(paired))
+        return Hurdles(screen, polarised_threshold(noise, screen), paired, noise.at_sigmas(paired))
 
 
-def polarised_threshold(noise: NoiseSum, screen: float) -> float:
+def polarised_threshold(noise: NoiseSum, screen: Any) -> Any:
     """Return the sigmas in one polarisation that POLARISED_SHARE of the noise just over the screen exceeds.
 
     For N equal segments with the sum S, the greater polarisation's power is S (1 + x) / 2. Whatever S is, x^2 has the
@@ -53,7 +53,13 @@ def polarised_threshold(noise: NoiseSum, screen: float) -> float:
     segments = dof / 4
     split = np.sqrt(special.betaincinv(1.5, max(segments - 1, 1e-3), 1 - POLARISED_SHARE))
     power = (dof + (noise.typical_above(screen) - noise.mean) * np.sqrt(2 * dof / noise.variance)) * (1 + split) / 2
-    return float(sigmas_of(power - 2 * segments, 4 * segments, 16 * segments))
+    return sigmas_of(power - 2 * segments, 4 * segments, 16 * segments)
+
+
+def highest_screen(noise: NoiseSum, sums: np.ndarray, polarised: np.ndarray) -> np.ndarray:
+    """Return the highest screen that each crossing passes, together with the polarisation's threshold that it sets."""
+    screens = np.geomspace(noise.mean / 2, max(sums.max(initial=0), noise.mean), 100)
+    return np.minimum(sums, np.interp(polarised, polarised_threshold(noise, screens), screens))
 
 
 class Scores(NamedTuple):
@@ -75,25 +81,25 @@ class Cascade:
     amplitudes: Amplitudes
     weights: np.ndarray  # [segment]
 
-    def scores(self, screen: Screen, thresholds: Thresholds, work: np.ndarray) -> Iterator[Scores]:
+    def scores(self, screen: Screen, hurdles: Hurdles, work: np.ndarray) -> Iterator[Scores]:
         """Yield the scores of the batch's crossings, some at a time, and add what they took to the counters `work`."""
         layout = self.layout
         packed = self.amplitudes.packed
         n_segments = len(self.weights)
         tables = antenna_tables(self.amplitudes.axes.reshape(-1, n_segments, 4), self.weights)
-        for crossings in screen.crossings(thresholds.screen):
+        for crossings in screen.crossings(hurdles.screen):
             work[counter.CROSSINGS_POLARISED] += len(crossings)
             work[counter.SEGMENTS_POLARISED] += len(crossings) * n_segments
             scores, polarisations = fit_polarisations(packed, layout.starts, layout.cell, tables, crossings)
             polarised = sigmas_of(*scores)
-            kept = np.flatnonzero(polarised > thresholds.polarised)
+            kept = np.flatnonzero(polarised > hurdles.polarised)
             sums = _exact_sums(self.rows, layout.starts, crossings[kept])
-            is_crossing = sums > thresholds.screen
+            is_crossing = sums > hurdles.screen
             kept = kept[is_crossing]
             sums = sums[is_crossing]
 
             paired = np.full(len(kept), np.inf)
-            is_open = sums <= thresholds.sure
+            is_open = sums <= hurdles.sure
             undecided = kept[is_open]
             paired[is_open] = self._paired(crossings[undecided], tables, polarisations[undecided], work)
             yield Scores(crossings[kept], sums, polarised[kept], paired)

@@ -9,7 +9,8 @@ from scipy import optimize
 from cwslide.pipeline.planning.cost.forecast import Forecaster, shares_data
 from cwslide.simd import LANES
 from cwslide.stackslide.prediction.population import SAMPLES
-from cwslide.stackslide.prediction.statistics import Response, still_alive
+from cwslide.stackslide.prediction.rescored import StageResponse
+from cwslide.stackslide.prediction.statistics import Threshold, still_alive
 from cwslide.stackslide.stage import Setup
 
 
@@ -19,8 +20,8 @@ class Sensitivity:
 
     forecaster: Forecaster
     setups: Sequence[Setup]
-    thresholds: Sequence[float]
-    first: Response | None  # the first stage's Monte Carlo response, if that has been measured
+    thresholds: Sequence[Threshold | float]
+    first: StageResponse | None  # the first stage's Monte Carlo response, if that has been measured
 
     def detection(self, power: np.ndarray, blanked: np.ndarray | None = None) -> float:
         """Return the share of signals with that SNR squared that pass every stage.
@@ -36,7 +37,8 @@ class Sensitivity:
                 first_bin = forecaster.whitened.first_bin + LANES  # after the padding
                 power_left = power * forecaster.population.unblanked(segments, first_bin, blanked)
             response = forecaster.likely_response(self.setups, index, power, self.first)
-            alive = still_alive(alive, response.survival(threshold, power_left), shares_data(self.setups, index))
+            chance = response.chance(Threshold.of(threshold), power_left)
+            alive = still_alive(alive, chance, shares_data(self.setups, index))
         return float(alive.mean())
 
     def line_loss(self, power: np.ndarray, blanked: np.ndarray, clean_detection: float) -> float:

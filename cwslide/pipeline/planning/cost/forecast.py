@@ -13,16 +13,19 @@ import numpy as np
 
 from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold, gate
 from cwslide.pipeline.planning.cost.stage_model import MONTE_CARLO_SEED as MONTE_CARLO_SEED
-from cwslide.pipeline.planning.cost.stage_model import StageModel
+from cwslide.pipeline.planning.cost.stage_model import Measurement, StageModel
 from cwslide.pipeline.planning.cost.stage_model import region_after as region_after
 from cwslide.pipeline.planning.cost.timings import CROSSING_SECONDS, Timings, band_seconds
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.problem.reader import Reader
 from cwslide.stackslide.bank.counts import Extent, extent
 from cwslide.stackslide.prediction.population import SAMPLES
-from cwslide.stackslide.prediction.statistics import Response, still_alive
+from cwslide.stackslide.prediction.rescored import StageResponse
+from cwslide.stackslide.prediction.statistics import Threshold, still_alive
 from cwslide.stackslide.prediction.survivors import ThresholdedStage, followed, survivors
+from cwslide.stackslide.prediction.workload import of_rescoring
 from cwslide.stackslide.stage import Setup
+from cwslide.stackslide.summing.rescoring import POLARISED_SHARE
 
 # The share of signals that each stage of the follow-up's ladder may dismiss. The user did not ask for those stages,
 # so each costs only a tenth of what a later stage does by default.
@@ -42,6 +45,13 @@ class StageForecast:
     detection: float | None  # the chance that a signal at the target gets this far and passes
     work: list[float]  # as the counters of `cwslide.demod.work`
     candidate_work: list[float]  # the same, for each candidate of the stage before
+    # In sigmas. With one, `threshold` is a screen, and `tail` and `crossings` count only what passes the rescoring too.
+    rescore_threshold: float | None = None
+
+    @property
+    def thresholds(self) -> Threshold:
+        """Both of its thresholds."""
+        return Threshold(self.threshold, self.rescore_threshold)
 
     @property
     def extra_dof(self) -> int:
@@ -50,7 +60,7 @@ class StageForecast:
 
 
 def cost_terms(timings: Timings, setup: Setup, forecast: StageForecast) -> np.ndarray:
-    """Return a stage's CPU seconds in four parts: demodulating, summing, laying out tracks, and keeping crossings."""
+    """Return a stage's CPU seconds in parts: those of `Timings.parts`, and then keeping its crossings."""
     kernels = timings.parts(forecast.work, setup.method)
     return np.append(kernels, CROSSING_SECONDS * forecast.crossings)
 
@@ -91,8 +101,8 @@ class Forecaster(StageModel):
         setups: Sequence[Setup],
         n_stages: int,
         power: np.ndarray | None,
-        given: Sequence[float | None] = (),
-        first: Response | None = None,
+        given: Sequence[Threshold | float | None] = (),
+        first: StageResponse | None = None,
     ) -> list[StageForecast]:
         """Return the forecast of each stage, for signals at the target whose SNR squared is `power`.
 
@@ -103,12 +113,12 @@ class Forecaster(StageModel):
         detections: list[float | None] = []
         alive = np.ones(SAMPLES)  # each signal's chance of having passed the stages so far
         for index in range(len(setups)):
-            threshold = given[index] if index < len(given) else None
-            if threshold is None:
-                threshold = self._threshold(setups, index, n_stages, power, alive, first)
-            thresholds.append(max(float(threshold), 1.0))
+            threshold = Threshold.of(given[index] if index < len(given) else None)
+            if threshold.sum is None or (setups[index].rescore and threshold.rescored is None):
+                threshold = self._threshold(setups, index, n_stages, threshold, power, alive, first)
+            thresholds.append(threshold._replace(sum=max(float(threshold.sum), 1.0)))
             if power is not None:
-                survival = self.likely_response(setups, index, power, first).survival(threshold, power)
+                survival = self.likely_response(setups, index, power, first).chance(threshold, power)
                 alive = still_alive(alive, survival, shares_data(setups, index))
             detections.append(None if power is None else float(alive.mean()))
         return self._in_noise(setups, thresholds, detections)
@@ -118,22 +128,23 @@ class Forecaster(StageModel):
         setups: Sequence[Setup],
         index: int,
         n_stages: int,
+        given: Threshold,
         power: np.ndarray | None,
         alive: np.ndarray,
-        first: Response | None,
-    ) -> float:
-        """Return the threshold of a stage for which none is given."""
+        first: StageResponse | None,
+    ) -> Threshold:
+        """Return the thresholds of a stage for which not all are `given`."""
         setup = setups[index]
         if setup is self.coherent:
-            return self.least_final_threshold(setups[0])
+            return Threshold(self.least_final_threshold(setups[0]))
         if self.search.toplist:
             in_space, per_candidate = self._template_counts(setups, index)
             tail = toplist_tail(self.search.toplist, in_space, per_candidate if index else None)
-            return self.stage(setup, index == 0).segments.noise.threshold(tail)
+            return Threshold(self.stage(setup, index == 0).segments.noise.threshold(tail))
         if power is None:
-            return 0.0
+            return Threshold(0.0)
         response = first if index == 0 and first else self.response(setup, index == 0, power)
-        return response.threshold(self.dismissal(index, n_stages), power, alive)
+        return response.completed(given, self.dismissal(index, n_stages), power, alive)
 
     def kept_above(self, setup: Setup, threshold: float) -> float:
         """Return the sum over which a stage keeps a template. One of the coherent stage may still climb from there."""
@@ -153,8 +164,8 @@ class Forecaster(StageModel):
         return LADDER_DISMISSAL
 
     def likely_response(
-        self, setups: Sequence[Setup], index: int, power: np.ndarray, first: Response | None
-    ) -> Response:
+        self, setups: Sequence[Setup], index: int, power: np.ndarray, first: StageResponse | None
+    ) -> StageResponse:
         """Return the best estimate of a stage's response. Thresholds are set with caution, but forecasts are not."""
         if index == 0 and first:
             return first
@@ -168,38 +179,50 @@ class Forecaster(StageModel):
         return self.templates(setups[index]) * self.problem.scale, searched
 
     def _in_noise(
-        self, setups: Sequence[Setup], thresholds: Sequence[float], detections: Sequence[float | None]
+        self, setups: Sequence[Setup], thresholds: Sequence[Threshold], detections: Sequence[float | None]
     ) -> list[StageForecast]:
         """Return the forecasts of stages whose thresholds are set, by following the noise through them."""
         stages = []
         for index, setup in enumerate(setups):
-            kept_above = self.kept_above(setup, thresholds[index])
+            kept_above = self.kept_above(setup, thresholds[index].sum)
+            counts = self._template_counts(setups, index)
             stages.append(
-                ThresholdedStage(self.stage(setup, index == 0), kept_above, *self._template_counts(setups, index))
+                ThresholdedStage(self.stage(setup, index == 0), kept_above, *counts, thresholds[index].rescored)
             )
         forecasts = []
         repeats = self.problem.scale  # of a stage's workload: first in typical bands, and then in candidates
         carried = 1.0  # the factor that a trial has put on the candidates of the stage before
         for index, (crossings, candidates) in enumerate(self._survivors(stages)):
-            once, crossings_factor, candidates_factor = self.measurement(setups, index)
-            crossings *= carried * crossings_factor
-            carried *= candidates_factor
+            setup = setups[index]
+            measured = self.measurement(setups, index)
+            once = measured.workload
+            total = once.times(repeats)
+            work = total.work
+            if setup.rescore:
+                work = work + rescoring_work(stages[index], total.templates, carried * crossings, measured)
+            crossings *= carried * measured.crossings
+            carried *= measured.candidates
             candidates *= carried
-            if self.search.toplist and setups[index] is not self.coherent:
+            if self.search.toplist and setup is not self.coherent:
                 crossings = candidates = self.search.toplist
             noise = stages[index].stage.segments.noise
-            total = once.times(repeats)
+            tail = stages[index].tail
+            if setup is self.coherent:
+                tail = float(noise.tail(thresholds[index].sum))
+            elif index == 0:
+                tail *= measured.crossings
             candidate_work = once.work if index else np.zeros_like(once.work)
             forecast = StageForecast(
                 dof=int(noise.dofs.sum()),
-                threshold=thresholds[index],
-                tail=float(noise.tail(thresholds[index])) if setups[index] is self.coherent else stages[index].tail,
+                threshold=thresholds[index].sum,
+                tail=tail,
                 templates=total.templates,
                 crossings=crossings,
                 candidates=candidates,
                 detection=detections[index],
-                work=total.work.tolist(),
+                work=work.tolist(),
                 candidate_work=candidate_work.tolist(),
+                rescore_threshold=thresholds[index].rescored,
             )
             forecasts.append(forecast)
             repeats = candidates
@@ -249,6 +272,15 @@ class Forecaster(StageModel):
             width = min(width, regions_width)
         size = whole.spins[0, 1] / typical.spins[0, 1] if whole.place_ranges else 1.0
         return np.array([[width, size]])
+
+
+def rescoring_work(stage: ThresholdedStage, templates: float, passing: float, measured: Measurement) -> np.ndarray:
+    """Return the work of rescoring the crossings among so many templates, of which that many are `passing`.
+
+    Round a candidate, a screen has more crossings than its tail gives, but no fewer than those that pass it all.
+    """
+    crossings = min(templates * stage.screen_tail + passing / POLARISED_SHARE, templates)
+    return of_rescoring(stage.stage, crossings * measured.polarised, crossings * POLARISED_SHARE * measured.paired)
 
 
 def toplist_tail(toplist: int, in_space: float, per_candidate: float | None) -> float:

@@ -30,5 +30,5 @@ def stage_bytes(forecaster: Forecaster, forecasts: Sequence[StageForecast], thre
             bins = forecast.work[counter.COARSE_BINS] / max(forecast.work[counter.BATCHES], 1)
         else:
             bins = forecast.candidate_work[counter.COARSE_BINS]
-        needs.append(held + threads * thread_bytes(bins))
+        needs.append(held + threads * thread_bytes(bins, keeps_amplitudes=forecast.rescore_threshold is not None))
     return needs

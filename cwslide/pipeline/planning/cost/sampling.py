@@ -24,7 +24,7 @@ from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.candidates import Candidates, cluster
 from cwslide.stackslide.engine import Outcome, Selection
 from cwslide.stackslide.partition import Partition, Patch, refine_batches
-from cwslide.stackslide.prediction import workload
+from cwslide.stackslide.prediction.statistics import Threshold
 from cwslide.stackslide.prediction.workload import Workload
 from cwslide.stackslide.stage import Setup, Stage
 
@@ -47,6 +47,18 @@ class _Tally:
     candidates: int = 0
     outcome: Outcome = field(default_factory=Outcome)
 
+    @property
+    def workload(self) -> Workload:
+        """Its templates and its work, apart from the work on a screen's crossings, which depends on the thresholds."""
+        work = self.outcome.work.astype(float)
+        work[counter.CROSSINGS_POLARISED : counter.PAIR_ADDITIONS + 1] = 0
+        return Workload(max(self.outcome.templates, 1), work)
+
+    def rescoring_factors(self, expected: np.ndarray) -> list[float]:
+        """Return the crossings at each step of its rescoring, over those in the `expected` work."""
+        steps = (counter.CROSSINGS_POLARISED, counter.CROSSINGS_PAIRED)
+        return [_factor(self.outcome.work[step], expected[step]) for step in steps]
+
     def clustered(self, outcome: Outcome) -> Candidates:
         """Count an outcome of the stage, and return its candidates."""
         candidates = cluster(outcome.kept, self.stage.bank, cluster_mismatch(self.stage.setup.mismatch))
@@ -65,7 +77,9 @@ class _Tally:
         return self.clustered(engine.merge(parts, _MOST_HELD))
 
 
-def measure(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequence[float], seconds: float) -> None:
+def measure(
+    forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequence[Threshold | float], seconds: float
+) -> None:
     """Run a trial of about that many seconds, and give the forecaster what it counts in place of its estimates.
 
     A stage keeps its estimates if even the least part of it would take too long.
@@ -80,7 +94,8 @@ def measure(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequenc
     tallies = []
     for index, setup in enumerate(setups):
         each = NOMINAL.seconds(expected[index].candidate_work, setup.method)
-        selection = Selection(forecaster.kept_above(setup, thresholds[index]), _MOST_HELD)
+        kept_above = forecaster.kept_above(setup, expected[index].threshold)
+        selection = Selection(kept_above, _MOST_HELD, rescore_threshold=expected[index].rescore_threshold)
         room = 2 * allowed[index] / each if index else 0
         tallies.append(_Tally(forecaster.stage_in(band, setup, index == 0), selection, room))
     first, *later = tallies
@@ -89,9 +104,11 @@ def measure(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequenc
     rng = np.random.default_rng(0)
     noise = white_noise(forecaster, band, rng)
     partition = Partition(first.stage)
-    units, is_whole = _sample_units(partition, noise.sft_times.t_sft, allowed[0], rng)
+    in_band = problem.band_work[problem.typical_index] / problem.scale  # of the whole search's work
+    batches = expected[0].work[counter.BATCHES] * in_band
+    units, is_whole = _sample_units(partition, costs[0] * in_band, batches, allowed[0], rng)
     for patches in units:
-        own_noise = _jumbled(noise, rng)
+        own_noise = jumbled(noise, rng)
         candidates = first.clustered(
             next(engine.sweep_in_batches(own_noise, first.stage, first.selection, patches, np.inf))
         )
@@ -99,22 +116,28 @@ def measure(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequenc
             candidates = tally.follow(own_noise, region, candidates)
 
     if first.outcome.templates:
-        in_band = first.outcome.templates if is_whole else _count_templates(partition, units, rng)
-        in_typical = in_band / problem.band_work[problem.typical_index]
-        # The crossings follow exactly from the tail, so only their clusters are in doubt.
-        share = first.outcome.crossings / max(expected[0].crossings, 1e-300)
-        clusters = _factor(first.candidates, share * expected[0].candidates)
-        load = Workload(in_typical, first.outcome.work * in_typical / first.outcome.templates)
-        forecaster.measured[None, setups[0]] = Measurement(load, 1.0, clusters)
+        templates = first.outcome.templates if is_whole else _count_templates(partition, units, rng)
+        in_typical = templates / problem.band_work[problem.typical_index]
+        share = first.outcome.templates / expected[0].templates
+        crossings = _factor(first.outcome.crossings, share * expected[0].crossings)
+        clusters = _factor(
+            first.candidates, first.outcome.crossings * expected[0].candidates / max(expected[0].crossings, 1e-300)
+        )
+        if not setups[0].rescore:  # its crossings follow exactly from the tail, so only their clusters are in doubt
+            crossings = 1.0
+        load = first.workload.times(in_typical / first.outcome.templates)
+        rescored = first.rescoring_factors(share * np.array(expected[0].work))
+        forecaster.measured[None, setups[0]] = Measurement(load, crossings, crossings * clusters, *rescored)
     for index, (tally, region) in enumerate(zip(later, regions, strict=True), 1):
         share = tally.followed / max(expected[index - 1].candidates, 1e-300)
         crossings = _factor(tally.outcome.crossings, share * expected[index].crossings)
         survivors = _factor(tally.candidates, share * expected[index].candidates)
+        rescored = tally.rescoring_factors(share * np.array(expected[index].work))
         if tally.followed < _FEW:  # its work is then counted round random templates too
             tally.follow(noise, region, Candidates.of(*band.draw(_FEW, rng)))
         if tally.followed:
-            load = Workload(max(tally.outcome.templates, 1), tally.outcome.work).times(1 / tally.followed)
-            forecaster.measured[setups[index - 1], setups[index]] = Measurement(load, crossings, survivors)
+            load = tally.workload.times(1 / tally.followed)
+            forecaster.measured[setups[index - 1], setups[index]] = Measurement(load, crossings, survivors, *rescored)
 
 
 def white_noise(forecaster: Forecaster, band: Space, rng: np.random.Generator) -> WhitenedSFTs:
@@ -132,7 +155,7 @@ def white_noise(forecaster: Forecaster, band: Space, rng: np.random.Generator) -
     return replace(forecaster.whitened, first_bin=lowest, values=values, shifts=first_bins - lowest)
 
 
-def _jumbled(noise: WhitenedSFTs, rng: np.random.Generator) -> WhitenedSFTs:
+def jumbled(noise: WhitenedSFTs, rng: np.random.Generator) -> WhitenedSFTs:
     """Return new noise, by moving each SFT a few bins at random.
 
     In a narrow band, one draw of the noise can give twice the candidates of another. So each unit gets its own.
@@ -142,12 +165,10 @@ def _jumbled(noise: WhitenedSFTs, rng: np.random.Generator) -> WhitenedSFTs:
 
 
 def _sample_units(
-    partition: Partition, t_sft: float, seconds: float, rng: np.random.Generator
+    partition: Partition, whole_seconds: float, batches: float, seconds: float, rng: np.random.Generator
 ) -> tuple[list[list[Patch]], bool]:
-    """Return units from all over a sweep that take about that many seconds, and whether they are the whole of it."""
-    estimate = workload.of_sweep(partition.stage, t_sft)
-    whole_seconds = NOMINAL.seconds(estimate.work, partition.stage.setup.method)
-    if whole_seconds / estimate.work[counter.BATCHES] > TRIAL_SECONDS:  # for a single cell
+    """Return units from all over a sweep that take about so many `seconds`, and whether they are the whole of it."""
+    if whole_seconds / batches > TRIAL_SECONDS:  # for a single cell
         return [], False
     count = partition.feasible(_UNITS * max(whole_seconds / seconds, 1))
     size = int(np.clip(count * seconds / whole_seconds, 1, min(count, 2 * _UNITS)))

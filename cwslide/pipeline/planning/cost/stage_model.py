@@ -20,8 +20,9 @@ from cwslide.stackslide.bank.metric import Metric
 from cwslide.stackslide.bank.regions import Region, region_between, region_mismatch
 from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.prediction import statistics, workload
-from cwslide.stackslide.prediction.monte_carlo import monte_carlo_response
+from cwslide.stackslide.prediction.monte_carlo import monte_carlo_response, rescored_monte_carlo
 from cwslide.stackslide.prediction.population import SAMPLES, Population
+from cwslide.stackslide.prediction.rescored import StageResponse, matched_response, rescored_response
 from cwslide.stackslide.prediction.statistics import Response
 from cwslide.stackslide.prediction.workload import Workload
 from cwslide.stackslide.segments import Segments
@@ -33,9 +34,11 @@ MONTE_CARLO_SEED = 20050516  # any fixed number, so that the same settings alway
 class Measurement(NamedTuple):
     """What a trial counted of one stage."""
 
-    workload: Workload  # as `StageModel.workload` gives it
+    workload: Workload  # as `StageModel.workload` gives it, with no work that depends on the thresholds
     crossings: float  # over the estimate, for as many candidates of the stage before
     candidates: float  # likewise
+    polarised: float = 1.0  # the same for the crossings whose polarisation was fitted
+    paired: float = 1.0  # and for those that went on to the pairs
 
 
 class StageModel:
@@ -155,30 +158,41 @@ class StageModel:
             kept *= orbital_drift_yield(space.centre[0], asini, period, self.sft_times.t_sft)
         return kept * self.problem.window_yield
 
-    def response(self, setup: Setup, is_first: bool, power: np.ndarray, cautious: bool = True) -> Response:
+    def response(self, setup: Setup, is_first: bool, power: np.ndarray, cautious: bool = True) -> StageResponse:
         """Return the distribution of a stage's statistic at signals of that power, from a quick model.
 
         A later stage's threshold is set from a `cautious` model, which gives no credit for noise at the neighbouring
         templates. A sweep's always comes from a fit to Monte Carlo runs, since caution there is too expensive.
         """
-        bank = self.stage(setup, is_first).bank
+        stage = self.stage(setup, is_first)
+        bank = stage.bank
         exact = self._exact_response(setup)
         if setup is self.coherent:  # its peaks are maximised, so nothing is lost to the lattice
             return exact
         sweeps = is_first and not self.problem.listed
-        if cautious and not sweeps:
-            return statistics.modelled_response(exact, setup, bank.dimensions)
-        is_one_place = not bank.grid.dimensions
-        return statistics.fitted_response(exact, setup, bank.dimensions, is_one_place, self._weak_power(power))
+        is_cautious = cautious and not sweeps
+        if is_cautious:
+            plain = statistics.modelled_response(exact, setup, bank.dimensions)
+        else:
+            is_one_place = not bank.grid.dimensions
+            plain = statistics.fitted_response(exact, setup, bank.dimensions, is_one_place, self._weak_power(power))
+        if setup.rescore:
+            return rescored_response(plain, matched_response(exact, stage.segments), stage, is_cautious)
+        return plain
 
-    def monte_carlo_response(self, setup: Setup, power: np.ndarray, count: int = SAMPLES) -> Response:
+    def monte_carlo_response(self, setup: Setup, power: np.ndarray, count: int = SAMPLES) -> StageResponse:
         """Return the first stage's response, measured by running it round `count` simulated signals."""
         if self.problem.listed:  # there is no sweep to simulate
             return self.response(setup, True, power)
         stage = self.stage(setup, True)
+        exact = self._exact_response(setup)
         power_in_stage = self.efficiency(setup) * stage.segments.share.sum() * self._weak_power(power)
         rng = np.random.default_rng(MONTE_CARLO_SEED)
-        return monte_carlo_response(self.whitened, stage, self._exact_response(setup), power_in_stage, count, rng)
+        if setup.rescore:
+            matched = matched_response(exact, stage.segments)
+            dismissal = self.search.first_dismissal
+            return rescored_monte_carlo(self.whitened, stage, matched, power_in_stage, dismissal, count, rng)
+        return monte_carlo_response(self.whitened, stage, exact, power_in_stage, count, rng)
 
     def _weak_power(self, power: np.ndarray) -> float:
         """Return the power of the signals that decide the first threshold: the weakest that it should pass."""

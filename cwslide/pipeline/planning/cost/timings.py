@@ -20,6 +20,7 @@ NANOSECONDS: dict[str, dict[str, float]] = {
         "filter_taps": 0.15,
         "transforms": 970,
         "requests": 1100,
+        "amplitudes_kept": 0.3,
     },
     "dirichlet": {
         "sfts_projected": 4.9,
@@ -30,9 +31,18 @@ NANOSECONDS: dict[str, dict[str, float]] = {
         "chunk_bins": 0.051,
         "coarse_bins": 1.9,
         "requests": 490,
+        "amplitudes_kept": 1.5,
     },
     "sums": {"bytes_added": 0.0083, "bytes_rescreened": 0.034, "tracks_placed": 1.1, "coarse_bins": 0.17, "tracks": 14},
     "layout": {"tracks_placed": 2.2, "tracks": 190, "sky_points": 2100, "batches": 100000},
+}
+# The same for the work on a screen's crossings. The calibration scales it as "sums".
+RESCORING_NANOSECONDS = {
+    "crossings_polarised": 60,
+    "segments_polarised": 2.5,
+    "crossings_paired": 200,
+    "segments_paired": 25,
+    "pair_additions": 0.02,
 }
 # What the calibration finds on a machine that runs long searches at the speeds above, by the same script.
 REFERENCE_SECONDS = {"resample": 0.0092, "dirichlet": 0.016, "sums": 0.00485, "layout": 0.0118}
@@ -47,8 +57,9 @@ class Timings:
     scales: dict[str, float]  # each kernel's time, over that on the reference machine
 
     def parts(self, work: np.ndarray | list[float], method: Method) -> list[float]:
-        """Return the CPU seconds that the work takes in its demodulator, in the track sums, and in their layout."""
-        return [self.scales[kernel] * nominal_seconds(kernel, work) for kernel in (method, "sums", "layout")]
+        """Return the CPU seconds that the work takes in its demodulator, its track sums, their layout, and rescoring."""
+        kernels = [self.scales[name] * nominal_seconds(NANOSECONDS[name], work) for name in (method, "sums", "layout")]
+        return [*kernels, self.scales["sums"] * nominal_seconds(RESCORING_NANOSECONDS, work)]
 
     def seconds(self, work: np.ndarray | list[float], method: Method) -> float:
         """Return the CPU seconds that the work takes in all."""
@@ -62,10 +73,10 @@ class Timings:
 NOMINAL = Timings(dict.fromkeys(NANOSECONDS, 1.0))  # the reference machine
 
 
-def nominal_seconds(kernel: str, work: np.ndarray | list[float]) -> float:
-    """Return the CPU seconds that one kernel takes for its part of the work, on the reference machine."""
+def nominal_seconds(costs: dict[str, float], work: np.ndarray | list[float]) -> float:
+    """Return the CPU seconds that a kernel with those `costs` takes for its part of the work, on the reference machine."""
     counts = dict(zip(counter.FLOPS, map(float, work), strict=True))
-    return 1e-9 * sum(nanoseconds * counts[name] for name, nanoseconds in NANOSECONDS[kernel].items())
+    return 1e-9 * sum(nanoseconds * counts[name] for name, nanoseconds in costs.items())
 
 
 def band_seconds(n_sfts: int, n_bins: int) -> float:

@@ -11,7 +11,7 @@ from cwslide.pipeline.planning.cost.memory import stage_bytes
 from cwslide.pipeline.planning.cost.timings import Timings
 from cwslide.pipeline.planning.ladder import with_followup
 from cwslide.pipeline.planning.optimize.placement import Stages
-from cwslide.stackslide.prediction.statistics import Response
+from cwslide.stackslide.prediction.rescored import StageResponse
 from cwslide.stackslide.stage import Setup
 
 _SOURCE_CANDIDATES = 12  # that one source near the target adds at each stage
@@ -22,10 +22,10 @@ _WALL = 0.97  # of the memory that is allowed, at which the cost counts double
 _NEGLIGIBLE = 1e-9  # is added to each term, so that all have logarithms
 
 # Terms [stage and then the follow-up, column] have these columns. The first are the CPU seconds in noise.
-IN_NOISE = slice(0, 4)
-FOR_SOURCE = 4  # CPU seconds
-MEMORY = 5  # over that allowed
-LEFT = 6  # candidates that nothing follows, over those allowed
+IN_NOISE = slice(0, 5)
+# The rest are the CPU seconds for a source, the memory over that allowed, and the candidates that nothing follows over
+# those allowed.
+FOR_SOURCE, MEMORY, LEFT = range(5, 8)
 
 
 class Objective:
@@ -59,7 +59,7 @@ class Objective:
         terms = self.terms(stages, strength)
         return np.inf if terms is None else noise_seconds(terms)
 
-    def measured_terms(self, stages: Stages, strength: float, first: Response) -> np.ndarray:
+    def measured_terms(self, stages: Stages, strength: float, first: StageResponse) -> np.ndarray:
         """Return the terms with the work that has been measured, and with the `first` stage's Monte Carlo response."""
         return self._terms_by(self.forecaster, stages, strength, first)
 
@@ -77,7 +77,7 @@ class Objective:
             return None
 
     def _terms_by(
-        self, forecaster: Forecaster, stages: Stages, strength: float, first: Response | None = None
+        self, forecaster: Forecaster, stages: Stages, strength: float, first: StageResponse | None = None
     ) -> np.ndarray:
         search = forecaster.search
         setups = with_followup(forecaster, stages, search.ladder)

@@ -53,6 +53,7 @@ class Optimizer:
         self.problem = self.forecaster.problem
         is_fresh = self.forecaster.search.mode == "fresh"
         self.placer = Placer(self.forecaster.sft_times, self.problem.duration, is_fresh)
+        self.may_rescore = self.problem.config.may_rescore and self.placer.longest >= 4 * self.placer.t_sft
 
     def minimised(self, start: Choice, budget: Budget | None = None) -> Choice:
         """Return the best stages of the same number as those of `start`. With a budget, the target moves too."""
@@ -164,9 +165,14 @@ class Optimizer:
             yield self._placed(stages)
 
     def _with_best_methods(self, stages: Stages, strength: float) -> Stages:
-        for index, stage in enumerate(stages):
-            other = replace(stage, method="dirichlet" if stage.method == "resample" else "resample")
-            stages = self.cheapest([stages, (*stages[:index], other, *stages[index + 1 :])], strength)
+        """Return the stages with the demodulator that suits each, and with rescoring wherever it pays."""
+        for index in range(len(stages)):
+            stage = stages[index]
+            others = [replace(stage, method="dirichlet" if stage.method == "resample" else "resample")]
+            if self.may_rescore and stage.segments > 1 and 2 * stage.segment_length <= self.placer.longest:
+                others.append(replace(stage, rescore=not stage.rescore))
+            trials = [(*stages[:index], other, *stages[index + 1 :]) for other in others]
+            stages = self.cheapest([stages, *trials], strength)
         return stages
 
     def _with_one_more(self, stages: Stages) -> Iterator[Stages]:

@@ -33,11 +33,15 @@ class Placer:
         self._times = sft_times.time - sft_times.span[0]
         self._exposure_before = np.append(0, np.cumsum(sft_times.weight))
 
-    def limits(self, n_stages: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the least and the greatest settings [stage, 4] that stages may have."""
+    def limits(self, stages: Sequence[Setup]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the greatest settings [stage, 4] that stages of these kinds may have."""
+        n_stages = len(stages)
         least = np.tile([1, 2 * self.t_sft, FINE[0], COARSE[0]], (n_stages, 1))
         greatest = np.tile([MAX_SEGMENTS, max(self.longest, 2 * self.t_sft), FINE[1], COARSE[1]], (n_stages, 1))
         greatest[1:, 2:] = _LATER_MISMATCH
+        is_rescored = np.array([stage.rescore for stage in stages], bool)  # and so has pairs of segments
+        least[is_rescored, 0] = 2
+        greatest[is_rescored, 1] = max(self.longest / 2, 2 * self.t_sft)
         return least, greatest
 
     def rounded(self, stages: Sequence[Setup], settings: np.ndarray) -> Stages:
@@ -45,12 +49,13 @@ class Placer:
 
         Stages that outlast the data get shorter segments, and then fewer of them.
         """
-        counts, lengths, mismatches, coarse_mismatches = np.clip(settings, *self.limits(len(stages))).T
+        limits = self.limits(stages)
+        counts, lengths, mismatches, coarse_mismatches = np.clip(settings, *limits).T
         spans = np.rint(counts) * lengths
         needed = spans.sum() if self.is_fresh else spans
         spans *= np.minimum(self.duration / needed, 1)
         counts = np.minimum(np.rint(counts), (spans + 1e-6) // (2 * self.t_sft))
-        if not counts.all():
+        if (counts < limits[0][:, 0]).any():
             return ()
         lengths = (spans / counts + 1e-6) // self.t_sft * self.t_sft
         starts = self._abutting_starts(counts * lengths) if self.is_fresh else self._nested_starts(counts * lengths)

@@ -63,7 +63,7 @@ class SmoothModel:
     def minimum(self, strength: float, bend: float, counts: np.ndarray | None = None) -> np.ndarray:
         """Return the coordinates of the least objective, within the data. `counts` fixes the numbers of segments."""
         settings = settings_of(self.centre)
-        least, greatest = self.placer.limits(len(settings))
+        least, greatest = self.placer.limits(self.centre)
         if counts is not None:
             least[:, 0] = greatest[:, 0] = counts
         bounds = optimize.Bounds(np.log(least / settings).ravel(), np.log(greatest / settings).ravel())

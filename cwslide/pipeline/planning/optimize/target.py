@@ -24,7 +24,7 @@ from cwslide.pipeline.problem.budget import thread_bytes
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.stackslide.prediction.population import SAMPLES
-from cwslide.stackslide.prediction.statistics import Response
+from cwslide.stackslide.prediction.rescored import StageResponse
 
 # Stages that cost less than this are no longer felt beside reading the data. So all louder targets get the same search,
 # the most sensitive of this cost.
@@ -104,7 +104,7 @@ class Planner:
     def _is_free(self, choice: Choice) -> bool:
         return (1 + ALLOWANCE) * self.objective.seconds(*choice) < FREE_SECONDS
 
-    def _completed(self, choice: Choice, first: Response, budget: Budget | None) -> Plan:
+    def _completed(self, choice: Choice, first: StageResponse, budget: Budget | None) -> Plan:
         """Return the plan of measured stages. A budget decides their thresholds, unless the target needs lower ones."""
         stages, strength = choice
         if budget:
@@ -126,7 +126,7 @@ class Planner:
         answered = {"budget": None, "sharing": None, "stages": None}
         return config.model_copy(update={"search": config.search.model_copy(update=target | answered)})
 
-    def _measure(self, choice: Choice) -> tuple[Response, float]:
+    def _measure(self, choice: Choice) -> tuple[StageResponse, float]:
         """Run a sample of each stage's work, and the first stage round simulated signals, and correct the objective.
 
         Return the first stage's response, and the share of the cost that the estimates had misplaced.
@@ -141,7 +141,7 @@ class Planner:
         first = forecaster.monte_carlo_response(stages[0], power, int(SAMPLES * worth * self.effort**0.5))
         setups = with_followup(forecaster, stages, self.search.ladder)
         forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, [None] * len(setups), first)
-        measure(forecaster, setups, [one.threshold for one in forecasts], worth * self.effort * TRIAL_SECONDS)
+        measure(forecaster, setups, [one.thresholds for one in forecasts], worth * self.effort * TRIAL_SECONDS)
         measured = self.objective.measured_terms(stages, strength, first)
         self.objective.correct(stages, strength, measured)
         misplaced = np.abs(measured - estimated)[:, IN_NOISE].sum()
@@ -149,7 +149,7 @@ class Planner:
             misplaced = max(misplaced, 3 * (noise_seconds(measured) - self.budget.seconds))
         return first, misplaced / (START_SECONDS + noise_seconds(measured))
 
-    def _affordable(self, stages: Stages, first: Response, budget: Budget) -> float:
+    def _affordable(self, stages: Stages, first: StageResponse, budget: Budget) -> float:
         """Return the weakest target whose thresholds keep some measured stages within the budget."""
 
         def is_too_costly(strength: float) -> bool:

@@ -17,6 +17,14 @@ def show_segments(stage: Record) -> str:
     return f"{stage['segments']} x {show_duration(stage['segment_length'])}{start}"
 
 
+def show_thresholds(stage: Record) -> str:
+    """Return a stage's threshold on its sum, and any on its rescoring, as in "245.3, 6.1 sigma"."""
+    on_sum = show(stage["threshold"], ".1f")
+    if stage.get("rescore_threshold") is None:
+        return on_sum
+    return f"{on_sum}, {stage['rescore_threshold']:.1f} sigma"
+
+
 def stages(summary: Record) -> Table:
     """Return what each stage of a search did, beside the crossings that noise should give."""
     headings = ["stage", "segments", "templates", "threshold", "crossings", "in noise", "candidates", "loudest", "CPU"]
@@ -25,7 +33,7 @@ def stages(summary: Record) -> Table:
             name,
             show_segments(stage),
             show(stage["templates"]),
-            show(stage["threshold"], ".1f"),
+            show_thresholds(stage),
             *(show(stage[key]) for key in ("crossings", "expected_crossings", "candidates")),
             show(stage["loudest"] and stage["loudest"]["sum_two_f"], ".1f"),
             show_duration(stage["cpu_seconds"]),
@@ -63,7 +71,7 @@ def plan(made: Record) -> Table:
             _mismatches(name, stage),
             stage["method"],
             show(stage["templates"]),
-            show(stage["threshold"], ".1f"),
+            show_thresholds(stage),
             show(stage["expected_candidates"]),
             show(stage["flop"], ".2g"),
             show_duration(round(stage["cpu_seconds"], 2)),

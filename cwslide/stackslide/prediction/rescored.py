@@ -1,0 +1,140 @@
+"""What rescoring does to signals and to noise, in quick models for the planner.
+
+A rescored stage has two hurdles. Its *gate* is the screen together with the polarisation's threshold, which follows
+from the screen. Then the pairs must reach the stage's `rescore_threshold`, in sigmas.
+
+At a signal, all the statistics depend on its strength only through its matched filter, whose power is a chi-squared
+with 2 degrees of freedom. The rest of the noise adds to each an offset of its own. So the two hurdles are two
+`Response`s that rise and fall together, and a signal's chance of passing both is the lesser of its two chances.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from cwslide.stackslide.bank import lattice
+from cwslide.stackslide.bank.finer import finer_reach, slots_of
+from cwslide.stackslide.noise_sum import NoiseSum, excess_at
+from cwslide.stackslide.prediction.population import SAMPLES
+from cwslide.stackslide.prediction.statistics import Response, Threshold, mismatches
+from cwslide.stackslide.segments import Segments
+from cwslide.stackslide.stage import Stage
+
+# The share of a stage's dismissal rate that its gate would take by itself. The cost is within 5% of its least from 0.5
+# to 0.8, by `python -m benchmarks gate_share`.
+GATE_SHARE = 0.65
+
+
+class RescoringFit(NamedTuple):
+    """The constants of `rescored_response` and `passing_share`."""
+
+    gate_loss: float  # to the polarisation's threshold, in sigmas of the sum
+    fine: float  # the share of the fine mismatch that the finer templates do not win back
+    coarse: float  # the same for the coarse mismatch
+    pair_mismatch: float  # what the pairs lose even in a very fine bank
+    from_noise: float  # sigmas that a signal gains from the choice of its polarisation and template, for each dimension
+    trials: float  # the logarithm of the independent tries that a crossing has, in a very fine bank
+    resolution: float  # the growth of those with the mismatch that the finer templates cover
+    inherited: float  # the pairs' sigmas for each sigma of the sum
+    spread: float  # of the pairs' sigmas, among crossings
+    few_segments: float  # the rise of `inherited` with the skewness of the sum
+
+
+RESCORING = RescoringFit(0.2, 0.3, 0.25, 0.1, 0.15, 2.0, 5.0, 0.6, 0.9, 0.3)  # fitted by benchmarks/fit_rescoring.py
+
+
+def pair_law(segments: Segments) -> NoiseSum:
+    """Return the distribution in noise of the pairs' power Q, in the units in which a signal adds its SNR squared.
+
+    With m a segment's share of the stage's data, and n its next neighbour's, a signal adds SNR^2 sum (m^2 + m n) to Q.
+    Q's cumulants are those of `summing.pairs`. The law is the chi-squared that has the same second and third.
+    """
+    m = segments.share / segments.share.sum()
+    n = np.append(m[1:] * (np.diff(slots_of(segments)) == 1), 0)
+    unit = m @ (m + n)
+    variance = m @ (4 * m + 2 * n) / unit**2
+    third = 2 * m @ (8 * m**2 + 6 * n * (m + n)) / unit**3
+    scale = third / (4 * variance)
+    return NoiseSum(np.array([scale]), np.array([variance / (2 * scale**2)]))
+
+
+@dataclass(frozen=True)
+class RescoredResponse:
+    """The distributions at a signal of the highest screen whose gate it passes, and of its pairs' power."""
+
+    gate: Response
+    pairs: Response
+    law: NoiseSum  # of the pairs' power in noise
+
+    def chance(self, threshold: Threshold, power: np.ndarray) -> np.ndarray:
+        """Return the chance [SAMPLES] that each signal passes the stage."""
+        paired = self.pairs.survival(self.law.at_sigmas(threshold.rescored), power)
+        return np.minimum(self.gate.survival(threshold.sum, power), paired)
+
+    def completed(self, given: Threshold, dismissal: float, power: np.ndarray, alive: np.ndarray) -> Threshold:
+        """Return the thresholds that dismiss that share of the signals, keeping any that is `given`."""
+        screen = given.sum or self.gate.threshold(GATE_SHARE * dismissal, power, alive)
+        if given.rescored:
+            return Threshold(screen, given.rescored)
+        through_gate = self.gate.survival(screen, power)
+        lost_at_gate = 1 - np.average(through_gate, weights=alive)
+        dismissal = min(max(dismissal, lost_at_gate / GATE_SHARE), (1 + lost_at_gate) / 2)  # a given screen may be high
+        paired = self.pairs.threshold(dismissal, power, alive, at_most=through_gate)
+        return Threshold(screen, max(float(self.law.sigmas(paired)), 1.0))
+
+
+StageResponse = Response | RescoredResponse
+
+
+def matched_response(exact: Response, segments: Segments) -> Response:
+    """Return the response of the filter that is matched to a signal in all of a stage's data, given the `exact` sum's."""
+    unweighted = segments.share.sum() / (segments.noise.weights @ segments.share)
+    return Response(2, exact.kept * exact.scale * unweighted)
+
+
+def rescored_response(
+    plain: Response, matched: Response, stage: Stage, is_cautious: bool, fit: RescoringFit = RESCORING
+) -> RescoredResponse:
+    """Return the response of a stage with rescoring, given its `plain` response and its `matched_response`.
+
+    The pairs keep 1 / (1 + m) of the power, where m is what the finer templates leave of the mismatch. A cautious
+    response gives no credit for noise, and allows for twice the loss.
+    """
+    segments = stage.segments
+    law = pair_law(segments)
+    first, second = special.ndtri(lattice.even_points(SAMPLES, 12)[:, 10:]).clip(-3, 3).T
+    caution = 2 if is_cautious else 1
+
+    other_dof = max(plain.dof - 2, 0.1)
+    others = plain.scale * (other_dof + excess_at(first, 2 * other_dof, 8 * other_dof))
+    gate_loss = caution * fit.gate_loss * np.sqrt(segments.noise.variance)
+    gate = replace(plain, dof=2, offset=plain.offset + others - gate_loss)
+
+    fine, coarse = mismatches(stage.setup, stage.bank.dimensions)
+    if stage.bank.dimensions == 1:  # there is nothing to round
+        coarse = 0 * coarse
+    mismatch = caution * (fit.fine * fine + fit.coarse * coarse + fit.pair_mismatch)
+    correlation = np.sqrt(1 / 3)  # in noise, of the sum and the pairs
+    sigmas = correlation * first + np.sqrt(1 - correlation**2) * second
+    if not is_cautious:
+        sigmas = sigmas + fit.from_noise * stage.bank.dimensions
+    others = law.mean - 2 + sigmas * np.sqrt(max(law.variance - 4, 0))
+    return RescoredResponse(gate, Response(2, matched.kept / (1 + mismatch), others), law)
+
+
+def passing_share(stage: Stage, threshold: Threshold, fit: RescoringFit = RESCORING) -> float:
+    """Return the share of the noise through a stage's gate whose pairs pass as well.
+
+    A crossing whose sum has z sigmas gets n independent tries, at each of which its pairs' sigmas are normal:
+
+        share = 1 - exp(-n Phi((inherited z - threshold) / spread)).
+    """
+    noise = stage.segments.noise
+    skewness = noise.third / noise.variance**1.5
+    sigmas = max(float(noise.sigmas(noise.typical_above(threshold.sum))), 0.0)
+    inherited = (fit.inherited + fit.few_segments * skewness) * sigmas
+    along_each = np.sqrt(1 + fit.resolution * finer_reach(stage.setup.mismatch))
+    tries = np.exp(fit.trials) * along_each**stage.bank.dimensions
+    return float(-np.expm1(-tries * special.ndtr((inherited - threshold.rescored) / fit.spread)))
