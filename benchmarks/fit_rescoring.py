@@ -28,7 +28,7 @@ from cwslide.stackslide.prediction.population import SAMPLES
 from cwslide.stackslide.prediction.statistics import Threshold
 from cwslide.stackslide.scorer import Scorer
 from cwslide.stackslide.stage import Stage
-from cwslide.stackslide.summing.rescoring import POLARISED_SHARE, polarised_threshold
+from cwslide.stackslide.summing.rescoring import polarised_threshold
 
 STAGES = 45  # that are drawn at random
 TRIALS = 128  # signals in each
@@ -124,7 +124,7 @@ def noise_errors(fit, cases):
     for case in cases:
         for share, sigmas in zip(SHARES, case.quantiles, strict=True):
             if np.isfinite(sigmas):
-                fitted = POLARISED_SHARE * rescored.passing_share(case.stage, Threshold(case.screen, sigmas), fit)
+                fitted = rescored.passing_share(case.stage, Threshold(case.screen, sigmas), fit)
                 errors.append(np.log(max(fitted, 1e-300) / (share * case.through_gate)))
     return np.array(errors)
 
@@ -132,13 +132,13 @@ def noise_errors(fit, cases):
 def report(cases):
     """Print the constants in use and the best ones, each with its scatter."""
     best = rescored.RESCORING
-    for errors, names in [(signal_errors, best._fields[:5]), (noise_errors, best._fields[5:])]:
+    for errors, names in [(noise_errors, best._fields[5:]), (signal_errors, best._fields[:5])]:
 
         def misfit(values, errors=errors, names=names, fit=best):
             return errors(fit._replace(**dict(zip(names, values, strict=True))), cases).ravel()
 
-        start = [getattr(best, name) for name in names]
-        values = optimize.least_squares(misfit, start, bounds=(0, np.inf), diff_step=0.03).x
+        start = [max(getattr(best, name), 0.01) for name in names]
+        values = optimize.least_squares(misfit, start, bounds=(0, np.inf), diff_step=0.03, x_scale=start).x
         best = best._replace(**dict(zip(names, values, strict=True)))
     for name, fit in [("now", rescored.RESCORING), ("fitted", best)]:
         signals, noise = (np.sqrt(np.mean(errors(fit, cases) ** 2)) for errors in (signal_errors, noise_errors))

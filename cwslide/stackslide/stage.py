@@ -13,6 +13,7 @@ from cwslide.demod.resample import Resampler
 from cwslide.demod.whitened import SFTTimes
 from cwslide.signals.source import FACTORIALS, spin_shift
 from cwslide.stackslide.bank.coarse import CoarseGrid, coarsen
+from cwslide.stackslide.bank.finer import finer_shifts, slots_of
 from cwslide.stackslide.bank.lattice import LatticeKind
 from cwslide.stackslide.bank.metric import Metric, measure
 from cwslide.stackslide.bank.space import Space
@@ -83,9 +84,14 @@ class Stage:
         return self.bank.space
 
     @cached_property
+    def finer(self) -> np.ndarray:
+        """The finer templates round a crossing, as `finer_shifts` gives them."""
+        return finer_shifts(self.bank, slots_of(self.segments))
+
+    @cached_property
     def pairs(self) -> PairPlan:
         """The plan of its pairs of segments, for rescoring."""
-        return PairPlan.of(self.bank, self.segments)
+        return PairPlan.of(self.bank, slots_of(self.segments), self.finer)
 
 
 def build_stage(

@@ -1,6 +1,7 @@
 """The results of `campaign`, `validate` and `flops` as tables of text, for the terminal and the reports alike."""
 
 from cwslide.pipeline.report.tables import Table, show, show_segments, steps
+from cwslide.pipeline.report.tables.hierarchy import show_thresholds
 from cwslide.pipeline.settings.display import Record, show_duration
 
 
@@ -73,11 +74,11 @@ def _dismissals(found: Record) -> Table:
             [
                 name,
                 show_segments(stage),
-                f"{stage['threshold']:.1f}",
+                show_thresholds(stage),
                 f"{rate['asked']:.1%}",
                 f"{rate['lost']}/{rate['signals']}",
                 "{:.1%} to {:.1%}".format(*rate["interval"]),
-                f"{stage['corrected_threshold']:.1f}",
+                show_thresholds(stage, "corrected_"),
             ]
         )
     headings = ["stage", "segments", "threshold", "asked", "lost", "interval", "corrected"]
@@ -92,10 +93,11 @@ def tail_ratios(tail: Record) -> list[float]:
 def _tails(found: Record) -> Table:
     rows = []
     for name, stage in steps(found):
-        for tail in stage["tails"]:
+        for tail in [*stage["tails"], *stage.get("rescoring", [])]:
             ratio, low, high = tail_ratios(tail)
             counts = [show(tail["expected"]), show(tail["crossings"])]
-            rows.append([name, f"{tail['tail']:.0e}", *counts, f"{ratio:.2f}", f"{low:.2f} to {high:.2f}"])
+            interval = f"{low:.2f} to {high:.2f}" if high < 1e3 else f"over {low:.2f}"
+            rows.append([name, tail.get("step") or f"{tail['tail']:.0e}", *counts, f"{ratio:.2f}", interval])
     headings = ["stage", "tail", "predicted", "measured", "ratio", "interval"]
     return Table("False alarms of single templates", headings, rows)
 

@@ -87,11 +87,12 @@ def tiling(radii: np.ndarray, finest: float) -> np.ndarray:
         if not len(wide):
             return np.zeros((1, 0))
         basis = lattice.generator("ans", len(wide), mismatch)
-        if ball_volume(len(wide)) * wide.prod() / np.linalg.det(basis) < 2 * MOST_FINER:
+        expected = ball_volume(len(wide)) * wide.prod() / np.diag(basis).prod()
+        if expected < 2 * MOST_FINER:
             points = _within(basis, wide)
             if len(points) <= MOST_FINER:
                 return points
-        mismatch *= 1.05
+        mismatch *= np.clip((expected / MOST_FINER) ** (2 / len(radii)), 1.1, 2)
 
 
 def _within(basis: np.ndarray, radii: np.ndarray) -> np.ndarray:

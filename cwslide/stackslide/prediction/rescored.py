@@ -15,12 +15,13 @@ import numpy as np
 from scipy import special
 
 from cwslide.stackslide.bank import lattice
-from cwslide.stackslide.bank.finer import finer_reach, slots_of
+from cwslide.stackslide.bank.finer import slots_of
 from cwslide.stackslide.noise_sum import NoiseSum, excess_at
 from cwslide.stackslide.prediction.population import SAMPLES
 from cwslide.stackslide.prediction.statistics import Response, Threshold, mismatches
 from cwslide.stackslide.segments import Segments
 from cwslide.stackslide.stage import Stage
+from cwslide.stackslide.summing.rescoring import POLARISED_SHARE
 
 # The share of a stage's dismissal rate that its gate would take by itself. The cost is within 5% of its least from 0.5
 # to 0.8, by `python -m benchmarks gate_share`.
@@ -28,21 +29,23 @@ GATE_SHARE = 0.65
 
 
 class RescoringFit(NamedTuple):
-    """The constants of `rescored_response` and `passing_share`."""
+    """The constants of `rescored_response`, `polarised_share` and `passing_share`."""
 
-    gate_loss: float  # to the polarisation's threshold, in sigmas of the sum
+    gate_loss: float  # of 2F, to the polarisation's threshold
     fine: float  # the share of the fine mismatch that the finer templates do not win back
     coarse: float  # the same for the coarse mismatch
     pair_mismatch: float  # what the pairs lose even in a very fine bank
-    from_noise: float  # sigmas that a signal gains from the choice of its polarisation and template, for each dimension
-    trials: float  # the logarithm of the independent tries that a crossing has, in a very fine bank
-    resolution: float  # the growth of those with the mismatch that the finer templates cover
+    from_noise: float  # the 2F that a signal gains from the choice of its polarisation and template
+    short: float  # s, the length of segments that are so short that each sees mostly one polarisation
+    tries: float  # that a crossing has at the threshold, if it has one finer template
+    finer_power: float  # of the number of finer templates, by which those tries grow
     inherited: float  # the pairs' sigmas for each sigma of the sum
     spread: float  # of the pairs' sigmas, among crossings
-    few_segments: float  # the rise of `inherited` with the skewness of the sum
+    few_segments: float  # what the skewness of the sum adds to `inherited`, and takes from `spread`
 
 
-RESCORING = RescoringFit(0.2, 0.3, 0.25, 0.1, 0.15, 2.0, 5.0, 0.6, 0.9, 0.3)  # fitted by benchmarks/fit_rescoring.py
+# Fitted by benchmarks/fit_rescoring.py.
+RESCORING = RescoringFit(3.1, 0.56, 0.18, 0.12, 7.1, 27000.0, 110.0, 0.31, 0.26, 1.3, 0.6)
 
 
 def pair_law(segments: Segments) -> NoiseSum:
@@ -89,7 +92,7 @@ StageResponse = Response | RescoredResponse
 
 
 def matched_response(exact: Response, segments: Segments) -> Response:
-    """Return the response of the filter that is matched to a signal in all of a stage's data, given the `exact` sum's."""
+    """Return the response of a signal's matched filter in all of a stage's data, given that of the `exact` sum."""
     unweighted = segments.share.sum() / (segments.noise.weights @ segments.share)
     return Response(2, exact.kept * exact.scale * unweighted)
 
@@ -100,41 +103,51 @@ def rescored_response(
     """Return the response of a stage with rescoring, given its `plain` response and its `matched_response`.
 
     The pairs keep 1 / (1 + m) of the power, where m is what the finer templates leave of the mismatch. A cautious
-    response gives no credit for noise, and allows for twice the loss.
+    response gives no credit for noise.
     """
     segments = stage.segments
     law = pair_law(segments)
     first, second = special.ndtri(lattice.even_points(SAMPLES, 12)[:, 10:]).clip(-3, 3).T
-    caution = 2 if is_cautious else 1
 
     other_dof = max(plain.dof - 2, 0.1)
     others = plain.scale * (other_dof + excess_at(first, 2 * other_dof, 8 * other_dof))
-    gate_loss = caution * fit.gate_loss * np.sqrt(segments.noise.variance)
+    gate_loss = fit.gate_loss * np.sqrt(POLARISED_SHARE / polarised_share(stage, fit))
     gate = replace(plain, dof=2, offset=plain.offset + others - gate_loss)
 
     fine, coarse = mismatches(stage.setup, stage.bank.dimensions)
     if stage.bank.dimensions == 1:  # there is nothing to round
         coarse = 0 * coarse
-    mismatch = caution * (fit.fine * fine + fit.coarse * coarse + fit.pair_mismatch)
+    mismatch = fit.fine * fine + fit.coarse * coarse + fit.pair_mismatch
     correlation = np.sqrt(1 / 3)  # in noise, of the sum and the pairs
     sigmas = correlation * first + np.sqrt(1 - correlation**2) * second
-    if not is_cautious:
-        sigmas = sigmas + fit.from_noise * stage.bank.dimensions
     others = law.mean - 2 + sigmas * np.sqrt(max(law.variance - 4, 0))
+    if not is_cautious:
+        others += fit.from_noise
     return RescoredResponse(gate, Response(2, matched.kept / (1 + mismatch), others), law)
 
 
+def polarised_share(stage: Stage, fit: RescoringFit = RESCORING) -> float:
+    """Return the share of a screen's crossings in noise that pass its gate.
+
+    In a segment of a few hours the sum of 2F counts a polarisation that is hardly seen, and rescoring does not. Then
+    fewer pass, down to a quarter as many.
+    """
+    longness = (stage.setup.segment_length / fit.short) ** 2
+    return POLARISED_SHARE * (1 / 4 + longness) / (1 + longness)
+
+
 def passing_share(stage: Stage, threshold: Threshold, fit: RescoringFit = RESCORING) -> float:
-    """Return the share of the noise through a stage's gate whose pairs pass as well.
+    """Return the share of a screen's crossings in noise that pass its gate and then its pairs.
 
-    A crossing whose sum has z sigmas gets n independent tries, at each of which its pairs' sigmas are normal:
+    A crossing whose sum has z sigmas gets n independent tries, at each of which its pairs' sigmas are normal. So
 
-        share = 1 - exp(-n Phi((inherited z - threshold) / spread)).
+        1 - exp(-n Phi((inherited z - threshold) / spread))
+
+    of those through the gate pass. The fewer the segments, the more the pairs are like the sum.
     """
     noise = stage.segments.noise
-    skewness = noise.third / noise.variance**1.5
+    likeness = fit.few_segments * min(noise.third / noise.variance**1.5, 1)
     sigmas = max(float(noise.sigmas(noise.typical_above(threshold.sum))), 0.0)
-    inherited = (fit.inherited + fit.few_segments * skewness) * sigmas
-    along_each = np.sqrt(1 + fit.resolution * finer_reach(stage.setup.mismatch))
-    tries = np.exp(fit.trials) * along_each**stage.bank.dimensions
-    return float(-np.expm1(-tries * special.ndtr((inherited - threshold.rescored) / fit.spread)))
+    margin = ((fit.inherited + likeness) * sigmas - threshold.rescored) / (fit.spread - likeness)
+    tries = fit.tries * len(stage.finer) ** fit.finer_power
+    return polarised_share(stage, fit) * float(-np.expm1(-tries * special.ndtr(margin)))

@@ -162,19 +162,24 @@ def demodulator_yield(setup: Setup, estimated_noise: bool) -> float:
     return (1 - truncation) * kept_within_sft * kept_by_median
 
 
+def mismatches(setup: Setup, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each sample's mismatch [SAMPLES] to the bank, and its share of the coarse mismatch."""
+    fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES)
+    return fine, setup.coarse_mismatch * _COARSE_SCATTER
+
+
 def modelled_response(exact: Response, setup: Setup, dimensions: int) -> Response:
     """Return a cautious response: that of the nearest template, with no credit for noise at its neighbours.
 
     With m the mismatch to it, one segment keeps exp(-m) of the power. A sum of segments keeps 1 / (1 + m), where m also
     counts the rounding of the frequency to a bin, and the coarse grid.
     """
-    fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES)
+    fine, coarse = mismatches(setup, dimensions)
     if setup.segments == 1:
         return replace(exact, kept=exact.kept * np.exp(-fine))
     frequency_step = lattice.generator(setup.lattice, dimensions, setup.mismatch)[0, 0]
     rounding = frequency_step**2 / 12
-    coarse = 0.2 * setup.coarse_mismatch * _COARSE_SCATTER
-    return replace(exact, kept=exact.kept / (1 + fine + rounding + coarse))
+    return replace(exact, kept=exact.kept / (1 + fine + rounding + 0.2 * coarse))
 
 
 class Losses(NamedTuple):
@@ -196,12 +201,6 @@ def unabsorbed(setup: Setup, fit: Losses = LOSSES) -> float:
     return 1 - fit.absorbed * shortness
 
 
-def mismatches(setup: Setup, dimensions: int, fit: Losses = LOSSES) -> tuple[np.ndarray, np.ndarray]:
-    """Return each sample's mismatch [SAMPLES] to the bank as it is felt, and its share of the coarse mismatch."""
-    fine = setup.mismatch * lattice.mismatch_samples(setup.lattice, dimensions, SAMPLES)
-    return fine * unabsorbed(setup, fit), setup.coarse_mismatch * _COARSE_SCATTER
-
-
 def fitted_response(
     exact: Response, setup: Setup, dimensions: int, is_one_place: bool, power: float, fit: Losses = LOSSES
 ) -> Response:
@@ -210,7 +209,8 @@ def fitted_response(
     A signal keeps 1 / (1 + m) of its `power`, where m is its mismatch to the bank and to the coarse grid. A weak one
     gains an offset, because its candidate is whichever of many neighbours the noise has lifted most.
     """
-    fine, coarse = mismatches(setup, dimensions, fit)
+    fine, coarse = mismatches(setup, dimensions)
+    fine = fine * unabsorbed(setup, fit)
     if not is_one_place:
         coarse_loss = fit.coarse
     elif dimensions > 1:

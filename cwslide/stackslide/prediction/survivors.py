@@ -21,7 +21,6 @@ from cwslide.stackslide.bank.regions import ball_volume, cluster_mismatch, regio
 from cwslide.stackslide.prediction.rescored import passing_share
 from cwslide.stackslide.prediction.statistics import Threshold, noncentral_cdf, unabsorbed
 from cwslide.stackslide.stage import Stage
-from cwslide.stackslide.summing.rescoring import POLARISED_SHARE
 
 
 class Correlation(NamedTuple):
@@ -62,7 +61,7 @@ class ThresholdedStage:
         if self.rescore_threshold is None:
             return self.screen_tail
         passing = passing_share(self.stage, Threshold(self.threshold, self.rescore_threshold))
-        return self.screen_tail * POLARISED_SHARE * passing
+        return self.screen_tail * passing
 
     @cached_property
     def plain(self) -> tuple[float, float]:

@@ -17,7 +17,6 @@ from cwslide.demod.filters import LEAST_LENGTH, expected_filtering
 from cwslide.demod.resample import Resampler
 from cwslide.simd import LANES
 from cwslide.stackslide.bank.counts import wedge_share
-from cwslide.stackslide.bank.finer import MOST_FINER
 from cwslide.stackslide.bank.grid import occupied
 from cwslide.stackslide.bank.regions import Region, ball_volume
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
@@ -135,13 +134,12 @@ def of_region(stage: Stage, region: Region, t_sft: float) -> Workload:
 def of_rescoring(stage: Stage, crossings: float, paired: float) -> np.ndarray:
     """Return the counters for fitting the polarisations of so many crossings, and for the pairs of some of them."""
     n_segments = len(stage.segments)
-    finer = 0.8 * MOST_FINER if stage.bank.dimensions > 2 else 1 + 3 * (stage.bank.dimensions - 1)
     work = np.zeros(len(counter.FLOPS))
     work[counter.CROSSINGS_POLARISED] = crossings
     work[counter.SEGMENTS_POLARISED] = crossings * n_segments
     work[counter.CROSSINGS_PAIRED] = paired
     work[counter.SEGMENTS_PAIRED] = paired * n_segments
-    work[counter.PAIR_ADDITIONS] = paired * (n_segments + 1) * finer * LANES
+    work[counter.PAIR_ADDITIONS] = paired * (n_segments + 1) * len(stage.finer) * LANES
     return work
 
 

@@ -16,10 +16,8 @@ from cwslide.compiling import helper, kernel
 from cwslide.demod.amplitudes import unpack
 from cwslide.demod.interface import Requests
 from cwslide.simd import LANES, cos_sin, greatest, load, maximum, multiply, prefetch, splat, store, total
-from cwslide.stackslide.bank.finer import finer_shifts, slots_of
 from cwslide.stackslide.bank.rows import SegmentFrames
 from cwslide.stackslide.bank.templates import TemplateBank
-from cwslide.stackslide.segments import Segments
 from cwslide.stackslide.summing.polarisation import (
     A_FIRST,
     A_SECOND,
@@ -50,14 +48,13 @@ class PairPlan(NamedTuple):
     barred: np.ndarray  # float32 [lane]: minus infinity at the frequencies that are too far off, and else 0
 
     @staticmethod
-    def of(bank: TemplateBank, segments: Segments, furthest_steps: int = 3) -> "PairPlan":
-        """Return the plan for a bank. Each finer template is tried at frequencies up to `furthest_steps` each side."""
+    def of(bank: TemplateBank, slots: np.ndarray, finer: np.ndarray, furthest_steps: int = 3) -> "PairPlan":
+        """Return the plan for a bank. Each of its `finer` templates is tried up to `furthest_steps` to each side."""
         metric = bank.metric
-        slots = slots_of(segments)
         step = bank.df / _STEPS
         offsets = np.arange(-LANES, LANES).reshape(2, LANES) * step
         angles = -2 * np.pi * (metric.local_time - metric.time)[:, None, None] * offsets
-        shifts = np.clip(np.rint(finer_shifts(bank, slots) / step), -LANES // 2, LANES // 2)
+        shifts = np.clip(np.rint(finer / step), -LANES // 2, LANES // 2)
         bin_mismatch = metric.share @ (metric.local_root[:, 0, 0] * bank.df) ** 2
         return PairPlan(
             slots=slots,
@@ -195,7 +192,7 @@ def score_pairs(
 def _weigh(
     tables: np.ndarray, cell: int, j: int, polarisations: np.ndarray, i: int, cycles: np.ndarray, factors: np.ndarray
 ) -> None:
-    """Fill `factors` with the parts of the complex factors on X1 and X2 that give y, for a vector of segments from j."""
+    """Fill `factors` with the parts of the factors on X1 and X2 that give y, for a vector of segments from j."""
     width = factors.shape[1]
     cos, sin = cos_sin(load(cycles, i * width + j) * -1)
     for k, (a_row, b_row) in enumerate(((A_FIRST, B_FIRST), (A_SECOND, B_SECOND))):

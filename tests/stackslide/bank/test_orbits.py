@@ -130,6 +130,8 @@ def test_the_coarse_grid_keeps_a_signal(case, method):
         whitened = prepare([inject(silence(CASES[case][1])[0], [source])], ASD)
         truth = Candidates.of(place[None], spins[None])
         found = search_box(
-            engine.Slider(whitened, stage, engine.Selection(None, 1)), region_between(stage.bank, 0.4, stage.bank), truth
+            engine.Slider(whitened, stage, engine.Selection(None, 1)),
+            region_between(stage.bank, 0.4, stage.bank),
+            truth,
         )
         assert 0.8 < found.loudest.value[0] / engine.exact_sums(whitened, stage, truth)[0] < 1.04

@@ -20,12 +20,11 @@ from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.problem.reader import Reader
 from cwslide.stackslide.bank.counts import Extent, extent
 from cwslide.stackslide.prediction.population import SAMPLES
-from cwslide.stackslide.prediction.rescored import StageResponse
+from cwslide.stackslide.prediction.rescored import StageResponse, polarised_share
 from cwslide.stackslide.prediction.statistics import Threshold, still_alive
 from cwslide.stackslide.prediction.survivors import ThresholdedStage, followed, survivors
 from cwslide.stackslide.prediction.workload import of_rescoring
 from cwslide.stackslide.stage import Setup
-from cwslide.stackslide.summing.rescoring import POLARISED_SHARE
 
 # The share of signals that each stage of the follow-up's ladder may dismiss. The user did not ask for those stages,
 # so each costs only a tenth of what a later stage does by default.
@@ -279,8 +278,9 @@ def rescoring_work(stage: ThresholdedStage, templates: float, passing: float, me
 
     Round a candidate, a screen has more crossings than its tail gives, but no fewer than those that pass it all.
     """
-    crossings = min(templates * stage.screen_tail + passing / POLARISED_SHARE, templates)
-    return of_rescoring(stage.stage, crossings * measured.polarised, crossings * POLARISED_SHARE * measured.paired)
+    share = polarised_share(stage.stage)
+    crossings = min(templates * stage.screen_tail + passing / share, templates)
+    return of_rescoring(stage.stage, crossings * measured.polarised, crossings * share * measured.paired)
 
 
 def toplist_tail(toplist: int, in_space: float, per_candidate: float | None) -> float:

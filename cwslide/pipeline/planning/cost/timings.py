@@ -57,8 +57,9 @@ class Timings:
     scales: dict[str, float]  # each kernel's time, over that on the reference machine
 
     def parts(self, work: np.ndarray | list[float], method: Method) -> list[float]:
-        """Return the CPU seconds that the work takes in its demodulator, its track sums, their layout, and rescoring."""
-        kernels = [self.scales[name] * nominal_seconds(NANOSECONDS[name], work) for name in (method, "sums", "layout")]
+        """Return the work's CPU seconds in its demodulator, its track sums, their layout, and rescoring."""
+        names = (method, "sums", "layout")
+        kernels = [self.scales[name] * nominal_seconds(NANOSECONDS[name], work) for name in names]
         return [*kernels, self.scales["sums"] * nominal_seconds(RESCORING_NANOSECONDS, work)]
 
     def seconds(self, work: np.ndarray | list[float], method: Method) -> float:
@@ -74,7 +75,7 @@ NOMINAL = Timings(dict.fromkeys(NANOSECONDS, 1.0))  # the reference machine
 
 
 def nominal_seconds(costs: dict[str, float], work: np.ndarray | list[float]) -> float:
-    """Return the CPU seconds that a kernel with those `costs` takes for its part of the work, on the reference machine."""
+    """Return the CPU seconds of a kernel with those `costs` for its part of the work, on the reference machine."""
     counts = dict(zip(counter.FLOPS, map(float, work), strict=True))
     return 1e-9 * sum(nanoseconds * counts[name] for name, nanoseconds in costs.items())
 

@@ -17,12 +17,11 @@ def show_segments(stage: Record) -> str:
     return f"{stage['segments']} x {show_duration(stage['segment_length'])}{start}"
 
 
-def show_thresholds(stage: Record) -> str:
+def show_thresholds(stage: Record, prefix: str = "") -> str:
     """Return a stage's threshold on its sum, and any on its rescoring, as in "245.3, 6.1 sigma"."""
-    on_sum = show(stage["threshold"], ".1f")
-    if stage.get("rescore_threshold") is None:
-        return on_sum
-    return f"{on_sum}, {stage['rescore_threshold']:.1f} sigma"
+    on_sum = show(stage[f"{prefix}threshold"], ".1f")
+    rescored = stage.get(f"{prefix}rescore_threshold")
+    return on_sum if rescored is None else f"{on_sum}, {rescored:.1f} sigma"
 
 
 def stages(summary: Record) -> Table:

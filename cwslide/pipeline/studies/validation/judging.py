@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from cwslide.demod import work as counter
 from cwslide.pipeline.planning.cost.forecast import LADDER_DISMISSAL, Forecaster
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.settings.display import Record
@@ -14,7 +15,7 @@ from cwslide.pipeline.studies.inference import binomial_interval, count_interval
 from cwslide.pipeline.studies.validation import rules
 from cwslide.pipeline.studies.validation.measurements import TAILS, NoiseRun, SignalRun
 from cwslide.stackslide.bank.counts import extent
-from cwslide.stackslide.prediction.statistics import exact_response
+from cwslide.stackslide.prediction.statistics import Threshold, exact_response
 from cwslide.stackslide.stage import Stage
 
 
@@ -31,6 +32,7 @@ class Judge:
         self.signals = signals
         self.search = plan.config.search
         self.thresholds = [stage.threshold for stage in plan.forecast]
+        self.rescore_thresholds = np.array([stage.rescore_threshold or -np.inf for stage in plan.forecast])
         self.level = rules.interval_level(len(plan.setups), len(TAILS))
         self.searches = float(noise.templates[:, 0].sum() / plan.forecast[0].templates)  # that the runs add up to
         self.failures: list[str] = []
@@ -44,7 +46,10 @@ class Judge:
             "dof": self.plan.forecast[number].dof,
             "threshold": self.thresholds[number],
             "dismissal": self._check_dismissal(number),
-            "corrected_threshold": self.corrected_thresholds[number],
+            "corrected_threshold": self.corrected_thresholds[number].sum,
+            "rescore_threshold": self.plan.forecast[number].rescore_threshold,
+            "corrected_rescore_threshold": self.corrected_thresholds[number].rescored,
+            "rescoring": self._check_rescoring() if number == 0 and setup.rescore else [],
             "tails": self._check_tails(number),
             "central": self._check_sums_in_noise(number),
             "noncentral": self._check_sums_at_signals(number),
@@ -77,17 +82,30 @@ class Judge:
         return "too few signals to tell"
 
     @cached_property
-    def corrected_thresholds(self) -> list[float]:
-        """Each stage's threshold, lowered to the measured one where that is lower."""
-        dismissals = [self._asked_dismissal(number) for number in range(len(self.thresholds))]
+    def corrected_thresholds(self) -> list[Threshold]:
+        """Each stage's thresholds, lowered to the measured ones where those are lower."""
+        values = []
+        dismissals = []
+        planned = []
+        for number, forecast in enumerate(self.plan.forecast):
+            asked = self._asked_dismissal(number)
+            values.append(self.signals.found[:, number])
+            planned.append(forecast.threshold)
+            if forecast.rescore_threshold is None:
+                dismissals.append(asked)
+            else:
+                values.append(self.signals.rescored[:, number])
+                planned.append(forecast.rescore_threshold)
+                dismissals += rules.hurdle_dismissals(asked)
         least_last = self._least_final if self.search.followup else 0.0
-        return rules.corrected_thresholds(self.signals.found, dismissals, self.thresholds, least_last)
+        in_turn = iter(rules.corrected_thresholds(np.transpose(values), dismissals, planned, least_last))
+        return [Threshold(next(in_turn), next(in_turn) if setup.rescore else None) for setup in self.plan.setups]
 
     def _check_dismissal(self, number: int) -> Record:
-        sums = self.signals.found
-        has_arrived = (sums[:, :number] > self.thresholds[:number]).all(axis=1)
+        passes = (self.signals.found > self.thresholds) & (self.signals.rescored > self.rescore_thresholds)
+        has_arrived = passes[:, :number].all(axis=1)
         signals = int(has_arrived.sum())
-        lost = int(np.sum(sums[has_arrived, number] <= self.thresholds[number]))
+        lost = int(np.sum(~passes[has_arrived, number]))
         asked = self._asked_dismissal(number)
         # A final threshold that the false-alarm limit forces up is no mistake; the plan has warned of it.
         is_forced = self._is_final(number) and self.thresholds[number] <= 1.01 * self._least_final
@@ -96,10 +114,31 @@ class Judge:
         interval = binomial_interval(lost, signals, self.level)
         return {"asked": asked, "lost": lost, "signals": signals, "interval": interval}
 
-    def _check_tails(self, number: int) -> list[Record]:
+    def _clump(self, number: int) -> float:
+        """Return the templates in a cube of unit mismatch, which cross together."""
         bank = self._stage(number).bank
         cell_volume = np.prod(np.diag(bank.basis)) * bank.grid.cell_volume
-        clump = max(1 / cell_volume, 3.0)  # the templates in a cube of unit mismatch cross together
+        return max(1 / cell_volume, 3.0)
+
+    def _check_rescoring(self) -> list[Record]:
+        """Check the noise that passes each threshold of the first stage's rescoring."""
+        forecast = self.plan.forecast[0]
+        steps = [
+            ("polarisation", self.noise.polarised[:, 0], forecast.work[counter.CROSSINGS_PAIRED]),
+            ("pairs", self.noise.crossings[:, 0], forecast.crossings),
+        ]
+        rows = []
+        for name, counts, planned in steps:
+            total = int(counts.sum())
+            expected = planned * self.searches
+            low, high = count_interval(counts, self._clump(0), self.level)
+            rows.append({"step": name, "expected": expected, "crossings": total, "interval": (low, high)})
+            if rules.is_rate_wrong((low, high), expected, rules.RESCORING_TOLERANCE):
+                self._fail(0, f"passes {total} noise crossings at its threshold on the {name}, against {expected:.0f}")
+        return rows
+
+    def _check_tails(self, number: int) -> list[Record]:
+        clump = self._clump(number)
         rows = []
         for tail, counts in zip(TAILS, self.noise.above[:, number].T, strict=True):
             is_counted = counts >= 0
@@ -176,12 +215,16 @@ class Judge:
         self.failures.append(f"{name} {problem}.")
 
 
-def with_thresholds(config: SearchConfig, thresholds: list[float]) -> SearchConfig:
+def with_thresholds(config: SearchConfig, thresholds: list[Threshold]) -> SearchConfig:
     """Return a plan's settings with other thresholds: its stages', then any ladder's, then any final one."""
     n_stages = len(config.stage)
-    stages = [stage.model_copy(update={"threshold": thresholds[i]}) for i, stage in enumerate(config.stage)]
+    stages = [
+        stage.model_copy(update={"threshold": on_sum, "rescore_threshold": rescored})
+        for stage, (on_sum, rescored) in zip(config.stage, thresholds, strict=False)
+    ]
     search = config.search
     if search.followup:
-        follow_up = {"ladder_thresholds": thresholds[n_stages:-1] or None, "final_threshold": thresholds[-1]}
+        *ladder, final = (threshold.sum for threshold in thresholds[n_stages:])
+        follow_up = {"ladder_thresholds": ladder or None, "final_threshold": final}
         search = search.model_copy(update=follow_up)
     return config.model_copy(update={"stage": stages, "search": search})

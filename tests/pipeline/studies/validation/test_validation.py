@@ -14,6 +14,7 @@ from cwslide.pipeline.search.planned import Search
 from cwslide.pipeline.studies.injection.trials import Background, Trial
 from cwslide.pipeline.studies.validation.judging import Judge, with_thresholds
 from cwslide.pipeline.studies.validation.measurements import NoiseRun, SignalRun, noise_run, signal_run
+from cwslide.stackslide.prediction.statistics import Threshold
 from tests.helpers import cli, simulated, stage_list, write_toml
 
 SPACE = {"freq": [100.0, 100.02], "f1dot": [-1e-9, 0.0], "alpha": [2.0, 2.6], "delta": [0.1, 0.7]}
@@ -97,15 +98,15 @@ def test_the_corrected_settings_give_every_measured_threshold_again(config, meas
     plan = make_plan(problem)
     assert len(plan.setups) > plan.n_stages + 1  # it has a ladder
     sums = np.outer(np.linspace(0.8, 1.2, 100), [stage.threshold for stage in plan.forecast])
-    judge = Judge(Forecaster(problem), plan, measured[2], SignalRun(sums, sums, sums))
-    assert judge.corrected_thresholds[1] < plan.forecast[1].threshold
+    judge = Judge(Forecaster(problem), plan, measured[2], SignalRun(sums, sums, sums, 0 * sums))
+    assert judge.corrected_thresholds[1].sum < plan.forecast[1].threshold
     again = make_plan(problem.part(with_thresholds(plan.config, judge.corrected_thresholds)))
-    assert [stage.threshold for stage in again.forecast] == judge.corrected_thresholds
+    assert [stage.thresholds for stage in again.forecast] == judge.corrected_thresholds
 
 
 def test_a_final_threshold_under_the_false_alarm_limit_fails(measured):
     forecaster, plan, noise, signals = measured
-    low = with_thresholds(plan.config, [stage.threshold for stage in plan.forecast[:-1]] + [30.0])
+    low = with_thresholds(plan.config, [stage.thresholds for stage in plan.forecast[:-1]] + [Threshold(30.0)])
     judge = Judge(forecaster, make_plan(forecaster.problem.part(low)), noise, signals)
     judge.check_final()
     assert "it is too low" in judge.failures[0]
