@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.sampled_searches import samples
 from cwslide.demod import work as counter
 from cwslide.pipeline.planning.cost.calibration import kernel_seconds
-from cwslide.pipeline.planning.cost.timings import NANOSECONDS
+from cwslide.pipeline.planning.cost.timings import NANOSECONDS, RESCORING_NANOSECONDS
 from cwslide.stackslide.summing.partials import SEGMENTS
 from cwslide.stackslide.summing.sums import PATTERN_COST
 
@@ -63,7 +63,10 @@ def report(searches):
     others = [stage for stage in stages if not stage.work[counter.TRANSFORMS]]
     fit_kernel("resample", resampled, lambda seconds: seconds.demod)
     fit_kernel("dirichlet", others, lambda seconds: seconds.demod)
-    fit_kernel("sums", stages, lambda seconds: seconds.sums)
+    rescoring = {
+        name: [stage.work[list(counter.FLOPS).index(name)] for stage in stages] for name in RESCORING_NANOSECONDS
+    }
+    fit_kernel("sums", stages, lambda seconds: seconds.sums, **rescoring)
     crossings = [stage.crossings for stage in stages]
     fit_kernel("layout", stages, lambda seconds: seconds.total - seconds.demod - seconds.sums, crossings=crossings)
 

@@ -78,7 +78,13 @@ def sample_of(config, rng):
         per_candidate = forecaster.workload(setups, index).templates if index else 0.0
         kept_above = forecaster.kept_above(setup, forecast.threshold)
         hierarchy.append(
-            ThresholdedStage(forecaster.stage(setup, index == 0), kept_above, in_space * share, per_candidate)
+            ThresholdedStage(
+                forecaster.stage(setup, index == 0),
+                kept_above,
+                in_space * share,
+                per_candidate,
+                forecast.rescore_threshold,
+            )
         )
     return Sample(
         hierarchy, totals.stages, len(forecaster.sft_times.time), problem.typical_bins, cleaned.seconds + climbing

@@ -19,7 +19,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from cwslide.compiling import INNER, helper
 
@@ -262,11 +262,19 @@ def multiply(real: Vector, imag: Vector, cos: Vector, sin: Vector) -> tuple[Vect
     return real * cos - imag * sin, real * sin + imag * cos
 
 
+@register_jitable
 def aligned(count: int) -> np.ndarray:
-    """Return `count` float32 zeros that start on a cache line."""
+    """Return `count` float32 zeros that start on a cache line. Kernels can call it too."""
     raw = np.zeros(count + LANES, np.float32)
-    skip = -raw.ctypes.data % (4 * LANES) // 4
+    skip = -np.int64(raw.ctypes.data) % (4 * LANES) // 4
     return raw[skip : skip + count]
+
+
+def as_aligned(values: np.ndarray) -> np.ndarray:
+    """Return a float32 copy of an array that starts on a cache line."""
+    copy = aligned(values.size).reshape(values.shape)
+    copy[:] = values
+    return copy
 
 
 def scratch(name: str, count: int) -> np.ndarray:

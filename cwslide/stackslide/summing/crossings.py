@@ -28,11 +28,11 @@ from cwslide.stackslide.summing.sums import PATTERN_GROUP, SPARE, shared_pattern
 _AT_ONCE = 4 * BLOCK  # crossings that are rescored together, while their rows are still in the cache
 
 
-def least_counts(level: float, n_rows: int, is_by_patterns: bool, sigmas: float = 2.5) -> float:
+def least_counts(level: float, n_rows: int, is_by_patterns: bool, sigmas: float = 2.0) -> float:
     """Return the sum of bytes under which a template is taken not to reach `level`, which is in counts too.
 
     Rounding a row to a byte adds a variance of 1/12. A pattern is the mean of four rows, rounded up in two steps, which
-    adds a mean of 1/2 and a variance of 3/32. Allowing that many `sigmas` loses under one crossing in a thousand.
+    adds a mean of 1/2 and a variance of 3/32. Allowing that many `sigmas` loses about one crossing in 500.
     """
     if not is_by_patterns:
         return level - sigmas * np.sqrt(n_rows / 12)
@@ -95,16 +95,24 @@ def _list(
     is_by_patterns = len(sources) > 0
     first = turn // len(order) * BLOCK
     i = turn % len(order)
+    least = min(least, 65535.0)
+    limit = min(least, 255.0)
     count = 0
     while turn < turns and count <= len(found) - BLOCK:
         make_patterns(counts, sources, due[i], due[i + 1], first, min(BLOCK, longest - first), summed)
         track = order[np.uint64(i)]
         stop = min(first + BLOCK, n_bins[np.uint64(track)])
         for k in range(first, stop, SPARE):
-            flags, limit = _flags(summed, starts, i, k - first if is_by_patterns else k, least, together)
-            if any_byte_reaches(max_bytes(max_bytes(flags[0], flags[1]), max_bytes(flags[2], flags[3])), limit):
-                for vector in range(4):
-                    count = _note(bytes_reaching(flags[vector], limit), track, k + vector * WIDTH, stop, found, count)
+            at = k - first if is_by_patterns else k
+            if least <= 255:
+                b0, b1, b2, b3 = sum_as_bytes(summed, starts, i, at, 0, starts.shape[1])
+            else:
+                b0, b1, b2, b3 = _flags(sum_as_words(summed, starts, i, at, together), least)
+            if any_byte_reaches(max_bytes(max_bytes(b0, b1), max_bytes(b2, b3)), limit):
+                count = _note(bytes_reaching(b0, limit), track, k, stop, found, count)
+                count = _note(bytes_reaching(b1, limit), track, k + WIDTH, stop, found, count)
+                count = _note(bytes_reaching(b2, limit), track, k + 2 * WIDTH, stop, found, count)
+                count = _note(bytes_reaching(b3, limit), track, k + 3 * WIDTH, stop, found, count)
         turn += 1
         i += 1
         if i == len(order):
@@ -114,21 +122,15 @@ def _list(
 
 
 @helper
-def _flags(
-    summed: np.ndarray, starts: np.ndarray, i: int, k: int, least: float, together: int
-) -> tuple[tuple[Vector, ...], float]:
-    """Return four vectors of bytes from bin k, and the limit that they reach where the sum may reach `least`."""
-    if least <= 255:
-        return sum_as_bytes(summed, starts, i, k, 0, starts.shape[1]), least
-    lows, highs, peaks = sum_as_words(summed, starts, i, k, together)
-    least = min(least, 65535.0)
-    flags = (
+def _flags(sums: tuple[tuple[Vector, ...], ...], least: float) -> tuple[Vector, ...]:
+    """Return four vectors of bytes that are 255 where the result of `sum_as_words` reaches `least`, or overflowed."""
+    lows, highs, peaks = sums
+    return (
         max_bytes(peaks[0], words_as_flags(lows[0], highs[0], least)),
         max_bytes(peaks[1], words_as_flags(lows[1], highs[1], least)),
         max_bytes(peaks[2], words_as_flags(lows[2], highs[2], least)),
         max_bytes(peaks[3], words_as_flags(lows[3], highs[3], least)),
     )
-    return flags, 255.0
 
 
 @helper

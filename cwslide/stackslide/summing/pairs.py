@@ -15,7 +15,20 @@ import numpy as np
 from cwslide.compiling import helper, kernel
 from cwslide.demod.amplitudes import unpack
 from cwslide.demod.interface import Requests
-from cwslide.simd import LANES, cos_sin, greatest, load, maximum, multiply, prefetch, splat, store, total
+from cwslide.simd import (
+    LANES,
+    aligned,
+    as_aligned,
+    cos_sin,
+    greatest,
+    load,
+    maximum,
+    multiply,
+    prefetch,
+    splat,
+    store,
+    total,
+)
 from cwslide.stackslide.bank.rows import SegmentFrames
 from cwslide.stackslide.bank.templates import TemplateBank
 from cwslide.stackslide.summing.polarisation import (
@@ -34,6 +47,7 @@ from cwslide.stackslide.summing.polarisation import (
 _STEPS = 4  # of the table, in a bin: a pair then loses 2% of its power to rounding, where a bin's mismatch is 1
 _BINS = LANES // _STEPS  # that one vector of the table spans. It has one vector each side of the crossing.
 MARGIN_BINS = _BINS + 1  # that a row must hold beyond its templates
+_FRACTIONS = LANES  # of a bin, to which a crossing's frequency is rounded in each segment
 _TAPS = _BINS + 2  # bins that one vector is interpolated from
 
 
@@ -59,22 +73,22 @@ class PairPlan(NamedTuple):
         return PairPlan(
             slots=slots,
             links=np.pad(np.diff(slots) == 1, (0, 1 + -len(slots) % LANES)).astype(np.float32),
-            taps=interpolation_taps(np.sinc(np.sqrt(3 * bin_mismatch) / np.pi)),
-            turns=np.stack([np.cos(angles), np.sin(angles)], axis=2).astype(np.float32),
+            taps=as_aligned(interpolation_taps(np.sinc(np.sqrt(3 * bin_mismatch) / np.pi))),
+            turns=as_aligned(np.stack([np.cos(angles), np.sin(angles)], axis=2)),
             starts=(shifts + LANES // 2 + 2 * LANES * np.arange(shifts.shape[1])).astype(np.int32, order="C"),
             barred=np.where(np.abs(np.arange(LANES) - LANES // 2) > furthest_steps, -np.inf, 0).astype(np.float32),
         )
 
 
-def interpolation_taps(correlation: float, fractions: int = 16) -> np.ndarray:
-    """Return the weights [fraction, tap, lane] that interpolate linearly between bins, from a `fraction` above tap 0.
+def interpolation_taps(correlation: float) -> np.ndarray:
+    """Return the weights [fraction, tap, lane] that interpolate linearly between bins, from a fraction above tap 0.
 
     Neighbouring bins of noise have that `correlation`. The weights are scaled to leave its power as it was.
     """
-    position = (np.arange(fractions)[:, None, None] + 0.5) / fractions + np.arange(LANES) / _STEPS
+    position = (np.arange(_FRACTIONS)[:, None, None] + 0.5) / _FRACTIONS + np.arange(LANES) / _STEPS
     weights = np.maximum(1 - np.abs(position - np.arange(_TAPS)[:, None]), 0)
     above = position % 1
-    return (weights / np.sqrt(1 - 2 * above * (1 - above) * (1 - correlation))).astype(np.float32)
+    return weights / np.sqrt(1 - 2 * above * (1 - above) * (1 - correlation))
 
 
 class Layout(NamedTuple):
@@ -91,10 +105,10 @@ class Layout(NamedTuple):
 
 
 @kernel
-def locate_crossings(layout: Layout, crossings: np.ndarray, fractions: int) -> tuple[np.ndarray, np.ndarray]:
+def locate_crossings(layout: Layout, crossings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return where each crossing's frequency lies in the rows, and its phase there. Both are [crossing, segment].
 
-    The first is in `fractions` of a bin. The phase is in cycles: the template's mean over the segment, less the row's.
+    The first is in _FRACTIONS of a bin. The phase is in cycles: the template's mean over the segment, less the row's.
     """
     frames = layout.frames
     requests = layout.requests
@@ -142,7 +156,7 @@ def locate_crossings(layout: Layout, crossings: np.ndarray, fractions: int) -> t
             doppler *= 1 - (v0 * x + v1 * y + v2 * z)  # by the clock of the cell's centre
             above_row = freq - requests.phase[row, 0] + freq * doppler + a1 * d1 + a2 * d2 + a3 * d3
             bins = min(max(above_row * (1 / layout.df), _BINS), n_bins - MARGIN_BINS - 1e-3)
-            positions[i, j] = requests.offset[row] * fractions + int(bins * fractions)
+            positions[i, j] = requests.offset[row] * _FRACTIONS + int(bins * _FRACTIONS)
     return positions, cycles
 
 
@@ -163,26 +177,21 @@ def score_pairs(
     count, n_segments = positions.shape
     width = tables.shape[2]
     scores = np.empty((SCORE_COLUMNS, count), np.float32)
-    factors = np.empty((4, width), np.float32)
+    factors = aligned(4 * width).reshape(4, width)
     means = np.zeros(width + LANES, np.float32)
-    bins = np.empty((n_segments, 2, LANES), np.float32)
-    slots = np.zeros((plan.slots[-1] + 2, 4 * LANES), np.float32)
-    powers = np.empty((len(slots) - 1, 2 * LANES), np.float32)
-    fractions = np.uint64(len(plan.taps))
+    bins = aligned(n_segments * 2 * LANES).reshape(n_segments, 2, LANES)
+    powers = aligned((plan.slots[-1] + 1) * 2 * LANES)
     for i in range(count):
         for j in range(0, width, LANES):
             _weigh(tables, cell[i], j, polarisations, i, cycles, factors)
             store(means, j, mean_powers(tables, cell[i], j, polarisations, i))
         for j in range(n_segments):
-            upcoming = np.int64(np.uint64(positions[min(i + 1, count - 1), j]) // fractions)
+            upcoming = positions[min(i + 1, count - 1), j] // _FRACTIONS
             prefetch(packed, upcoming - _BINS)
             prefetch(packed, upcoming - _BINS + LANES - 1)
-            _project(packed, np.int64(np.uint64(positions[i, j]) // fractions) - _BINS, factors, j, bins)
-        for j in range(n_segments):
-            _interpolate(
-                bins, j, plan.taps, np.int64(np.uint64(positions[i, j]) % fractions), plan.turns, slots, plan.slots[j]
-            )
-        _pair_up(slots, powers)
+            _project(packed, positions[i, j] // _FRACTIONS - _BINS, factors, j, bins)
+        for side in range(2):
+            _pair_up(bins, positions, i, side, plan.taps, plan.turns, plan.slots, powers)
         scores[EXCESS, i] = _greatest_sum(powers, plan.starts, plan.barred) - 2
         scores[VARIANCE, i], scores[THIRD, i] = _cumulants(means, plan.links)
     return scores
@@ -217,31 +226,36 @@ def _project(packed: np.ndarray, at: int, factors: np.ndarray, j: int, bins: np.
 
 
 @helper
-def _interpolate(
-    bins: np.ndarray, j: int, taps: np.ndarray, fraction: int, turns: np.ndarray, slots: np.ndarray, slot: int
+def _pair_up(
+    bins: np.ndarray,
+    positions: np.ndarray,
+    i: int,
+    side: int,
+    taps: np.ndarray,
+    turns: np.ndarray,
+    slots: np.ndarray,
+    powers: np.ndarray,
 ) -> None:
-    """Write segment j's y to its slot, at each frequency of the table and less that frequency's phase."""
-    k = np.uint64(j)
-    for side in range(2):
+    """Fill the table `powers` [pair, side, lane] on one side of crossing i, from each segment's `bins`."""
+    last_real = last_imag = splat(0)
+    for j in range(len(slots)):
         real = imag = splat(0)
         for tap in range(_TAPS):
-            weights = load(taps, (fraction * _TAPS + tap) * LANES)
-            real += weights * bins[k, 0, side * _BINS + tap]
-            imag += weights * bins[k, 1, side * _BINS + tap]
+            weights = load(taps, (positions[i, j] % _FRACTIONS * _TAPS + tap) * LANES)
+            real += weights * bins[j, 0, side * _BINS + tap]
+            imag += weights * bins[j, 1, side * _BINS + tap]
         turn = (4 * j + 2 * side) * LANES
         real, imag = multiply(real, imag, load(turns, turn), load(turns, turn + LANES))
-        store(slots, (4 * slot + 2 * side) * LANES, real)
-        store(slots, (4 * slot + 2 * side + 1) * LANES, imag)
 
-
-@helper
-def _pair_up(slots: np.ndarray, powers: np.ndarray) -> None:
-    """Fill `powers` [pair, frequency] with the power of the sum of each slot and the next."""
-    for vector in range(2 * len(powers)):
-        at = 2 * vector * LANES
-        real = load(slots, at) + load(slots, at + 4 * LANES)
-        imag = load(slots, at + LANES) + load(slots, at + 5 * LANES)
-        store(powers, vector * LANES, real * real + imag * imag)
+        # The pair that ends with this segment, and the one that begins with it, in case it has no next neighbour.
+        if j and slots[j] != slots[j - 1] + 1:
+            last_real = last_imag = splat(0)
+        both_real = last_real + real
+        both_imag = last_imag + imag
+        store(powers, (2 * slots[j] - 2 + side) * LANES, both_real * both_real + both_imag * both_imag)
+        store(powers, (2 * slots[j] + side) * LANES, real * real + imag * imag)
+        last_real = real
+        last_imag = imag
 
 
 @helper
@@ -250,12 +264,10 @@ def _greatest_sum(powers: np.ndarray, starts: np.ndarray, barred: np.ndarray) ->
     best = load(barred, 0)
     last = len(starts) - 1
     for first in range(0, len(starts), 4):  # four sums at a time, since each addition must wait for the one before
-        a, b, c, d = (
-            np.uint64(first),
-            np.uint64(min(first + 1, last)),
-            np.uint64(min(first + 2, last)),
-            np.uint64(min(first + 3, last)),
-        )
+        a = np.uint64(first)
+        b = np.uint64(min(first + 1, last))
+        c = np.uint64(min(first + 2, last))
+        d = np.uint64(min(first + 3, last))
         s0 = s1 = s2 = s3 = load(barred, 0)
         for pair in range(starts.shape[1]):
             s0 += load(powers, starts[a, pair])

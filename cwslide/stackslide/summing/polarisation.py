@@ -13,7 +13,7 @@ import numpy as np
 
 from cwslide.compiling import helper, kernel
 from cwslide.demod.amplitudes import COUNTS_PER_SIGMA, unpack
-from cwslide.simd import LANES, Vector, load, splat, total
+from cwslide.simd import LANES, Vector, aligned, load, splat, total
 
 # The rows of a cell's antenna table [row, segment], and their number. The first four are the matrix that gives F from
 # the packed amplitudes, and the rest are M_j.
@@ -29,7 +29,8 @@ def antenna_tables(axes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     The rows are padded with zeros to whole vectors. The basis comes from the Cholesky factor of the summed matrix.
     """
     n_cells, n_segments, _ = axes.shape
-    tables = np.zeros((n_cells, _ROWS, n_segments + -n_segments % LANES), np.float32)
+    width = n_segments + -n_segments % LANES
+    tables = aligned(n_cells * _ROWS * width).reshape(n_cells, _ROWS, width)
     for cell in range(n_cells):
         aa = ab = bb = 1e-300
         for j in range(n_segments):
@@ -65,7 +66,7 @@ def fit_polarisations(
     width = tables.shape[2]
     scores = np.empty((SCORE_COLUMNS, len(crossings)), np.float32)
     polarisations = np.empty((len(crossings), 4), np.float32)
-    gathered = np.zeros((LANES, width), np.float32)
+    gathered = aligned(LANES * width).reshape(LANES, width)
     matrices = np.empty((LANES, 4), np.float32)
     # Each loop goes over several crossings, so that the processor can overlap their waits.
     for first in range(0, len(crossings), LANES):
@@ -76,8 +77,8 @@ def fit_polarisations(
             for j in range(starts.shape[1]):
                 gathered[i, j] = packed[np.uint64(starts[track, j] + at)]
         for i in range(count):
-            table = cell[crossings[first + i, 0]] * _ROWS * width
-            matrices[i, 0], matrices[i, 1], matrices[i, 2], matrices[i, 3] = _products(gathered, i, tables, table)
+            for k, entry in enumerate(_products(gathered, i, tables, cell[crossings[first + i, 0]])):
+                matrices[i, k] = entry
         for i in range(count):
             power, p = _first_eigenvector(matrices[i, 0], matrices[i, 1], matrices[i, 2], matrices[i, 3])
             scores[EXCESS, first + i] = power - 1
@@ -95,16 +96,16 @@ def fit_polarisations(
 
 
 @helper
-def _products(gathered: np.ndarray, i: int, tables: np.ndarray, table: int) -> tuple[float, float, float, float]:
+def _products(gathered: np.ndarray, i: int, tables: np.ndarray, cell: int) -> tuple[float, float, float, float]:
     """Return Z for row i of the `gathered` amplitudes: its two diagonal entries, and the two parts of sum Fa Fb*."""
     width = gathered.shape[1]
     aa = bb = real = imag = splat(0)
     for j in range(0, width, LANES):
         first_real, first_imag, second_real, second_imag = unpack(load(gathered, i * width + j))
-        a_first = load(tables, table + A_FIRST * width + j)
-        a_second = load(tables, table + A_SECOND * width + j)
-        b_first = load(tables, table + B_FIRST * width + j)
-        b_second = load(tables, table + B_SECOND * width + j)
+        a_first = table_row(tables, cell, A_FIRST, j)
+        a_second = table_row(tables, cell, A_SECOND, j)
+        b_first = table_row(tables, cell, B_FIRST, j)
+        b_second = table_row(tables, cell, B_SECOND, j)
         a_real = a_first * first_real + a_second * second_real
         a_imag = a_first * first_imag + a_second * second_imag
         b_real = b_first * first_real + b_second * second_real
@@ -140,7 +141,10 @@ def table_row(tables: np.ndarray, cell: int, row: int, j: int) -> Vector:
 @helper
 def mean_powers(tables: np.ndarray, cell: int, j: int, polarisations: np.ndarray, i: int) -> Vector:
     """Return m = p* M p of crossing i's polarisation, for a vector of segments from j."""
-    a_real, a_imag, b_real, b_imag = polarisations[i, 0], polarisations[i, 1], polarisations[i, 2], polarisations[i, 3]
+    a_real = polarisations[i, 0]
+    a_imag = polarisations[i, 1]
+    b_real = polarisations[i, 2]
+    b_imag = polarisations[i, 3]
     together = a_real * b_real + a_imag * b_imag
     from_a = table_row(tables, cell, AA, j) * (a_real * a_real + a_imag * a_imag)
     from_b = table_row(tables, cell, BB, j) * (b_real * b_real + b_imag * b_imag)

@@ -108,7 +108,7 @@ class Cascade:
         self, crossings: np.ndarray, tables: np.ndarray, polarisations: np.ndarray, work: np.ndarray
     ) -> np.ndarray:
         """Return the sigmas [crossing] of the pairs."""
-        positions, cycles = locate_crossings(self.layout, crossings, len(self.plan.taps))
+        positions, cycles = locate_crossings(self.layout, crossings)
         cell = self.layout.cell[crossings[:, 0]]
         scores = score_pairs(self.amplitudes.packed, self.plan, positions, cycles, tables, cell, polarisations)
         work[counter.CROSSINGS_PAIRED] += len(crossings)

@@ -280,7 +280,8 @@ def rescoring_work(stage: ThresholdedStage, templates: float, passing: float, me
     """
     share = polarised_share(stage.stage)
     crossings = min(templates * stage.screen_tail + passing / share, templates)
-    return of_rescoring(stage.stage, crossings * measured.polarised, crossings * share * measured.paired)
+    listed = 1.5 * crossings  # with those that come within the rounding of the screen's bytes
+    return of_rescoring(stage.stage, listed * measured.polarised, crossings * share * measured.paired)
 
 
 def toplist_tail(toplist: int, in_space: float, per_candidate: float | None) -> float:

@@ -38,10 +38,10 @@ NANOSECONDS: dict[str, dict[str, float]] = {
 }
 # The same for the work on a screen's crossings. The calibration scales it as "sums".
 RESCORING_NANOSECONDS = {
-    "crossings_polarised": 60,
-    "segments_polarised": 2.5,
-    "crossings_paired": 200,
-    "segments_paired": 25,
+    "crossings_polarised": 100,
+    "segments_polarised": 0.8,
+    "crossings_paired": 320,
+    "segments_paired": 24,
     "pair_additions": 0.02,
 }
 # What the calibration finds on a machine that runs long searches at the speeds above, by the same script.
