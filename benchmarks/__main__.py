@@ -39,6 +39,7 @@ LONG = {
     **dict.fromkeys(["rough_noise", "mixes", "cleaning_cost"], "cleaning"),
     **dict.fromkeys(["w3", "w3_injections", "w3_kernels", "w3_targets", "mirror"], "year"),
     **dict.fromkeys(["sco_x1", "orbits", "capped_noise", "w4", "coherent"], "binaries"),
+    **dict.fromkeys(["rescoring_gain", "rescoring_kernels", "rescoring_rates", "gate_share", "w6_survey"], "rescoring"),
     "wide": "system",
     "young": "young",
     "agreement": "injections",

@@ -49,7 +49,7 @@ def stage(monkeypatch):
         coarse=SimpleNamespace(frames=frames, cells=cells, steps=np.array([9.0, 4, 2, 5])),
         parts=np.array([2, 3, 1, 1]),
         segments=ThreeSegments(),
-        setup=SimpleNamespace(segment_length=50, terms=6),
+        setup=SimpleNamespace(segment_length=50, terms=6, rescore=False),
         demodulator=SimpleNamespace(df=0.25, samples=8, capacity=40, length=64),
     )
 
