@@ -46,4 +46,4 @@ class PValues:
         else:
             gc.collect()  # frees the data of the tier before
             forecaster = Forecaster(search.problem.part(plan.config))
-        return false_alarms(forecaster, plan.setups, [forecast.threshold for forecast in plan.forecast])
+        return false_alarms(forecaster, plan.setups, [forecast.thresholds for forecast in plan.forecast])

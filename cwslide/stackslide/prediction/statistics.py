@@ -65,6 +65,11 @@ class Response:
     offset: np.ndarray | float = 0.0
     scale: float = 1.0
 
+    @property
+    def information(self) -> float:
+        """A weak signal's squared excess over the noise's variance, for a unit of its power, times two."""
+        return float(self.kept.mean() ** 2 / self.dof)
+
     def survival(self, threshold: float | np.ndarray, power: np.ndarray) -> np.ndarray:
         """Return the chance [SAMPLES] that each signal's sum exceeds the threshold."""
         return 1 - noncentral_cdf((threshold - self.offset) / self.scale, self.dof, self.kept * power)

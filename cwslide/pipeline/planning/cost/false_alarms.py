@@ -11,6 +11,7 @@ from scipy import optimize
 from cwslide.followup.threshold import FalseAlarms, amplitude_of, passing_all, peak_survival, stage_correlations
 from cwslide.pipeline.planning.cost.forecast import Forecaster
 from cwslide.stackslide.prediction.population import SAMPLES
+from cwslide.stackslide.prediction.statistics import Threshold
 from cwslide.stackslide.stage import Setup
 
 # A band with no candidate still follows its loudest template, but by a single path. That leads to as loud a peak as
@@ -18,7 +19,9 @@ from cwslide.stackslide.stage import Setup
 FEWEST_CANDIDATES = 0.3
 
 
-def false_alarms(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequence[float]) -> FalseAlarms:
+def false_alarms(
+    forecaster: Forecaster, setups: Sequence[Setup], thresholds: Sequence[Threshold | float]
+) -> FalseAlarms:
     """Return the law of a search's false alarms. The last of its `setups` is coherent, and its threshold is not used.
 
     Candidates from a list were chosen by a search whose response is unknown, so there every peak counts. So it does in
@@ -38,38 +41,47 @@ def false_alarms(forecaster: Forecaster, setups: Sequence[Setup], thresholds: Se
     return FalseAlarms.of_hierarchy(extent, extra_dof, levels, peak_survival(levels, extra_dof, powers, detection))
 
 
-def thresholds_in_effect(forecaster: Forecaster, stages: Sequence[Setup], thresholds: Sequence[float]) -> list[float]:
+def thresholds_in_effect(
+    forecaster: Forecaster, stages: Sequence[Setup], thresholds: Sequence[Threshold | float]
+) -> list[Threshold]:
     """Return the thresholds, with each lowered in turn until noise leaves at least FEWEST_CANDIDATES in a band."""
     fewest = FEWEST_CANDIDATES * len(forecaster.problem.bands)
-    settled: list[float] = []
+    settled: list[Threshold] = []
 
-    def surplus(threshold: float) -> float:
+    def lowered(on_sum: float) -> Threshold:
+        """Return the next stage's thresholds with that one on its sum. Any on its rescoring falls in proportion."""
+        index = len(settled)
+        given = Threshold.of(thresholds[index])
+        if given.rescored is None:
+            return Threshold(on_sum)
+        mean = forecaster.stage(stages[index], index == 0).segments.noise.mean
+        return Threshold(on_sum, given.rescored * max(on_sum - mean, 1) / max(given.sum - mean, 1))
+
+    def surplus(on_sum: float) -> float:
         """Return the log of the next stage's candidates at that threshold, over the fewest."""
         count = len(settled) + 1
-        forecasts = forecaster.forecast(stages[:count], count, None, [*settled, threshold])
+        forecasts = forecaster.forecast(stages[:count], count, None, [*settled, lowered(on_sum)])
         return float(np.log(max(forecasts[-1].candidates, 1e-300) / fewest))
 
     for threshold in thresholds:
-        if surplus(threshold) >= 0:
-            settled.append(threshold)
-        elif surplus(0.0) <= 0:
-            settled.append(0.0)
-        else:
-            settled.append(optimize.brentq(surplus, 0.0, threshold, xtol=0.01))
+        on_sum = Threshold.of(threshold).sum
+        if surplus(on_sum) < 0:
+            on_sum = optimize.brentq(surplus, 0.0, on_sum, xtol=0.01) if surplus(0.0) > 0 else 0.0
+        settled.append(lowered(on_sum))
     return settled
 
 
 def _detection(
-    forecaster: Forecaster, stages: Sequence[Setup], thresholds: Sequence[float], powers: np.ndarray
+    forecaster: Forecaster, stages: Sequence[Setup], thresholds: Sequence[Threshold], powers: np.ndarray
 ) -> np.ndarray:
     """Return the chance that a signal of each of those powers passes all the stages."""
     passing = []
     information = []
     for index, (setup, threshold) in enumerate(zip(stages, thresholds, strict=True)):
         # A response is a fit for signals of one power. Those that a threshold decides have about as much as it.
-        decided = np.full(SAMPLES, max(threshold, 1.0))
+        decided = np.full(SAMPLES, max(threshold.sum, 1.0))
         response = forecaster.response(setup, index == 0, decided, cautious=False)
-        passing.append([response.survival(threshold, np.full(SAMPLES, power)).mean() for power in powers])
-        information.append(response.kept.mean() ** 2 / response.dof)
+        passing.append([response.chance(threshold, np.full(SAMPLES, power)).mean() for power in powers])
+        information.append(response.information)
     shares_data = np.array([[one.overlap(other) > 0 for one in stages] for other in stages])
     return passing_all(np.array(passing), stage_correlations(np.array(information), shares_data))
