@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.fitting import log_uniform, rounded
 from benchmarks.random_problems import random_problem
+from benchmarks.sampled_searches import samples
 from cwslide import InputError
 from cwslide.pipeline.planning.cost.forecast import Forecaster
 from cwslide.pipeline.planning.cost.sampling import jumbled, white_noise
@@ -31,6 +32,7 @@ from cwslide.stackslide.stage import Stage
 from cwslide.stackslide.summing.rescoring import polarised_threshold
 
 STAGES = 45  # that are drawn at random
+SEARCHES = 24  # of the optimizer, whose first stages are counted too
 TRIALS = 128  # signals in each
 DISMISSAL = 0.1
 SHARES = (0.3, 0.05, 0.005)  # of the noise through a gate, at which its thresholds are compared
@@ -129,23 +131,42 @@ def noise_errors(fit, cases):
     return np.array(errors)
 
 
-def report(cases):
+def sweep_errors(fit, searches):
+    """Return the same for the first stages of real plans, whose thresholds are far out in the tail."""
+    errors = []
+    for search in searches:
+        first = search.stages[0]
+        found = search.counts[0].crossings
+        if first.rescore_threshold:
+            passing = rescored.passing_share(first.stage, Threshold(first.threshold, first.rescore_threshold), fit)
+            errors.append(np.log((first.templates * first.screen_tail * passing + 10) / (found + 10)))
+    return np.array(errors)
+
+
+def report(cases, searches):
     """Print the constants in use and the best ones, each with its scatter."""
+
+    def signals(fit):
+        return signal_errors(fit, cases).ravel()
+
+    def noise(fit):
+        return np.append(noise_errors(fit, cases), np.tile(sweep_errors(fit, searches), len(SHARES)))
+
     best = rescored.RESCORING
-    for errors, names in [(noise_errors, best._fields[5:]), (signal_errors, best._fields[:5])]:
+    for errors, names in [(noise, best._fields[5:]), (signals, best._fields[:5])]:
 
         def misfit(values, errors=errors, names=names, fit=best):
-            return errors(fit._replace(**dict(zip(names, values, strict=True))), cases).ravel()
+            return errors(fit._replace(**dict(zip(names, values, strict=True))))
 
         start = [max(getattr(best, name), 0.01) for name in names]
         values = optimize.least_squares(misfit, start, bounds=(0, np.inf), diff_step=0.03, x_scale=start).x
         best = best._replace(**dict(zip(names, values, strict=True)))
     for name, fit in [("now", rescored.RESCORING), ("fitted", best)]:
-        signals, noise = (np.sqrt(np.mean(errors(fit, cases) ** 2)) for errors in (signal_errors, noise_errors))
-        print(f"{name}: RescoringFit{rounded(fit)}, scatter {signals:.1%} in power and {noise:.2f} in ln(rate)")
+        in_power, in_rate = (np.sqrt(np.mean(errors(fit) ** 2)) for errors in (signals, noise))
+        print(f"{name}: RescoringFit{rounded(fit)}, scatter {in_power:.1%} in power and {in_rate:.2f} in ln(rate)")
     return best
 
 
 if __name__ == "__main__":
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        report(list(itertools.islice(random_cases(Path(folder)), STAGES)))
+        report(list(itertools.islice(random_cases(Path(folder)), STAGES)), list(samples(Path(folder), SEARCHES)))

@@ -45,7 +45,7 @@ class RescoringFit(NamedTuple):
 
 
 # Fitted by benchmarks/fit_rescoring.py.
-RESCORING = RescoringFit(3.1, 0.56, 0.18, 0.12, 7.1, 27000.0, 110.0, 0.31, 0.26, 1.3, 0.6)
+RESCORING = RescoringFit(3.2, 0.56, 0.18, 0.12, 7.1, 24000, 140, 0.33, 0.34, 1.2, 0.46)
 
 
 def pair_law(segments: Segments) -> NoiseSum:
