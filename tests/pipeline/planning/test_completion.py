@@ -11,12 +11,17 @@ from cwslide.pipeline.planning.completion import filled_in, plan_warnings
 from cwslide.pipeline.planning.given import given_setups
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.survey import make_plan
+from cwslide.stackslide.prediction.statistics import Threshold
 from tests.helpers import DAY, stage_list
 
 
 @pytest.fixture(scope="module")
 def plan(problem_of):
     return make_plan(problem_of(stage_list((10, 1), (2, 5)), snr=18))
+
+
+def plain(*sums):
+    return [Threshold(value) for value in sums]
 
 
 def with_detection(plan, detection):
@@ -39,11 +44,11 @@ def test_a_top_lists_expected_thresholds_are_not_written_into_its_settings(probl
 def test_the_settings_hold_the_ladder_and_only_unusual_starts(problem_of):
     problem = problem_of(stage_list((2, 1), (2, 2)), snr=20, mode="fresh")
     first, second = given_setups(problem)
-    config = filled_in(problem.config, 1.2e9, [first, second], [70, 60, 50, 40, 30], 30)
+    config = filled_in(problem.config, 1.2e9, [first, second], plain(70, 60, 50, 40, 30), 30)
     assert [(stage.threshold, stage.start) for stage in config.stage] == [(70, None), (60, None)]
     assert (config.search.ladder_thresholds, config.search.final_threshold) == ([50, 40], 30)
     assert config.space.ref_time == 1.2e9
-    config = filled_in(problem.config, 1.2e9, [first, replace(second, start=5 * DAY)], [70, 60, 30], 30)
+    config = filled_in(problem.config, 1.2e9, [first, replace(second, start=5 * DAY)], plain(70, 60, 30), 30)
     assert config.stage[1].start == 5 * DAY and config.search.ladder_thresholds is None
 
 

@@ -61,7 +61,8 @@ def test_a_stage_is_refused_just_beyond_each_limit(fits, does_not, message):
 )
 def test_which_thresholds_count_as_given(problem_of, own, search, n_setups, expected):
     stages = [{"segments": 2, "segment_length": "1 d", "threshold": threshold} for threshold in own]
-    assert given_thresholds(problem_of(stages, snr=20, **search).config, 2, n_setups) == expected
+    found = given_thresholds(problem_of(stages, snr=20, **search).config, 2, n_setups)
+    assert found == [(value, None) for value in expected]
 
 
 def leap_costs(cheap_from_days, coherent=None, followup=True):

@@ -54,7 +54,7 @@ def test_the_later_thresholds_first_fall_together_as_if_for_a_weaker_signal(fore
     monkeypatch.setattr(thresholds, "furthest_within", half_way)
     setups, usual, _ = usual_and_lowered(forecaster, [None] * 4)
     weaker = forecaster.forecast(setups, 3, 0.55 * forecaster.power(20, None), [usual[0].threshold])
-    assert tried[0][0] == pytest.approx([stage.threshold for stage in weaker])
+    assert tried[0][0] == pytest.approx(np.array([[stage.threshold, 0] for stage in weaker]))
     assert [limit for _, limit in tried] == pytest.approx(1 + ALLOWANCE * np.array([0.85, 0.8875, 0.925, 1]))
 
 
@@ -73,13 +73,14 @@ def test_nothing_is_lowered_for_a_top_list_or_without_a_follow_up(problem_of, se
 
 def test_no_threshold_goes_lower_than_is_useful(forecaster):
     setups = given_setups(forecaster.problem)
-    assert lowest_useful(forecaster, setups, 0, 1.0) == pytest.approx(stats.chi2.isf(0.1, 40), rel=0.01)
-    crossings = stats.chi2.sf(lowest_useful(forecaster, setups, 2, 1.0), 8) * forecaster.workload(setups, 2).templates
+    assert lowest_useful(forecaster, setups, 0, 1.0).sum == pytest.approx(stats.chi2.isf(0.1, 40), rel=0.01)
+    for_noise = lowest_useful(forecaster, setups, 2, 1.0).sum
+    crossings = stats.chi2.sf(for_noise, 8) * forecaster.workload(setups, 2).templates
     assert crossings == pytest.approx(1, abs=0.1)  # round each candidate
     # Lost to the mismatch, a signal at the final threshold has between half and all of its power.
-    assert stats.ncx2.ppf(0.1, 8, 40) < lowest_useful(forecaster, setups, 2, 80.0) < stats.ncx2.ppf(0.1, 8, 80)
+    assert stats.ncx2.ppf(0.1, 8, 40) < lowest_useful(forecaster, setups, 2, 80.0).sum < stats.ncx2.ppf(0.1, 8, 80)
     _, _, lowered = usual_and_lowered(forecaster, [1000, 1000, None, 80], snr=60)  # no noise gets that far
-    assert lowered[2].threshold == pytest.approx(lowest_useful(forecaster, setups, 2, 80.0))
+    assert lowered[2].thresholds == pytest.approx(lowest_useful(forecaster, setups, 2, 80.0))
 
 
 def test_the_last_stage_has_the_first_turn_and_the_first_stage_takes_the_rest():

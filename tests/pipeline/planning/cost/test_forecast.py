@@ -163,6 +163,7 @@ def test_memory_counts_the_records_of_all_stages_and_the_spectra_of_one(forecast
     def needs(candidates=0, bins=0, threads=2):
         first = SimpleNamespace(candidates=candidates, work=counts(coarse_bins=10 * bins, batches=10))
         second = SimpleNamespace(candidates=candidates, candidate_work=counts(coarse_bins=bins / 2))
+        first.rescore_threshold = second.rescore_threshold = None
         return np.array(stage_bytes(forecaster, [first, second], threads))
 
     band_bytes = forecaster.whitened.sft_times.time.size * forecaster.problem.typical_bins * np.complex64().nbytes

@@ -11,10 +11,11 @@ from cwslide.pipeline.problem.budget import Budget
 from cwslide.stackslide.stage import MAX_ROWS_BYTES
 
 
-def needs(candidates=0, bins=0, threads=2, stages=2, **problem):
+def needs(candidates=0, bins=0, threads=2, stages=2, rescored=(None, None), **problem):
     problem = Stub(**{"band_bytes": 1e7, "held_bands": 2, "record_limit": 10**6} | problem)
     first = Stub(candidates=candidates, work={counter.COARSE_BINS: 10 * bins, counter.BATCHES: 10})
     later = Stub(candidates=candidates, candidate_work={counter.COARSE_BINS: bins / 2})
+    first.rescore_threshold, later.rescore_threshold = rescored
     return np.array(stage_bytes(Stub(problem=problem), [first] + [later] * (stages - 1), threads))
 
 
@@ -24,6 +25,12 @@ def test_memory_counts_the_records_of_all_stages_and_the_spectra_of_one():
     assert needs(bins=1e12, threads=1) - needs(threads=1) == pytest.approx(1.25 * MAX_ROWS_BYTES)
     assert needs(candidates=1000) - needs() == pytest.approx(2000 * 110)
     assert needs(candidates=1e15) == pytest.approx(needs(candidates=10**6))
+
+
+def test_a_rescored_stage_also_holds_its_amplitudes():
+    plain = needs(bins=1e6)
+    assert needs(bins=1e6, rescored=(5.0, None)) - plain == pytest.approx([8e6, 0])  # four bytes for each thread
+    assert needs(bins=1e6, rescored=(None, 5.0)) - plain == pytest.approx([0, 4e6])
 
 
 @pytest.mark.parametrize("share", [0.5, 1])

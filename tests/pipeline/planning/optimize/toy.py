@@ -22,13 +22,16 @@ class Toy:
     The best length is 4 d at a target of 20, and falls with its square. The cost falls with its eighth power.
     """
 
-    def __init__(self, best_count=1, mode="recycle", stages=None, best_segments=50):
+    def __init__(self, best_count=1, mode="recycle", stages=None, best_segments=50, rescored_cost=2):
         self.best_count = best_count
         self.best_segments = best_segments
+        self.rescored_cost = rescored_cost  # the factor on the cost for each stage that is rescored
         time = START + 1800 * (np.arange(DURATION // 1800) + 0.5)
         times = SimpleNamespace(t_sft=1800, coherence=np.inf, time=time, span=(START, None), weight=np.ones(len(time)))
         self.forecaster = SimpleNamespace(
-            problem=SimpleNamespace(duration=DURATION, listed=None, setup=Setup),
+            problem=SimpleNamespace(
+                duration=DURATION, listed=None, setup=Setup, config=SimpleNamespace(may_rescore=True)
+            ),
             search=SimpleNamespace(mode=mode, stages=stages),
             sft_times=times,
             coherent=stage(1, 400),
@@ -44,6 +47,7 @@ class Toy:
             terms[2 * index : 2 * index + 2, :4] = [ratios, 1 / ratios]
         terms[:, :4] *= SECONDS * (20 / strength) ** 8 / len(stages) * 4.0 ** abs(len(stages) - self.best_count)
         terms[:, :4] *= 1 if stages[0].method == "dirichlet" else 2
+        terms[:, :4] *= self.rescored_cost ** sum(one.rescore for one in stages)
         return terms
 
     def seconds(self, stages, strength):

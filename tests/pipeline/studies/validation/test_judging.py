@@ -15,6 +15,8 @@ THRESHOLDS = [100.0, 80.0, 70.0, 60.0]
 def judge(least_final=50.0, found=(), **noise):
     """Its noise runs add up to three searches."""
     forecast = [Stub(threshold=value, templates=1000, tail=0.01, crossings=7, candidates=5) for value in THRESHOLDS]
+    for planned in forecast:
+        planned.rescore_threshold = None
     search = Stub(followup=True, false_alarm=0.02, first_dismissal=0.1, later_dismissal=0.03)
     plan = Stub(config=Stub(search=search), forecast=forecast, setups=[0, 1, 2, 3], n_stages=2)
     bank = Stub(basis=np.diag([0.5, 0.4]), grid=Stub(cell_volume=0.25))
@@ -22,7 +24,7 @@ def judge(least_final=50.0, found=(), **noise):
     forecaster = Stub(stage=lambda *_: stage, least_final_threshold=lambda _: least_final, problem=Stub(scale=4))
     forecaster.estimate = lambda *_: Stub(templates=5000)
     runs = Stub(templates=np.tile([500, 50, 5, 5], (6, 1)), loudest=None, **noise)
-    return judging.Judge(forecaster, plan, runs, Stub(found=np.array(found)))
+    return judging.Judge(forecaster, plan, runs, Stub(found=np.array(found), rescored=np.zeros_like(found)))
 
 
 def test_each_stage_has_its_own_dismissal_its_own_lattice_and_its_own_name():
@@ -53,7 +55,8 @@ def test_losses_count_among_those_that_arrive_unless_the_false_alarm_limit_force
 
 
 def test_only_the_first_stage_is_allowed_a_tolerance():
-    one = judge(found=np.repeat([[200, 200], [10, 200], [200, 10]], [85_000, 11_500, 3_500], axis=0))
+    sums = [[200, 200, 200, 200], [10, 200, 200, 200], [200, 10, 200, 200]]
+    one = judge(found=np.repeat(sums, [85_000, 11_500, 3_500], axis=0))
     one._check_dismissal(0)
     assert not one.failures
     one._check_dismissal(1)

@@ -13,6 +13,7 @@ from cwslide.stackslide.candidates import Candidates
 from tests.pipeline.small import at
 
 NOISE = Stub(threshold=lambda tail: -10 * np.log10(tail))
+PLAIN = Stub(rescore=False)
 
 
 def sums(*values):
@@ -34,9 +35,12 @@ def test_a_share_of_the_band_is_swept_with_a_threshold_that_fills_a_quarter_of_t
 
     monkeypatch.setattr(measurements.engine, "sweep_in_batches", sweep)
     partition = Stub(feasible=round, unit=lambda unit, count: [(unit, count)])
-    band = Stub(whitened=None, stages=[Stub(segments=Stub(noise=NOISE))], hierarchy=Stub(partition=partition))
+    stage = Stub(segments=Stub(noise=NOISE), setup=PLAIN)
+    band = Stub(whitened=None, stages=[stage], hierarchy=Stub(partition=partition))
     band.plan = Stub(forecast=[Stub(threshold=90, tail=2e-3)])
-    probe = measurements._sweep_share(band, 250 * MOST_HELD / share, share, np.random.default_rng(0))
+    patches, exact_share = measurements._share_of_sweep(band, share, np.random.default_rng(0))
+    assert exact_share == share
+    probe = measurements._probe_sweep(band, patches, 250 * MOST_HELD)
     selection, units = probe.outcome
     assert len(set(units)) == swept and {of for _, of in units} == {count}
     assert probe.floor == pytest.approx(30) and selection.limit == pytest.approx(1.5 * MOST_HELD, abs=1)
@@ -62,9 +66,9 @@ def test_a_noise_run_follows_the_crossings_and_probes_each_later_stage(monkeypat
     seen, probed = Stub(), []
     space = Stub(draw=lambda count, rng: (np.tile([1.0, 0, 0], (count, 1)), np.zeros((count, 4))))
     band = Stub(whitened=None, space=space, stages=[Stub(space=space, segments=Stub(noise=NOISE))] * 3)
-    band.plan = Stub(n_stages=2, forecast=[Stub(templates=6000, threshold=42)])
+    band.plan = Stub(n_stages=2, setups=[PLAIN], forecast=[Stub(templates=12_000, threshold=42)])
 
-    def sweep_share(band, templates, share, rng):
+    def probe_sweep(band, patches, templates):
         return Probe(Stub(kept=sums(55, 45, 35), crossings=3, templates=templates), 25)
 
     def search_injected(search, band, first_stage):
@@ -75,7 +79,8 @@ def test_a_noise_run_follows_the_crossings_and_probes_each_later_stage(monkeypat
         probed.append(len(points))
         return Stub(kept=sums(35, 25), crossings=2, templates=7)
 
-    monkeypatch.setattr(measurements, "_sweep_share", sweep_share)
+    monkeypatch.setattr(measurements, "_share_of_sweep", lambda *_: ([], 0.5))
+    monkeypatch.setattr(measurements, "_probe_sweep", probe_sweep)
     monkeypatch.setattr(measurements, "search_injected", search_injected)
     monkeypatch.setattr(measurements, "refine", refine)
     monkeypatch.setattr(measurements, "replace", lambda old, **changes: Stub(**changes))
@@ -99,7 +104,7 @@ def test_a_signal_goes_on_with_its_crossings_and_its_last_peak_is_climbed(monkey
     monkeypatch.setattr(measurements, "_stage_power", lambda *_: 9)
     monkeypatch.setattr(measurements.engine, "exact_sums", lambda *_: [70])
     trial = Stub(source=lambda band: (None, 0), injected=lambda *_, narrow: Stub(whitened=None))
-    background = Stub(raw=Stub(plan=plan, stages=[0, 1, 2]))
+    background = Stub(raw=Stub(plan=plan, stages=[Stub(setup=PLAIN)] * 3))
     assert measurements.signal_run(background, trial).found.tolist() == [60, 30, 70]
     assert leads == [[1], [60, 55], [30]]
     held[2] = Candidates()
@@ -110,8 +115,9 @@ def test_the_first_stage_searches_a_box_and_a_later_one_the_region_of_the_one_be
     monkeypatch.setattr(measurements, "cluster_mismatch", lambda mismatch: 5)
     monkeypatch.setattr(measurements, "region_mismatch", lambda mismatch, is_first: 3)
     monkeypatch.setattr(measurements, "region_between", lambda bank, mismatch, other: mismatch)
-    monkeypatch.setattr(measurements, "search_box", lambda whitened, stage, box, *_: Stub(kept=box))
-    monkeypatch.setattr(measurements.engine, "refine", lambda whitened, stage, region, *_: Stub(kept=region))
+    monkeypatch.setattr(measurements, "Slider", lambda whitened, stage, selection: Stub(stage=stage))
+    monkeypatch.setattr(measurements, "search_box", lambda slider, box, leads: Stub(kept=box))
+    monkeypatch.setattr(measurements.engine, "search_regions", lambda slider, region, leads: Stub(kept=region))
     monkeypatch.setattr(measurements, "cluster", lambda kept, *_: kept)
     band = Stub(stages=[Stub(bank=None, setup=Stub(mismatch=0.3))] * 3, hierarchy=Stub(regions=["a", "b"]))
     assert [measurements._candidates_near(band, None, number, None) for number in range(3)] == [11, "a", "b"]

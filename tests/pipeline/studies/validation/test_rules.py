@@ -8,7 +8,7 @@ from cwslide.pipeline.studies.validation import rules
 
 
 def test_the_chance_of_failing_is_shared_among_the_checks():
-    assert (1 - rules.interval_level(3, 8)) * 34 == pytest.approx(1e-3)
+    assert (1 - rules.interval_level(3, 8)) * 36 == pytest.approx(1e-3)
 
 
 def test_only_the_first_stage_is_allowed_two_more_points_of_dismissal():
