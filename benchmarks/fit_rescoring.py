@@ -163,7 +163,7 @@ def report(cases, searches):
         best = best._replace(**dict(zip(names, values, strict=True)))
     for name, fit in [("now", rescored.RESCORING), ("fitted", best)]:
         in_power, in_rate = (np.sqrt(np.mean(errors(fit) ** 2)) for errors in (signals, noise))
-        print(f"{name}: RescoringFit{rounded(fit)}, scatter {in_power:.1%} in power and {in_rate:.2f} in ln(rate)")
+        print(f"{name}: RescoringFit{rounded(fit, 3)}, scatter {in_power:.1%} in power and {in_rate:.2f} in ln(rate)")
     return best
 
 

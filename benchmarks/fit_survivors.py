@@ -4,6 +4,7 @@ Run `python -m benchmarks.fit_survivors`. Its results go in survivors.py and sta
 """
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -36,7 +37,9 @@ def errors(constants, searches):
     for search in searches:
         found = np.array([[stage.crossings, stage.candidates] for stage in search.counts], float)
         with mock.patch.object(survivors, "CORRELATION", survivors.Correlation(*constants)):
-            estimated = np.array(survivors.survivors(search.stages))
+            estimated = np.array(
+                survivors.survivors([replace(stage) for stage in search.stages])
+            )  # with no cached values
         expected = estimated[1:] * (found[:-1, 1:] / np.maximum(estimated[:-1, 1:], 1e-300))
         logs.append(np.log((found[1:] + 1) / (expected + 1)))
         sigmas.append(np.sqrt(0.1 + 3 / (np.maximum(found[1:], expected) + 1)))

@@ -8,6 +8,6 @@ def log_uniform(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def rounded(constants):
-    """Return the constants to two figures, as they go into the code."""
-    return tuple(float(f"{constant:.2g}") for constant in constants)
+def rounded(constants, figures=2):
+    """Return the constants to so many figures, as they go into the code."""
+    return tuple(float(f"{constant:.{figures}g}") for constant in constants)

@@ -45,7 +45,7 @@ class RescoringFit(NamedTuple):
 
 
 # Fitted by benchmarks/fit_rescoring.py.
-RESCORING = RescoringFit(3.2, 0.56, 0.18, 0.12, 7.1, 24000, 140, 0.33, 0.34, 1.2, 0.46)
+RESCORING = RescoringFit(3.16, 0.556, 0.177, 0.117, 7.15, 22700, 114, 0.361, 0.398, 1.12, 0.384)
 
 
 def pair_law(segments: Segments) -> NoiseSum:

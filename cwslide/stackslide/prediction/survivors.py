@@ -33,9 +33,10 @@ class Correlation(NamedTuple):
     memory_power: float
     most: float  # candidates that one leads to, however loud it is: a source's side lobes
     rescored: float  # the degrees of freedom that a stage with rescoring seems to have, over those of its sum
+    unpolarised: float  # the share of a plain stage's excess in noise that an earlier stage with rescoring sees
 
 
-CORRELATION = Correlation(0.75, 0.43, 0.55, 1.8, 0.9, 30, 0.45)  # fitted by benchmarks/fit_survivors.py
+CORRELATION = Correlation(0.75, 0.43, 0.55, 1.8, 0.9, 30, 0.2, 0.36)  # fitted by benchmarks/fit_survivors.py
 MOST_LEADS = 3  # candidates that one entry of a list passes on at each stage, which bounds the cost of following it
 _QUANTILES = (np.arange(12) + 0.5) / 12  # over which averages are taken
 
@@ -183,6 +184,8 @@ def _crossing_chance(earlier: ThresholdedStage, later: ThresholdedStage, is_firs
     within_region = reach * _QUANTILES ** (2 / earlier.stage.bank.dimensions)
     mismatch = unabsorbed(one) * within_region + CORRELATION.coarse * one.coarse_mismatch
     overlap = seen * _correlation(earlier.stage, mismatch)
+    if one.rescore and not other.rescore:
+        overlap *= CORRELATION.unpolarised
     dof, threshold = earlier.plain
     later_dof, _ = later.plain
     return float(conditional_tail(threshold, dof, later.typical, later_dof, overlap).mean())

@@ -50,7 +50,10 @@ class Screen:
         self.n_rows = len(starts)
         self.counts = scratch("counts", len(rows) // 4 + SLOT).view(np.uint8)[: len(rows) + SLOT]
         all_fit = to_bytes(rows[:-SPARE], per_unit, self.counts)
-        patterns, self.additions = shared_patterns(starts, n_bins) if all_fit else (None, n_bins.sum() * len(starts))
+        patterns = None
+        self.additions = int(n_bins.sum()) * len(starts)
+        if all_fit:
+            patterns, self.additions = shared_patterns(starts, n_bins)
         self.is_by_patterns = patterns is not None
         self.patterns = patterns or Patterns.none(by_track)
 

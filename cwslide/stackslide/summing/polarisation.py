@@ -9,6 +9,8 @@ noise for every p, and is greatest at Z's first eigenvector. Segment j's term is
 m_j = p* M_j p, so a segment counts by how well it sees that polarisation.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cwslide.compiling import helper, kernel
@@ -118,7 +120,7 @@ def _products(gathered: np.ndarray, i: int, tables: np.ndarray, cell: int) -> tu
 
 
 @helper
-def _first_eigenvector(aa: float, bb: float, real: float, imag: float) -> tuple[float, tuple[float, ...]]:
+def _first_eigenvector(aa: float, bb: float, real: float, imag: float) -> tuple[float, tuple[Any, ...]]:
     """Return the greater eigenvalue of [[aa, real + i imag], [real - i imag, bb]], and its unit eigenvector's parts."""
     half = np.float32(0.5)
     zero = np.float32(0)

@@ -25,6 +25,7 @@ from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.stackslide.prediction.population import SAMPLES
 from cwslide.stackslide.prediction.rescored import StageResponse
+from cwslide.stackslide.prediction.statistics import Threshold
 
 # Stages that cost less than this are no longer felt beside reading the data. So all louder targets get the same search,
 # the most sensitive of this cost.
@@ -192,7 +193,7 @@ def weakest_target(forecaster: Forecaster) -> float:
     def is_too_weak(strength: float) -> bool:
         power = forecaster.power_at(strength)
         response = forecaster.response(coherent, False, power)
-        return response.survival(threshold, power).mean() < 1 - dismissal
+        return response.chance(Threshold(threshold), power).mean() < 1 - dismissal
 
     return boundary(is_too_weak, 1e-5, 1e5)
 

@@ -43,7 +43,7 @@ def test_given_stages_spend_a_budget_on_their_thresholds(problem_of):
 
 
 def test_all_targets_that_are_nearly_free_get_the_same_search(problem_of):
-    loud, louder = (make_plan(problem_of(snr=snr)) for snr in (40, 80))
+    loud, louder = (make_plan(problem_of(space={"f1dot": [-1e-8, 0.0]}, snr=snr)) for snr in (40, 80))
     assert loud.config.stage == louder.config.stage and loud.seconds() == louder.seconds()
     assert (loud.config.search.snr, louder.config.search.snr) == (40, 80) and loud.detection > 0.99
     assert loud.seconds() - loud.overhead == pytest.approx(0.95 * FREE_SECONDS, rel=0.06)
