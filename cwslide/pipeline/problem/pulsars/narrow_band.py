@@ -126,13 +126,15 @@ def check_loss(unmodelled: Unmodelled, spins: np.ndarray, given: GivenSpace) -> 
     cure = "Search a shorter stretch of the data"
     if worst.startswith("the glitch"):
         cure = "Search the data before it and those after it apart"
+    wider = "give the spin-downs ranges of their own"
     for width in 10.0 ** np.arange(-12, 0):
         if unmodelled.total_loss(half_widths(width)) <= given.max_loss:
-            cure += f", or give width = {width:.0e}, whose templates can follow it"
+            wider = f"give width = {width:.0e} or more"
             break
     raise InputError(
         f"{unmodelled.solution.par.path}: the search would lose {loss:.0%} of the signal's 2F, chiefly to {worst}, "
-        f"which cwslide does not model. {cure}. To search at that loss, raise [space] max_loss from {given.max_loss:g}."
+        f"which cwslide does not model. {cure}, or {wider}. To search at that loss, raise [space] max_loss from "
+        f"{given.max_loss:g}."
     )
 
 
