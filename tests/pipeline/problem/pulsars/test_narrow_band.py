@@ -123,6 +123,7 @@ def test_one_template_in_noise_is_not_climbed_and_its_plan_needs_no_file(setting
     assert peak["freq"] == summary["config"]["space"]["freq"][0] and summary["stages"][0]["templates"] == 1
     assert peak["two_f"] == pytest.approx(cwslide.fstat(noise, **at)["two_f"][0], abs=0.3)
     assert summary["followup"][-1]["threshold"] == pytest.approx(stats.chi2.isf(0.01, 4), abs=0.02)
+    assert peak["p_value"] == pytest.approx(stats.chi2.sf(peak["two_f"], 4), rel=1e-3)
     assert "the parallax (under 0.1%)" in summary["warnings"][0]
 
 

@@ -1,16 +1,18 @@
 """What a distance, an age or a pulsar's spin-down adds to a limit."""
 
+from pathlib import Path
 from types import SimpleNamespace as Stub
 
 import numpy as np
 import pytest
+from astropy.table import Table
 from scipy import stats
 
 from cwslide.pipeline.report import survey_tables
 from cwslide.pipeline.settings.space_config import SpaceSection
 from cwslide.pipeline.studies.limits.command import target_snr
 from cwslide.pipeline.studies.limits.efficiency import Limit
-from cwslide.pipeline.studies.limits.files import write_limits
+from cwslide.pipeline.studies.limits.files import read_limits, write_limits
 from cwslide.pipeline.studies.limits.stars import Coverage
 from cwslide.pipeline.studies.limits.target import Target
 from tests.helpers import DAY, START, space
@@ -97,3 +99,12 @@ def test_injections_into_a_coherent_search_are_aimed_by_its_threshold():
 
     assert stats.ncx2.sf(13.3, 4, np.square(aim(1, None))) == pytest.approx(0.9, abs=0.015)
     assert (aim(1, 12), aim(2, None)) == (12, None)
+
+
+def test_the_limits_of_release_0_2_0_open_as_the_isotropic_ones():
+    run = Path(__file__).parents[3] / "stored" / "2" / "run"
+    (kind, found), *others = read_limits(run).items()
+    table = survey_tables.limits(found)
+    assert (kind, others, table.title) == ("isotropic", [], "90% upper limits")
+    assert table.rows[1][1] == f"{Table.read(run / 'limits.ecsv')['h0'][1]:.3e}"
+    assert "Release 0.2.0 set these limits" in survey_tables.limits_notes(found)[0]
