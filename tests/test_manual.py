@@ -150,7 +150,7 @@ def test_the_manual_names_every_key():
             options = [field.annotation, *typing.get_args(field.annotation)]
             inner = [t for one in options for t in (one, *typing.get_args(one)) if hasattr(t, "model_fields")]
             models += inner
-            assert (f"[{key}]" if inner else f"`{key}") in keys
+            assert re.search(rf"[\[.]{key}\]" if inner else f"`{key}", keys), key
 
 
 @pytest.fixture
