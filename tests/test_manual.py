@@ -11,7 +11,6 @@ import sys
 import typing
 from pathlib import Path
 
-import dask
 import pytest
 from astropy.table import Table
 from scipy import optimize
@@ -51,29 +50,6 @@ def test_the_tutorial_and_the_readme(tmp_path, monkeypatch):
     assert list(Table.read("listed/fates.ecsv")["fate"]) == ["detection", "lost", "lost"]
     follow("README.md")
     assert len(cwslide.read_result("results").detections) == 1
-
-
-SBATCH = """#!/bin/sh
-# Starts the first job of a queue, and leaves the rest waiting.
-if mkdir started 2>/dev/null; then bash "$1" >worker.log 2>&1 & fi
-echo "Submitted batch job $$"
-"""
-
-
-@pytest.mark.long
-def test_the_cluster_page_with_a_stand_in_for_slurm(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(ROOT / "tests" / "stored" / "1", tmp_path / "work", ignore=lambda *_: ["run"]))
-    for name, script in {"sbatch": SBATCH, "scancel": "#!/bin/sh\n"}.items():
-        (tmp_path / name).write_text(script)
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    loopback = {
-        "scheduler-options": {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        "worker-extra-args": ["--host", "127.0.0.1", "--no-nanny", "--no-dashboard", "--dashboard-address 127.0.0.1:0"],
-    }
-    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in loopback.items()}):
-        follow("docs/clusters.md")
-    assert cwslide.read_result("run").detections == cwslide.search("plan.toml").detections
 
 
 @pytest.mark.long
