@@ -28,25 +28,45 @@ def show(table):
     print(*("  ".join(row) for row in [table.headings, *table.rows]), sep="\n", flush=True)
 
 
-def borne_out(folder, config, **strength):
-    """Print a plan's pilot beside its forecast, and how many of 100 injections of that strength are found."""
+def borne_out(folder, config, injections=100, **strength):
+    """Print a plan's pilot beside its forecast, and how many injections of that strength are found.
+
+    Return the plan with its pilot, and the number found.
+    """
     made = cwslide.plan(config, pilot=True)
     pilot = made["pilot"]
     show(tables.plan(made))
     print(
-        f"the pilot is {pilot['cpu_seconds'] / made['cpu_seconds']:.2f} +- {pilot['error'] / made['cpu_seconds']:.2f} "
-        f"of the forecast (within 25%), with the candidates {[f'{count:.2g}' for count in pilot['candidates']]}",
+        f"the pilot is {pilot_ratio(made)} of the forecast (within 25%), with the candidates "
+        f"{[f'{count:.2g}' for count in pilot['candidates']]}",
         flush=True,
     )
     began = time.process_time()
-    (level,) = cwslide.campaign(config, folder / "campaign", injections=100, overwrite=True, threads=1, **strength)[
-        "levels"
-    ]
+    found = cwslide.campaign(config, folder / "campaign", injections=injections, overwrite=True, threads=1, **strength)
+    (level,) = found["levels"]
     print(
-        f"{level['recovered']} of 100 found at {strength}, in {(time.process_time() - began) / 100:.1f} s each; "
-        f"lost at {level['lost']}",
+        f"{level['recovered']} of {injections} found at {strength}, in "
+        f"{(time.process_time() - began) / injections:.1f} s each; lost at {level['lost']}",
         flush=True,
     )
+    return made, level["recovered"]
+
+
+def pilot_ratio(made):
+    """Return a pilot's CPU time over its plan's forecast, with its error, as text."""
+    pilot = made["pilot"]
+    ratio = f"{pilot['cpu_seconds'] / made['cpu_seconds']:.2f}"
+    if not pilot["error"]:  # it ran every unit
+        return ratio
+    return f"{ratio} ± {pilot['error'] / made['cpu_seconds']:.2f}"
+
+
+def one_band(made, low, high):
+    """Return the tier of a plan that holds some frequencies, and the settings that search only those with its plan."""
+    index = next(index for index, tier in enumerate(made["tiers"]) if tier["freq"][1] > low)
+    config = made["config"]
+    band = {"freq": [low, high]}
+    return made["tiers"][index], config | {"tier": [config["tier"][index] | band], "space": config["space"] | band}
 
 
 def paper_bands(folder, repeats, frequencies=(100, 800)):
@@ -85,7 +105,5 @@ def remnants(folder, repeats, names=REMNANTS):
                 f"{name}: {show_duration(made['cpu_seconds'])} (100 yr), at depths from {min(depths):.1f} (85) to "
                 f"{max(depths):.1f}; planned in {time.process_time() - began:.0f} s"
             )
-            index = next(index for index, tier in enumerate(made["tiers"]) if tier["freq"][1] > 500)
-            band = made["config"] | {"tier": [made["config"]["tier"][index] | {"freq": [500, 500.1]}]}
-            band["space"] = band["space"] | {"freq": [500, 500.1]}
-            borne_out(folder, band, depth=depths[index])
+            tier, band = one_band(made, 500, 500.1)
+            borne_out(folder, band, depth=tier["expected_depth"])
