@@ -30,6 +30,7 @@ LONG = {
     "cluster": "cluster",
     "overhead": "cluster",
     "flood": "cluster",
+    "published": "published",
     **dict.fromkeys(["o3a", "survey", "long_survey", "many_bands"], "surveys"),
     **dict.fromkeys(["excluded_stars", "polarisations"], "limits"),
     **dict.fromkeys(["known_pulsars", "pulsar_limits"], "pulsars"),
