@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
 
 from cwslide.demod import work as counter
 from cwslide.demod.whitened import WhitenedSFTs
@@ -31,8 +32,8 @@ from cwslide.stackslide.stage import Setup, Stage
 TRIAL_SECONDS = 4.0  # of the reference machine, in which the first stage passes on a few thousand candidates
 _UNITS = 8  # that a trial takes from all over the space, since the cost varies across it
 _FEW = 4  # candidates, which are enough to count a stage's work
-# Candidates come in groups, and scatter by twice the root of their count. At this count, that is the estimates' error.
-_EVEN_COUNT = 16
+# Candidates come in groups of about 4, and their estimates scatter by a factor of 2. This is 4 / ln(2)^2.
+_DOUBT = 8.3
 _MOST_HELD = 200_000  # crossings of a stage
 
 
@@ -194,5 +195,11 @@ def _count_templates(
 
 
 def _factor(found: int, expected: float) -> float:
-    """Return the ratio of a count to its estimate. It stays near 1 while both are too small to be trusted."""
-    return (found + _EVEN_COUNT) / (expected + _EVEN_COUNT)
+    """Return the likeliest factor f on an estimate, given a count. It stays near 1 while that is too small to tell.
+
+    With a Poisson number of groups, and a normal prior on ln f, it is the root of
+
+        found - expected f = _DOUBT ln f.
+    """
+    expected = max(expected, 1e-30)
+    return float(_DOUBT / expected * special.wrightomega(found / _DOUBT + np.log(expected / _DOUBT)))
