@@ -13,8 +13,8 @@ from cwslide.stackslide.stage import Setup
 from tests.helpers import DAY, stage_list
 
 
-def setup(segments, length, start=0.0):
-    return Setup(segments, length, 0.5, 0.5, "dirichlet", start)
+def setup(segments, length, start=0.0, rescore=False):
+    return Setup(segments, length, 0.5, 0.5, "dirichlet", start, rescore=rescore)
 
 
 def test_defaults_are_filled_in_and_what_is_given_stands(problem_of):
@@ -39,6 +39,7 @@ def test_fresh_stages_follow_one_another_and_must_fit_together(problem_of):
     [
         (setup(5, 1800), setup(5, 1799), "shorter than one SFT"),
         (setup(1, 4 * DAY), setup(1, 4.001 * DAY), "longer than max_coherence"),
+        (setup(2, 2 * DAY, rescore=True), setup(2, 2.001 * DAY, rescore=True), "pairs of .* than max_coherence"),
         (setup(5, 2.039 * DAY), setup(5, 2.042 * DAY), "at most 4 such"),  # by a tenth of a segment
         (setup(240, 3600, 1800), setup(240, 3600, 1801), "longer than the data"),  # or by one SFT
     ],

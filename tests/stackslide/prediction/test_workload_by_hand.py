@@ -8,6 +8,7 @@ import pytest
 from cwslide.demod import work as counter
 from cwslide.stackslide.prediction import workload
 from cwslide.stackslide.prediction.workload import Rows
+from cwslide.stackslide.summing.pairs import MARGIN_BINS
 
 T_SFT = 2.5
 
@@ -133,6 +134,15 @@ def test_demodulation_is_counted_for_each_cell_and_summing_for_each_track(stage,
         by_cell | by_track | screened
     )
     assert shared == ([3, 10, bins, 5] if screened else [])
+
+
+def test_a_rescored_stage_has_wider_rows_keeps_their_amplitudes_and_screens_even_short_tracks(stage, monkeypatch):
+    spy(monkeypatch, "_dirichlet", np.zeros(len(counter.FLOPS)))
+    spy(monkeypatch, "_left_by_patterns", 0.4)
+    stage.setup.rescore = True
+    work = used(workload._work(stage, T_SFT, 7, 70, 10, Rows(5, 13, 0)))
+    assert work["amplitudes_kept"] == work["coarse_bins"] == 7 * 3 * 5 * (13 + 2 * MARGIN_BINS)
+    assert work["bytes_added"] == pytest.approx(70 * 10 * 3 * 0.4)
 
 
 @pytest.mark.parametrize(("width", "pieces"), [(100, 3), (80.4, 2)])

@@ -1,5 +1,7 @@
 """The optimizer, on a cost whose minimum has a closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -81,3 +83,29 @@ def test_data_that_hold_no_stages_are_refused():
     toy.value = lambda *_: np.inf
     with pytest.raises(InputError, match="too short or sparse for 2 stages"):
         Optimizer(toy).first_guess(20)
+
+
+@pytest.mark.parametrize("was_rescored", [False, True])
+@pytest.mark.parametrize("pays", [False, True])
+def test_each_stage_is_rescored_if_that_pays(was_rescored, pays):
+    start = (replace(stage(50, 4, 0.3, 0.1), rescore=was_rescored),) * 2
+    best = Optimizer(Toy(2, rescored_cost=0.8 if pays else 1.25)).minimised(Choice(start, 20))
+    assert [one.rescore for one in best.stages] == [pays, pays]
+
+
+@pytest.mark.parametrize(
+    ("start", "coherence", "is_allowed", "is_rescored"),
+    [
+        (stage(2, 4), 8 * DAY, True, True),
+        (stage(2, 4), 8 * DAY, False, False),
+        (stage(2, 4), 7.9 * DAY, True, False),
+        (stage(1, 4), 8 * DAY, True, False),
+        (stage(50, 1 / 48), 7200, True, True),
+        (stage(50, 1 / 48), 5400, True, False),  # the optimizer's shortest segments, of two SFTs, could not be paired
+    ],
+)
+def test_rescoring_needs_leave_and_pairs_within_the_coherence(start, coherence, is_allowed, is_rescored):
+    toy = Toy(rescored_cost=0.1)
+    toy.forecaster.sft_times.coherence = coherence
+    toy.forecaster.problem.config.may_rescore = is_allowed
+    assert Optimizer(toy)._with_best_methods((start,), 20)[0].rescore == is_rescored

@@ -1,5 +1,6 @@
 """Fitting stages into the data."""
 
+from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -84,3 +85,14 @@ def test_a_stage_moves_as_far_towards_quiet_data_as_the_one_before_allows():
 @pytest.mark.parametrize(("late_weight", "placed"), [(1.01, [[0, 7], [7, 63]]), (1.03, [[56, 63], [0, 56]])])
 def test_fresh_stages_turn_round_only_for_a_gain_that_is_worth_it(late_weight, placed):
     assert days(fitted(placer(True, late_weight), [stage(7, 1), stage(8, 7)])).tolist() == placed
+
+
+def test_a_rescored_stage_keeps_two_segments_whose_pair_is_within_the_coherence():
+    placed = fitted(placer(coherence=6 * DAY), [replace(stage(1, 5), rescore=True), stage(1, 6)])
+    assert [(one.segments, one.segment_length / DAY, one.rescore) for one in placed] == [(2, 3, True), (1, 6, False)]
+
+
+def test_a_rescored_stage_that_is_squeezed_to_one_segment_is_given_up():
+    stages = [stage(2, 1 / 24), stage(10, 8)]
+    assert fitted(placer(is_fresh=True), stages)[0].segments == 1
+    assert fitted(placer(is_fresh=True), [replace(stages[0], rescore=True), stages[1]]) == ()

@@ -5,6 +5,7 @@ from types import SimpleNamespace as Stub
 import numpy as np
 import pytest
 
+from cwslide.demod import work as counter
 from cwslide.pipeline.planning.cost.forecast import LADDER_DISMISSAL
 from cwslide.pipeline.studies.inference import count_interval
 from cwslide.pipeline.studies.validation import judging, rules
@@ -12,19 +13,25 @@ from cwslide.pipeline.studies.validation import judging, rules
 THRESHOLDS = [100.0, 80.0, 70.0, 60.0]
 
 
-def judge(least_final=50.0, found=(), **noise):
-    """Its noise runs add up to three searches."""
+def judge(least_final=50.0, found=(), sigmas=None, **noise):
+    """Its noise runs add up to three searches. Given the signals' `sigmas`, its first stage is rescored, at 5."""
     forecast = [Stub(threshold=value, templates=1000, tail=0.01, crossings=7, candidates=5) for value in THRESHOLDS]
     for planned in forecast:
         planned.rescore_threshold = None
+    setups = [Stub(rescore=False) for _ in THRESHOLDS]
+    signals = Stub(found=np.array(found), rescored=np.zeros(np.shape(found)))
+    if sigmas is not None:
+        setups[0].rescore = True
+        forecast[0].rescore_threshold = 5.0
+        signals.rescored[:, 0] = sigmas
     search = Stub(followup=True, false_alarm=0.02, first_dismissal=0.1, later_dismissal=0.03)
-    plan = Stub(config=Stub(search=search), forecast=forecast, setups=[0, 1, 2, 3], n_stages=2)
+    plan = Stub(config=Stub(search=search), forecast=forecast, setups=setups, n_stages=2)
     bank = Stub(basis=np.diag([0.5, 0.4]), grid=Stub(cell_volume=0.25))
     stage = Stub(bank=bank, segments=Stub(noise=Stub(tail=lambda sums: np.exp(-sums))))
     forecaster = Stub(stage=lambda *_: stage, least_final_threshold=lambda _: least_final, problem=Stub(scale=4))
     forecaster.estimate = lambda *_: Stub(templates=5000)
     runs = Stub(templates=np.tile([500, 50, 5, 5], (6, 1)), loudest=None, **noise)
-    return judging.Judge(forecaster, plan, runs, Stub(found=np.array(found), rescored=np.zeros_like(found)))
+    return judging.Judge(forecaster, plan, runs, signals)
 
 
 def test_each_stage_has_its_own_dismissal_its_own_lattice_and_its_own_name():
@@ -101,3 +108,37 @@ def test_counts_in_noise_stand_beside_the_plans_and_the_bounds():
     same = {"crossings": 24, "planned_crossings": 21, "candidates": 12, "planned_candidates": 15}
     assert one._noise_counts(0) == pytest.approx(same | {"lower_bound": 30, "upper_bound": 30})
     assert one._noise_counts(1) == pytest.approx(same | {"lower_bound": 3, "upper_bound": 600})
+
+
+@pytest.mark.parametrize(("weak", "fails"), [(5, False), (30, True)])
+def test_a_rescored_stage_dismisses_what_misses_either_threshold(weak, fails):
+    found = [[90, 200, 200, 200]] * 4 + [[200] * 4] * 96
+    one = judge(found=found, sigmas=[9] * (100 - weak) + [4.9] * weak)
+    assert one._check_dismissal(0)["lost"] == 4 + weak and bool(one.failures) == fails
+    assert one._check_dismissal(1)["signals"] == 96 - weak
+
+
+@pytest.mark.parametrize(("screen", "sigmas"), [(100, 5), (100, 9), (300, 5), (300, 9)])
+def test_each_threshold_of_a_rescored_stage_is_corrected_only_if_it_is_too_high(screen, sigmas):
+    """The signals' values are spread normally round these, so a threshold that equals one is too high."""
+    scatter = np.random.default_rng(0).normal(size=(2, 4000))
+    found = np.full((4000, 4), 200.0)
+    found[:, 0] = screen + 10 * scatter[0]
+    paired = sigmas + 0.5 * scatter[1]
+    first, *later = judge(found=found, sigmas=paired).corrected_thresholds
+    at_gate, at_pairs = rules.hurdle_dismissals(0.1)
+    assert later == [(80, None), (70, None), (60, None)]
+    assert first.sum == 100 if screen > 100 else np.mean(found[:, 0] < first.sum) == pytest.approx(at_gate, rel=0.2)
+    assert first.rescored == 5 if sigmas > 5 else np.mean(paired < first.rescored) == pytest.approx(at_pairs, rel=0.2)
+
+
+@pytest.mark.parametrize("step", ["polarisation", "pairs"])
+@pytest.mark.parametrize(("excess", "fails"), [(0.7, True), (0.8, False), (1.2, False), (1.3, True)])
+def test_the_noise_through_each_step_of_rescoring_must_be_within_a_quarter_of_the_plans(step, excess, fails):
+    counts = {"polarisation": np.full((6, 4), 5e7), "pairs": np.full((6, 4), 5e6)}
+    counts[step][:, 0] *= excess
+    one = judge(polarised=counts["polarisation"], crossings=counts["pairs"])
+    one.plan.forecast[0].work = {counter.CROSSINGS_PAIRED: 1e8}
+    one.plan.forecast[0].crossings = 1e7
+    assert [row["expected"] for row in one._check_rescoring()] == pytest.approx([3e8, 3e7])
+    assert [f"on the {step}" in failure for failure in one.failures] == [True] * fails

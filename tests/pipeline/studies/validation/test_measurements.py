@@ -129,3 +129,17 @@ def test_a_stages_power_is_scaled_up_to_all_the_data(monkeypatch):
     times = Stub(geometry=None, time=[0, 1], exposure=np.array([4, 6]))
     band = Stub(whitened=Stub(sft_times=times), stages=[Stub(segments=segments)])
     assert measurements._stage_power(band, 0, None) == pytest.approx(14 / 0.7)
+
+
+@pytest.mark.parametrize(("screens", "sigmas"), [([90, 80, 60, 99], 6), ([50, 65, 60, 99], 6), ([69, 65, 60, 99], 5)])
+def test_a_signals_sigmas_are_the_best_through_the_gate_or_else_those_nearest_to_it(monkeypatch, screens, sigmas):
+    """The gate is at 70. The last crossing, though it is the best, does not hold the source."""
+    scorer = Stub(scored=lambda: (sums(4, 3, 2, 1), np.array(screens), np.array([5, 6, 8, 9])))
+    monkeypatch.setattr(measurements, "Scorer", lambda *_: scorer)
+    monkeypatch.setattr(measurements, "_search_near", lambda *_: None)
+    monkeypatch.setattr(measurements, "holding", lambda band, number, near, _: near[near.spins[:, 0] < 100.0025])
+    monkeypatch.setattr(measurements, "cluster", lambda kept, *_: kept)
+    stage = Stub(segments=Stub(noise=Stub(mean=40)), bank=None, setup=Stub(mismatch=0.3))
+    band = Stub(stages=[stage], plan=Stub(forecast=[Stub(threshold=70)]))
+    held, best = measurements._rescored_near(band, None, 0, None, None)
+    assert (held.value.tolist(), best) == (sorted(screens[:3], reverse=True), sigmas)

@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 from cwslide.pipeline.studies.validation import rules
+from cwslide.stackslide.prediction.rescored import GATE_SHARE
 
 
 def test_the_chance_of_failing_is_shared_among_the_checks():
@@ -68,3 +69,8 @@ def test_the_ten_faintest_signals_do_not_move_a_threshold():
     sums = sums_about(15)
     sums[:9] = 1
     assert rules.threshold_for(sums, 1e-3) == rules.threshold_for(sums_about(15), 1e-3)
+
+
+def test_the_two_hurdles_of_a_rescored_stage_together_dismiss_what_is_asked():
+    at_gate, at_pairs = rules.hurdle_dismissals(0.2)
+    assert (at_gate, (1 - at_gate) * (1 - at_pairs)) == pytest.approx((GATE_SHARE * 0.2, 0.8))

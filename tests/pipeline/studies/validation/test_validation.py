@@ -43,6 +43,19 @@ def test_validation_fails_a_wrong_threshold_and_passes_its_correction(config, tm
 
 
 @pytest.mark.long
+def test_validation_fails_a_wrong_rescore_threshold_and_passes_its_correction(config, tmp_path):
+    wrong = cwslide.plan(config | {"stage": [stage | {"rescore": True} for stage in config["stage"]]})["config"]
+    right = wrong["stage"][0]["rescore_threshold"]
+    wrong["stage"][0]["rescore_threshold"] += 3
+    found = cwslide.validate(wrong, tmp_path / "a", signals=120, noise_runs=4, threads=1)
+    assert [failure.split(" dismisses")[0] for failure in found["failures"]] == ["Stage 1"]
+    corrected = tmp_path / "a" / "corrected.toml"
+    assert right - 1 < tomllib.loads(corrected.read_text())["stage"][0]["rescore_threshold"] < right + 2
+    again = cwslide.validate(corrected, tmp_path / "b", signals=120, noise_runs=4, seed=1, threads=1)
+    assert again["verdict"] == "passed"
+
+
+@pytest.mark.long
 def test_a_few_signals_cannot_tell_and_do_not_fail(config, tmp_path):
     path = write_toml(tmp_path / "search.toml", config)
     done = cli("validate", path, "--out", tmp_path, "--signals", 20, "--noise-runs", 2, "--threads", 1)
