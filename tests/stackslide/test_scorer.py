@@ -79,3 +79,13 @@ def test_a_source_that_clips_the_amplitudes_bytes_passes_with_its_whole_sum(meth
     whitened = with_loudest_sum(data_of("source", cosi), loudest)
     kept = engine.sweep(whitened, stage, Selection(90, 10, rescore_threshold=7.0), patch).kept
     assert kept.value.max() == pytest.approx(loudest, rel=0.05)
+
+
+@pytest.mark.parametrize("cosi", [0.0, 1.0])
+@pytest.mark.parametrize("loudest", [3e3, 1e4, 1e6])
+def test_a_loud_source_passes_a_screen_that_is_set_for_such_sources(cosi, loudest):
+    """The power in one polarisation that goes with so high a screen may be more than the bytes can hold."""
+    stage, patch = stage_and_patch()
+    whitened = with_loudest_sum(data_of("source", cosi), loudest)
+    kept = engine.sweep(whitened, stage, Selection(0.7 * loudest, 10, rescore_threshold=7.0), patch).kept
+    assert kept.value.max(initial=0) == pytest.approx(loudest, rel=0.05)
