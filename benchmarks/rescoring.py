@@ -65,7 +65,7 @@ def rescoring_gain(folder, repeats):
     screen_alone, _, whole = np.transpose(gains)
     ax.semilogx(TAILS, screen_alone, ":", color="0.4", label="bound: every crossing followed")
     ax.semilogx(TAILS, whole, "o-", label="one polarisation, then pairs")
-    ax.axhline(polarised, color="C1", linestyle="--", label="one polarisation alone")
+    ax.axhline(polarised, color="C1", linestyle="--", label="the gate alone, with no pairs")
     ax.set(xlabel="share of the templates of noise that cross the screen", ylabel="gain in amplitude", ylim=(1, None))
     ax.legend(frameon=False)
     figure.savefig(release.ROOT / "docs" / "images" / "rescoring.png", dpi=110)

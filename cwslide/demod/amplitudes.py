@@ -16,9 +16,8 @@ from numba import types
 from cwslide.compiling import helper
 from cwslide.simd import LANES, Vector, cos_sin, lanewise, maximum, minimum, multiply, nearest, store, unary
 
-# The counts of a byte for each standard deviation of the noise. Rounding then adds 0.08% to the noise's power, and a
-# part is clipped only if it alone gives a 2F over 160.
-COUNTS_PER_SIGMA = 10.0
+COUNTS_PER_SIGMA = 10.0  # of a byte, for each standard deviation of the noise. Rounding then adds 0.08% to its power.
+CLIPPED_TWO_F = (127 / COUNTS_PER_SIGMA) ** 2  # that one part gives by itself, when it fills its byte
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
 Parts = tuple[Vector, Vector, Vector, Vector]  # the real and the imaginary part of X1, and then of X2

@@ -7,7 +7,7 @@ from cwslide.stackslide.bank.coarse import Batch
 from cwslide.stackslide.candidates import Candidates
 from cwslide.stackslide.engine import Selection, Slider
 from cwslide.stackslide.stage import Stage
-from cwslide.stackslide.summing.rescoring import Hurdles, Scores, highest_screen
+from cwslide.stackslide.summing.rescoring import Hurdles, Scores, highest_screen, loud_sum
 
 
 class Scorer(Slider):
@@ -32,4 +32,5 @@ class Scorer(Slider):
         crossings = Candidates(np.vstack(self._crossings))
         polarised, paired = np.hstack(self._sigmas)
         sigmas = np.maximum(paired, noise.sigmas(crossings.value))
+        sigmas[crossings.value > loud_sum(noise)] *= 3  # these pass any threshold, and no pairs would score more
         return crossings, highest_screen(noise, crossings.value, polarised), sigmas

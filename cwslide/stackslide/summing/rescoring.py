@@ -20,7 +20,7 @@ from scipy import special
 
 from cwslide.compiling import kernel
 from cwslide.demod import work as counter
-from cwslide.demod.amplitudes import Amplitudes
+from cwslide.demod.amplitudes import CLIPPED_TWO_F, Amplitudes
 from cwslide.stackslide.noise_sum import NoiseSum, sigmas_of
 from cwslide.stackslide.summing.crossings import Screen
 from cwslide.stackslide.summing.pairs import Layout, PairPlan, locate_crossings, score_pairs
@@ -35,20 +35,32 @@ class Hurdles(NamedTuple):
     screen: float  # on the sum of 2F
     polarised: float  # sigmas
     paired: float  # sigmas
-    sure: float  # the sum of 2F that is as many sigmas
+    sure: float  # the sum of 2F that needs no pairs: one of as many sigmas, or a `loud_sum`
 
     @staticmethod
     def of(noise: NoiseSum, screen: float, paired: float) -> "Hurdles":
         """Return them all, for a stage whose sum has that distribution in `noise`."""
-        return Hurdles(screen, polarised_threshold(noise, screen), paired, noise.at_sigmas(paired))
+        return Hurdles(
+            screen, polarised_threshold(noise, screen), paired, min(noise.at_sigmas(paired), loud_sum(noise))
+        )
+
+
+def loud_sum(noise: NoiseSum) -> float:
+    """Return the sum of 2F above which the packed amplitudes may be clipped, so that rescoring cannot judge a crossing.
+
+    Its mean segment has half of the 2F at which one part of an amplitude clips. Noise has 4.
+    """
+    return CLIPPED_TWO_F / 2 * noise.mean / 4
 
 
 def polarised_threshold(noise: NoiseSum, screen: Any) -> Any:
     """Return the sigmas in one polarisation that POLARISED_SHARE of the noise just over the screen exceeds.
 
     For N equal segments with the sum S, the greater polarisation's power is S (1 + x) / 2. Whatever S is, x^2 has the
-    distribution Beta(3/2, N - 1), as in any complex Wishart matrix of rank 2.
+    distribution Beta(3/2, N - 1), as in any complex Wishart matrix of rank 2. It rises no further once the screen is half
+    of a `loud_sum`, so that clipping fails no source.
     """
+    screen = np.minimum(screen, loud_sum(noise) / 2)
     _, dof, _ = noise.as_chi_squared
     segments = dof / 4
     split = np.sqrt(special.betaincinv(1.5, max(segments - 1, 1e-3), 1 - POLARISED_SHARE))
@@ -58,8 +70,8 @@ def polarised_threshold(noise: NoiseSum, screen: Any) -> Any:
 
 def highest_screen(noise: NoiseSum, sums: np.ndarray, polarised: np.ndarray) -> np.ndarray:
     """Return the highest screen that each crossing passes, together with the polarisation's threshold that it sets."""
-    screens = np.geomspace(noise.mean / 2, max(sums.max(initial=0), noise.mean), 100)
-    return np.minimum(sums, np.interp(polarised, polarised_threshold(noise, screens), screens))
+    screens = np.geomspace(noise.mean / 2, loud_sum(noise) / 2, 200)
+    return np.minimum(sums, np.interp(polarised, polarised_threshold(noise, screens), screens, right=np.inf))
 
 
 class Scores(NamedTuple):

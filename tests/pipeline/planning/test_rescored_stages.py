@@ -98,7 +98,7 @@ def test_a_trial_of_the_whole_band_sets_the_forecast_to_what_it_counted(problem_
     expected = np.array([[one.crossings, one.candidates, *np.take(one.work, STEPS)] for one in forecasts])
     found = np.array([[one.outcome.crossings, one.candidates, *one.outcome.work[STEPS]] for one in tallies])
     assert found.min() > 1000 and expected[0] == pytest.approx(found[0], rel=0.02)
-    assert expected[1] / expected[1, 0] == pytest.approx(found[1] / found[1, 0], rel=0.02)  # for each crossing
+    assert expected[1] == pytest.approx(found[1], rel=0.03)
     assert forecasts[0].tail * forecasts[0].templates == pytest.approx(forecasts[0].crossings)
 
 

@@ -172,10 +172,11 @@ class Forecaster(StageModel):
 
     def _template_counts(self, setups: Sequence[Setup], index: int) -> tuple[float, float]:
         """Return a stage's templates in the whole space, and round each candidate of the stage before."""
-        searched = self.workload(setups, index).templates
         if index == 0:
-            return searched * self.problem.scale, 0.0
-        return self.templates(setups[index]) * self.problem.scale, searched
+            return self.workload(setups, 0).templates * self.problem.scale, 0.0
+        # A trial's factors are on the estimates, and so allow for any error in this one.
+        in_region = self.estimate(setups[index - 1], setups[index], index == 1).templates
+        return self.templates(setups[index]) * self.problem.scale, in_region
 
     def _in_noise(
         self, setups: Sequence[Setup], thresholds: Sequence[Threshold], detections: Sequence[float | None]
@@ -198,7 +199,8 @@ class Forecaster(StageModel):
             total = once.times(repeats)
             work = total.work
             if setup.rescore:
-                work = work + rescoring_work(stages[index], total.templates, carried * crossings, measured)
+                templates = repeats * stages[index].per_candidate if index else total.templates
+                work = work + rescoring_work(stages[index], templates, carried * crossings, measured)
             crossings *= carried * measured.crossings
             carried *= measured.candidates
             candidates *= carried

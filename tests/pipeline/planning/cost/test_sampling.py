@@ -66,6 +66,8 @@ def test_the_trials_noise_gives_2f_its_mean_all_over_the_band(problem_of):
     assert sums.mean() == pytest.approx(40, abs=3 * np.sqrt(80 / 400)) and sums.var() == pytest.approx(80, rel=0.25)
 
 
-@pytest.mark.parametrize(("found", "expected", "factor"), [(0, 0, 1), (0, 16, 0.5), (984, 484, 2)])
+@pytest.mark.parametrize(
+    ("found", "expected", "factor"), [(0, 0, 1), (7, 7, 1), (0, 11.5, 0.5), (2005.8, 1000, 2), (71.8, 0.4, 87)]
+)
 def test_a_count_moves_the_estimate_only_as_far_as_it_can_be_trusted(found, expected, factor):
-    assert sampling._factor(found, expected) == factor
+    assert sampling._factor(found, expected) == pytest.approx(factor, rel=0.02)
