@@ -113,7 +113,7 @@ def rescoring_rates(folder, repeats):
         config = {
             "data": {"files": files},
             "space": {"freq": [300.0, 300.2], **spins, **sky},
-            "search": {"snr": 13 * (60 / np.prod(segments)) ** 0.5 * (segments[0] / 44) ** 0.15, "followup": False},
+            "search": {"snr": 10.5 * (60 / np.prod(segments)) ** 0.5 * (segments[0] / 44) ** 0.15, "followup": False},
             "stage": stage_list(segments, mismatch=0.6, coarse_mismatch=0.2, rescore=True),
         }
         found = cwslide.validate(config, folder / f"v{number}", signals=100, noise_runs=2 * repeats, noise_seconds=1)

@@ -57,8 +57,8 @@ def polarised_threshold(noise: NoiseSum, screen: Any) -> Any:
     """Return the sigmas in one polarisation that POLARISED_SHARE of the noise just over the screen exceeds.
 
     For N equal segments with the sum S, the greater polarisation's power is S (1 + x) / 2. Whatever S is, x^2 has the
-    distribution Beta(3/2, N - 1), as in any complex Wishart matrix of rank 2. It rises no further once the screen is half
-    of a `loud_sum`, so that clipping fails no source.
+    distribution Beta(3/2, N - 1), as in any complex Wishart matrix of rank 2. It rises no further once the screen is
+    half of a `loud_sum`, so that clipping fails no source.
     """
     screen = np.minimum(screen, loud_sum(noise) / 2)
     _, dof, _ = noise.as_chi_squared

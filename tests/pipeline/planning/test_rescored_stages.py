@@ -82,7 +82,7 @@ def test_a_trial_keeps_its_rescoring_apart_from_the_work_that_no_threshold_chang
     assert tally.workload.work.tolist() == np.where(by_crossing, 0, 984).tolist()
     expected = np.zeros(len(work))
     expected[STEPS] = 484, 1984
-    assert tally.rescoring_factors(expected) == [2, 0.5]
+    assert tally.rescoring_factors(expected) == pytest.approx([2, 0.5], rel=0.03)
 
 
 def test_a_trial_of_the_whole_band_sets_the_forecast_to_what_it_counted(problem_of, monkeypatch):

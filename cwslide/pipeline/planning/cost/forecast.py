@@ -171,12 +171,14 @@ class Forecaster(StageModel):
         return self.response(setups[index], index == 0, power, cautious=False)
 
     def _template_counts(self, setups: Sequence[Setup], index: int) -> tuple[float, float]:
-        """Return a stage's templates in the whole space, and round each candidate of the stage before."""
+        """Return a stage's templates in the whole space, and round each candidate of the stage before.
+
+        These are estimates, since a trial's factors are on the estimated counts.
+        """
+        searched = self.estimate(setups[index - 1] if index else None, setups[index], index <= 1).templates
         if index == 0:
-            return self.workload(setups, 0).templates * self.problem.scale, 0.0
-        # A trial's factors are on the estimates, and so allow for any error in this one.
-        in_region = self.estimate(setups[index - 1], setups[index], index == 1).templates
-        return self.templates(setups[index]) * self.problem.scale, in_region
+            return searched * self.problem.scale, 0.0
+        return self.templates(setups[index]) * self.problem.scale, searched
 
     def _in_noise(
         self, setups: Sequence[Setup], thresholds: Sequence[Threshold], detections: Sequence[float | None]
@@ -191,7 +193,8 @@ class Forecaster(StageModel):
             )
         forecasts = []
         repeats = self.problem.scale  # of a stage's workload: first in typical bands, and then in candidates
-        carried = 1.0  # the factor that a trial has put on the candidates of the stage before
+        # The factor that a trial has put on the templates, and then on the candidates of the stage before.
+        carried = self.workload(setups, 0).templates * repeats / stages[0].templates
         for index, (crossings, candidates) in enumerate(self._survivors(stages)):
             setup = setups[index]
             measured = self.measurement(setups, index)

@@ -108,7 +108,12 @@ def measure(
     in_band = problem.band_work[problem.typical_index] / problem.scale  # of the whole search's work
     batches = expected[0].work[counter.BATCHES] * in_band
     units, is_whole = _sample_units(partition, costs[0] * in_band, batches, allowed[0], rng)
-    for patches in units:
+    # A search that is shorter than the trial runs again on new noise, if it has few candidates to count.
+    draws = 1
+    if is_whole:
+        affordable = seconds / (costs.sum() * in_band)
+        draws = int(np.clip(min(affordable, _FEW * _DOUBT / max(expected[0].candidates * in_band, _FEW)), 1, _FEW))
+    for patches in units * draws:
         own_noise = jumbled(noise, rng)
         candidates = first.clustered(
             next(engine.sweep_in_batches(own_noise, first.stage, first.selection, patches, np.inf))
@@ -117,7 +122,7 @@ def measure(
             candidates = tally.follow(own_noise, region, candidates)
 
     if first.outcome.templates:
-        templates = first.outcome.templates if is_whole else _count_templates(partition, units, rng)
+        templates = first.outcome.templates / draws if is_whole else _count_templates(partition, units, rng)
         in_typical = templates / problem.band_work[problem.typical_index]
         share = first.outcome.templates / expected[0].templates
         crossings = _factor(first.outcome.crossings, share * expected[0].crossings)

@@ -48,7 +48,7 @@ def test_a_trial_of_the_whole_band_counts_its_templates_exactly(problem_of):
 def test_a_stage_that_no_candidate_reaches_is_timed_on_random_ones(problem_of):
     forecaster, setups, _ = measured(problem_of(STAGES, snr=20), 0.3, [500, 500, 500])
     workload, *factors = forecaster.measured[setups[0], setups[1]]
-    assert factors == [1, 1, 1, 1]
+    assert factors == pytest.approx([1, 1, 1, 1])
     assert workload.templates == pytest.approx(forecaster.without_samples().workload(setups, 1).templates, rel=0.5)
 
 
