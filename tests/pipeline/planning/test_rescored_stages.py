@@ -9,6 +9,7 @@ import pytest
 from cwslide.demod import work as counter
 from cwslide.pipeline.planning.completion import filled_in
 from cwslide.pipeline.planning.cost import forecast, sampling
+from cwslide.pipeline.planning.cost.detection import Sensitivity
 from cwslide.pipeline.planning.cost.forecast import Forecaster, price, rescoring_work
 from cwslide.pipeline.planning.cost.stage_model import Measurement
 from cwslide.pipeline.planning.cost.timings import NOMINAL
@@ -82,7 +83,7 @@ def test_a_trial_keeps_its_rescoring_apart_from_the_work_that_no_threshold_chang
     assert tally.workload.work.tolist() == np.where(by_crossing, 0, 984).tolist()
     expected = np.zeros(len(work))
     expected[STEPS] = 484, 1984
-    assert tally.rescoring_factors(expected) == pytest.approx([2, 0.5], rel=0.03)
+    assert tally.rescoring_factors(expected) == pytest.approx([2, 0.5], rel=0.02)
 
 
 def test_a_trial_of_the_whole_band_sets_the_forecast_to_what_it_counted(problem_of, monkeypatch):
@@ -136,3 +137,23 @@ def test_both_thresholds_fall_until_the_allowance_is_spent(forecaster, setups):
 def test_a_stage_with_one_given_threshold_is_not_lowered(forecaster, setups, given):
     usual, lowered = usual_and_lowered(forecaster, setups, [None, given, None])
     assert lowered[1].thresholds == usual[1].thresholds and lowered[0].threshold < usual[0].threshold
+
+
+def test_only_a_later_stages_threshold_is_set_with_no_credit_for_noise(forecaster, setups):
+    power = forecaster.power(16, None)
+    first, later = (
+        np.mean(forecaster.likely_response(setups, index, power, None).pairs.offset)
+        - np.mean(forecaster.response(setups[index], index == 0, power).pairs.offset)
+        for index in (0, 1)
+    )
+    assert first == 0 and later > 1
+
+
+def test_the_detection_probability_counts_both_thresholds(forecaster, setups):
+    power = forecaster.power(10, None)
+    usual, higher = (
+        Sensitivity(forecaster, setups, [Threshold(70.0, sigmas), *THRESHOLDS[1:]], None).detection(power)
+        for sigmas in (4.5, 9.0)
+    )
+    assert usual == pytest.approx(forecaster.forecast(setups, 2, power, THRESHOLDS)[-1].detection)
+    assert higher < usual / 2

@@ -150,7 +150,7 @@ def test_a_tiers_p_value_counts_for_its_share_of_the_false_alarms(monkeypatch):
     plans = [
         Stub(
             config=Stub(search=Stub(false_alarm=1 - 0.99**tier)),
-            forecast=[Stub(extra_dof=4 * tier, threshold=70)],
+            forecast=[Stub(extra_dof=4 * tier, thresholds=70)],
             setups=[tier],
         )
         for tier in (1, 2)

@@ -92,6 +92,10 @@ def test_a_signals_chance_is_the_lesser_of_those_at_the_two_hurdles(response):
     assert chance == pytest.approx(np.minimum(at_gate, at_pairs), abs=0.004)
 
 
+def test_pairs_hold_as_much_information_as_a_plain_sum_with_their_law(response):
+    assert response.information == pytest.approx(0.8**2 / 10) == Response(10, 0.8 * ALL).information
+
+
 def dismissed(response, threshold, power=POWER, alive=ALL):
     """The shares that the gate alone dismisses, and that the whole stage does."""
     chances = [response.gate.survival(threshold.sum, power), response.chance(threshold, power)]
@@ -207,11 +211,13 @@ def test_a_trial_signal_is_judged_by_its_best_pairs_among_the_crossings_through_
     sigmas = [[], [4, 9], [5, 6, 9], [8, 7]]
     scorers = iter(Stub(scored=lambda own=own: (None, *own)) for own in zip(screens, sigmas, strict=True))
     monkeypatch.setattr(monte_carlo, "_simulated_signals", lambda *_: [(None, None, power) for power in (1, 2, 3, 4)])
-    monkeypatch.setattr(monte_carlo, "Scorer", lambda *_: next(scorers))
+    lowest = []
+    monkeypatch.setattr(monte_carlo, "Scorer", lambda whitened, stage, screen: lowest.append(screen) or next(scorers))
     monkeypatch.setattr(monte_carlo, "search_box", lambda *_: None)
     monkeypatch.setattr(monte_carlo, "regressed", lambda known, exact, found, steepest=1: (exact, found, steepest))
     stage = replace(stage_of(5, 1, "patch"), segments=segments_of([0.2] * 5, weights=[0.5, 1, 1, 1, 1.5]))
     found = monte_carlo.rescored_monte_carlo(None, stage, None, 100, 1.1 / 3 / GATE_SHARE, 4, None)
+    assert lowest[0] > 20 and stats.ncx2.cdf(lowest[0], 20, 100 / 2) < 0.01  # even with half of the power lost
     powers, gates, steepest = found.gate
     assert (powers.tolist(), gates.tolist(), steepest) == ([1, 2, 3, 4], [20, 70, 90, 99], 1.5)
     assert found.law.sigmas(found.pairs[1]) == pytest.approx([0, 4, 6, 8], abs=1e-9)

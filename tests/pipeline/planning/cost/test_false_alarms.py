@@ -10,6 +10,7 @@ from cwslide.pipeline.planning.cost.false_alarms import FEWEST_CANDIDATES, false
 from cwslide.pipeline.planning.cost.forecast import Forecaster
 from cwslide.pipeline.planning.given import given_setups
 from cwslide.stackslide.bank.counts import Extent
+from cwslide.stackslide.prediction.statistics import Threshold
 from tests.helpers import stage_list
 
 
@@ -37,11 +38,22 @@ def test_thresholds_that_no_noise_passes_do_not_hide_the_loudest_template(foreca
 
 def test_each_threshold_is_lowered_until_a_band_has_the_fewest_candidates():
     def forecast(stages, count, power, thresholds):
-        return [Stub(candidates=np.prod(stages) * np.exp(-sum(thresholds)))]
+        return [Stub(candidates=np.prod(stages) * np.exp(-sum(one.sum for one in thresholds)))]
 
     stub = Stub(problem=Stub(bands=range(10)), forecast=forecast)
     stages = [10 * FEWEST_CANDIDATES * np.exp(9), 1.0, 0.5]
-    assert thresholds_in_effect(stub, stages, [4.0, 20.0, 7.0]) == pytest.approx([4, 5, 0], abs=0.02)
+    sums, rescored = zip(*thresholds_in_effect(stub, stages, [4.0, 20.0, 7.0]), strict=True)
+    assert sums == pytest.approx([4, 5, 0], abs=0.02) and rescored == (None, None, None)
+
+
+@pytest.mark.parametrize(("given", "in_effect"), [((55, 8), (55, 8)), ((120, 8), (60, 2))])
+def test_the_pairs_threshold_falls_with_the_screens_excess_over_the_noise(given, in_effect):
+    def forecast(stages, count, power, thresholds):
+        return [Stub(candidates=FEWEST_CANDIDATES * np.exp(60 - thresholds[0].sum))]
+
+    stage = Stub(segments=Stub(noise=Stub(mean=40)))
+    stub = Stub(problem=Stub(bands=[0]), forecast=forecast, stage=lambda *_: stage)
+    assert thresholds_in_effect(stub, [None], [Threshold(*given)])[0] == pytest.approx(in_effect, abs=0.02)
 
 
 @pytest.mark.parametrize(("listed", "length"), [(True, 1e5), (False, 0.0)])
@@ -52,9 +64,9 @@ def test_every_peak_counts_for_a_list_and_for_one_template(listed, length):
 
 @pytest.mark.parametrize(("overlap", "both"), [(0.0, 0.01), (1.0, 0.1)])
 def test_like_stages_pass_the_same_signals_only_on_the_same_data(overlap, both):
-    response = Stub(kept=np.ones(1), dof=40, survival=lambda threshold, power: 0.1 * np.ones_like(power))
+    response = Stub(information=1 / 40, chance=lambda threshold, power: 0.1 * np.ones_like(power))
     stages = [Stub(), Stub()]
     for stage in stages:
         stage.overlap = lambda other, own=stage: 1.0 if other is own else overlap
     stub = Stub(response=lambda *_, cautious: response)
-    assert module._detection(stub, stages, [50.0, 50.0], np.zeros(1)) == pytest.approx(both, rel=0.2)
+    assert module._detection(stub, stages, [Threshold(50.0)] * 2, np.zeros(1)) == pytest.approx(both, rel=0.2)

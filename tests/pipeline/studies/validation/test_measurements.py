@@ -143,3 +143,11 @@ def test_a_signals_sigmas_are_the_best_through_the_gate_or_else_those_nearest_to
     band = Stub(stages=[stage], plan=Stub(forecast=[Stub(threshold=70)]))
     held, best = measurements._rescored_near(band, None, 0, None, None)
     assert (held.value.tolist(), best) == (sorted(screens[:3], reverse=True), sigmas)
+
+
+@pytest.mark.parametrize(("rescore", "floor"), [(False, 22), (True, 30)])
+def test_a_probe_reaches_down_to_a_plain_threshold_but_not_to_a_screen(monkeypatch, rescore, floor):
+    monkeypatch.setattr(measurements.engine, "sweep_in_batches", lambda *_: iter([None]))
+    stage = Stub(segments=Stub(noise=NOISE), setup=Stub(rescore=rescore))
+    band = Stub(whitened=None, stages=[stage], plan=Stub(forecast=[Stub(threshold=22, tail=1e-6)]))
+    assert measurements._probe_sweep(band, [], 250 * MOST_HELD).floor == pytest.approx(floor)

@@ -5,6 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import cwslide
 from cwslide.pipeline.planning.cost.forecast import Forecaster
@@ -65,11 +66,15 @@ def test_a_few_signals_cannot_tell_and_do_not_fail(config, tmp_path):
 @pytest.fixture(scope="module")
 def measured(config):
     """A forecaster, a right plan, and a few runs of it."""
-    problem = open_problem(config | {"stage": stage_list((32, 0.25))})
+    return runs_of(config | {"stage": stage_list((32, 0.25))}, noise_runs=3, signal_runs=20)
+
+
+def runs_of(config, noise_runs, signal_runs):
+    problem = open_problem(config)
     plan = make_plan(problem)
     background = Background(Search(problem, Survey.of(plan)), 0)
-    noise = [noise_run(background, Trial(0, "snr", 14, 100 + number), share=1) for number in range(3)]
-    signals = [signal_run(background, Trial(0, "snr", 14, number)) for number in range(20)]
+    noise = [noise_run(background, Trial(0, "snr", 14, 100 + number), share=1) for number in range(noise_runs)]
+    signals = [signal_run(background, Trial(0, "snr", 14, number)) for number in range(signal_runs)]
     stacked = [list(map(np.array, zip(*runs, strict=True))) for runs in (noise, signals)]
     return Forecaster(problem), plan, NoiseRun(*stacked[0]), SignalRun(*stacked[1])
 
@@ -86,6 +91,20 @@ def test_right_runs_fail_nothing_but_are_too_few_to_tell(measured):
     judge = judged(*measured)
     assert (judge.failures, judge.verdict) == ([], "too few signals to tell")
     assert judge.searches == pytest.approx(3, rel=0.2)
+
+
+def test_a_rescored_stages_noise_is_counted_at_each_step_and_a_wrong_rate_fails(config):
+    stages = stage_list((16, 0.5), threshold=90.0, rescore_threshold=4.0)
+    forecaster, plan, noise, signals = runs_of(config | {"stage": stages, "search": {"followup": False}}, 4, 2)
+    judge = Judge(forecaster, plan, noise, signals)
+    polarisation, pairs = judge.check_stage(0)["rescoring"]
+    screened = noise.templates.sum() * stats.chi2.sf(90, 64)
+    assert polarisation["crossings"] == pytest.approx(screened / 10, rel=0.3)
+    assert 0 < pairs["crossings"] < polarisation["crossings"] and (signals.rescored > 6).all()
+    assert not judge.failures
+    judge = Judge(forecaster, plan, noise._replace(crossings=0 * noise.crossings + 10**7), signals)
+    judge.check_stage(0)
+    assert ["on the pairs" in failure for failure in judge.failures] == [True]
 
 
 @pytest.mark.parametrize(
