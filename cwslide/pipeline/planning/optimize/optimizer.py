@@ -165,14 +165,21 @@ class Optimizer:
             yield self._placed(stages)
 
     def _with_best_methods(self, stages: Stages, strength: float) -> Stages:
-        """Return the stages with the demodulator that suits each, and with rescoring wherever it pays."""
+        """Return the stages with the demodulator that suits each, and with rescoring wherever it pays.
+
+        After the first stage, rescoring must save a little, since it makes the candidates harder to forecast.
+        """
+
+        def merit(trial: Stages) -> float:
+            return self.objective.value(trial, strength) + _TOLERANCE / 3 * sum(stage.rescore for stage in trial[1:])
+
         for index in range(len(stages)):
             stage = stages[index]
             others = [replace(stage, method="dirichlet" if stage.method == "resample" else "resample")]
             if self.may_rescore and stage.segments > 1 and 2 * stage.segment_length <= self.placer.longest:
                 others.append(replace(stage, rescore=not stage.rescore))
             trials = [(*stages[:index], other, *stages[index + 1 :]) for other in others]
-            stages = self.cheapest([stages, *trials], strength)
+            stages = min([stages, *trials], key=merit)
         return stages
 
     def _with_one_more(self, stages: Stages) -> Iterator[Stages]:
