@@ -161,6 +161,24 @@ def test_the_size_of_a_relativistic_term_is_about_lalsuites(tmp_path, more):
     assert 0.8 * missed < rms_radians(estimate) < 2 * missed
 
 
+def test_the_small_terms_of_an_orbit_add_up_to_one_sine_wave(tmp_path):
+    """The proper motion has turned our view of the orbit by 1000 mas/yr, for ten years and 50 days."""
+    terms = {"GAMMA": 1e-5, "H3": 1e-6, "DR": 2e-5, "DTH": -1e-5, "A0": 3e-6, "B0": -4e-6, "KOM": 90, "PMDEC": 1000}
+    solution = solution_of(tmp_path, "DD", A1=3.0, ECC=0.5, **terms)
+    _, period, tasc, _, _ = solution.orbit_at(np.array([MIDDLE]))[0]
+    seconds = 1e-5 + 5.13e-6 + 1.5 * 3e-5 + 7e-6 + 3 * 4.848e-6 * (MIDDLE - solution.epoch("T0")) / YEAR
+    expected = solution.spins_at(MIDDLE, START)[0] * seconds * np.sin(2 * np.pi * (GPS - tasc) / period)
+    assert unmodelled(solution).terms["the orbit's relativistic and geometric terms"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_terms_lose_nothing_together_where_a_range_at_the_reference_time_follows_them(tmp_path):
+    """Over 100 days, a wave of 170 years that peaks in their middle is a change in f1dot alone."""
+    solution = solution_of(tmp_path, WAVEEPOCH=mjd(MIDDLE), WAVE_OM=1e-4, WAVE1="0 100")
+    f1dot = solution.spins_at(MIDDLE, START)[0] * 100 * (1e-4 / DAY) ** 2
+    left_out = unmodelled(solution)
+    assert left_out.total_loss(np.array([0, 1.01 * f1dot, 0, 0])) < 1e-6 < 0.1 < left_out.total_loss(np.zeros(4))
+
+
 def test_a_phase_costs_what_the_ranges_cannot_take_up():
     elapsed = np.linspace(-5e5, 5e5, 2001)
     held = np.zeros(4)
