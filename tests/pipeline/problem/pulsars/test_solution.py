@@ -168,7 +168,9 @@ def test_the_small_terms_of_an_orbit_add_up_to_one_sine_wave(tmp_path):
     _, period, tasc, _, _ = solution.orbit_at(np.array([MIDDLE]))[0]
     seconds = 1e-5 + 5.13e-6 + 1.5 * 3e-5 + 7e-6 + 3 * 4.848e-6 * (MIDDLE - solution.epoch("T0")) / YEAR
     expected = solution.spins_at(MIDDLE, START)[0] * seconds * np.sin(2 * np.pi * (GPS - tasc) / period)
-    assert unmodelled(solution).terms["the orbit's relativistic and geometric terms"] == pytest.approx(expected, rel=1e-3)
+    assert unmodelled(solution).terms["the orbit's relativistic and geometric terms"] == pytest.approx(
+        expected, rel=1e-3
+    )
 
 
 def test_the_terms_lose_nothing_together_where_a_range_at_the_reference_time_follows_them(tmp_path):
