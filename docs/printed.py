@@ -8,7 +8,7 @@ A page's fenced blocks are taken in order, by these rules:
     text         One that directly follows a block of code is that code's output.
 
 The pages run in one folder, since later ones use the tutorial's files. A figure that a page saves there replaces the
-one of that name in docs/images. All the pages take about two CPU minutes.
+one of that name in docs/images. All the pages take about four CPU minutes.
 """
 
 import contextlib
@@ -32,6 +32,8 @@ PAGES = [
     "docs/tutorial.md",
     "README.md",
     *(f"docs/{name}.md" for name in ("api", "following", "posteriors", "studies", "binaries", "dataset", "migration")),
+    "docs/surveys.md",
+    "docs/pulsars.md",
 ]
 BLOCK = re.compile(r"^```(?P<language>\w*)\n(?P<code>.*?)^```\n(\n```text\n(?P<output>.*?)^```\n)?", re.M | re.S)
 SCHEDULER = "tcp://127.0.0.1:8786"  # the address that the pages give for Dask
