@@ -32,6 +32,7 @@ from cwslide.stackslide.prediction.statistics import Threshold
 FREE_SECONDS = 0.1
 _ROUNDINGS = 40  # first stages that are priced exactly, among which a few suit the FFT's sizes
 _MOST_CORRECTIONS = 2  # of the estimates by measurements, after each of which the stages are chosen again
+_TRIAL_REACH = 0.04  # in the log of the target, over which the candidates change tenfold and a trial must be run again
 _MISJUDGED = 0.3  # the share of the cost that estimates may have misplaced, before the stages are chosen again
 
 
@@ -110,6 +111,10 @@ class Planner:
         stages, strength = choice
         if budget:
             strength = self._affordable(stages, first, budget)
+            for_thresholds = min(strength, max(self.asked or strength, self.weakest))
+            if abs(np.log(for_thresholds / choice.strength)) > _TRIAL_REACH:
+                self._run_trial(Choice(stages, for_thresholds), first, seconds=budget.seconds)
+                strength = self._affordable(stages, first, budget)
         target = max(self.asked or strength, self.weakest)
         config = self._with_target(self.forecaster.problem.config, min(strength, target))
         plan = complete(self.forecaster, config, stages, first, self.timings)
@@ -136,19 +141,27 @@ class Planner:
         estimated = self.objective.terms(stages, strength, is_exact=True)
         if estimated is None:
             raise InputError("A stage lies where there are no data. Move its start, or give it more segments.")
-        forecaster = self.forecaster
-        worth = np.clip(noise_seconds(estimated) / TRIAL_SECONDS, 0.25, 1)  # a cheap search gets a shorter measurement
-        power = forecaster.power_at(strength)
-        first = forecaster.monte_carlo_response(stages[0], power, int(SAMPLES * worth * self.effort**0.5))
-        setups = with_followup(forecaster, stages, self.search.ladder)
-        forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, [None] * len(setups), first)
-        measure(forecaster, setups, [one.thresholds for one in forecasts], worth * self.effort * TRIAL_SECONDS)
+        count = int(SAMPLES * worth_of(noise_seconds(estimated)) * self.effort**0.5)
+        first = self.forecaster.monte_carlo_response(stages[0], self.forecaster.power_at(strength), count)
+        self._run_trial(choice, first, noise_seconds(estimated))
         measured = self.objective.measured_terms(stages, strength, first)
         self.objective.correct(stages, strength, measured)
         misplaced = np.abs(measured - estimated)[:, IN_NOISE].sum()
         if self.budget:  # thresholds can take back an excess only from the later stages, a third of the cost
             misplaced = max(misplaced, 3 * (noise_seconds(measured) - self.budget.seconds))
         return first, misplaced / (START_SECONDS + noise_seconds(measured))
+
+    def _run_trial(self, choice: Choice, first: StageResponse, seconds: float) -> None:
+        """Count a sample of the work and the candidates, at the thresholds of a search that takes about so long."""
+        stages, strength = choice
+        forecaster = self.forecaster
+        setups = with_followup(forecaster, stages, self.search.ladder)
+        open_thresholds = [None] * len(setups)
+        power = forecaster.power_at(strength)
+        forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, open_thresholds, first)
+        measure(
+            forecaster, setups, [one.thresholds for one in forecasts], worth_of(seconds) * self.effort * TRIAL_SECONDS
+        )
 
     def _affordable(self, stages: Stages, first: StageResponse, budget: Budget) -> float:
         """Return the weakest target whose thresholds keep some measured stages within the budget."""
@@ -177,6 +190,11 @@ class Planner:
 
     def _show(self, strength: float) -> str:
         return f"depth {1 / strength:.3g}" if self.search.depth else f"snr {strength:.3g}"
+
+
+def worth_of(seconds: float) -> float:
+    """Return the share of the usual measuring that a search of so many seconds gets. A cheap one gets less."""
+    return float(np.clip(seconds / TRIAL_SECONDS, 0.25, 1))
 
 
 def weakest_target(forecaster: Forecaster) -> float:
