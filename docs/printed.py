@@ -8,7 +8,7 @@ A page's fenced blocks are taken in order, by these rules:
     text         One that directly follows a block of code is that code's output.
 
 The pages run in one folder, since later ones use the tutorial's files. A figure that a page saves there replaces the
-one of that name in docs/images. All the pages take about four CPU minutes.
+one of that name in docs/images. All the pages take about six CPU minutes.
 """
 
 import contextlib
