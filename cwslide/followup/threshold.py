@@ -2,7 +2,7 @@
 
 A false alarm is a peak of the coherent 2F in noise, to which the stages have led. So their expected number above u is
 
-    mu(u) = integral from u upwards of S(v) dn(v).
+    N(u) = integral from u upwards of S(v) |dn(v)|.
 
 n(v) is the number of peaks over v in the whole space (`expected_peaks`). S(v) is the chance that a peak of height v
 survives the stages. To them it is a signal like any other, so S follows from their detection probability for weak
@@ -25,7 +25,7 @@ FALSE_DISMISSAL = 1e-4
 # The share of a peak's excess 2F that its nearest template keeps, at a typical mismatch of the last stage.
 _NEAREST_TEMPLATE_KEEPS = 0.7
 # The correlation of two stages on the same data is the ratio of their information to this power. Nested sums at one
-# template have 1/2. This is the largest for which `python -m benchmarks p_values` errs on the safe side in every kind.
+# template have 1/2. It is fitted to searches of noise, and `python -m benchmarks p_values` checks it on others.
 _CORRELATION_POWER = 0.42
 
 
