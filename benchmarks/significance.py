@@ -47,6 +47,9 @@ KINDS = {
     "top list": Kind(15, ALONE, [100.0, 100.03], DIRECTED, {"toplist": 20}, stage_list((15, 1), (3, 5))),
     "four bands": Kind(8, ALONE, [100.0, 100.08], DIRECTED, {"snr": 13, "band_width": 0.02}, stage_list((8, 1))),
     "binary": Kind(5, ALONE | {"t_sft": 600}, [50.0, 50.002], BINARY, {"snr": 12}),
+    "rescored": Kind(16, ALONE, [130.0, 130.03], PATCH, {"snr": 12}, stage_list((16, 1), rescore=True)),
+    "rescored, directed": Kind(30, ALONE, [70.0, 70.05], DIRECTED, {"snr": 12}, stage_list((30, 1), rescore=True)),
+    "rescored twice": Kind(32, ALONE, [60.0, 60.02], PATCH, {"snr": 13}, stage_list((32, 1), (8, 4), rescore=True)),
     "capped coherence": Kind(12, ALONE, [80.0, 80.02], PATCH, {"snr": 14, "max_coherence": "4 d"}),
 }
 

@@ -66,6 +66,7 @@ def weak(folder, repeats):
         high = low | {"stage": [dict(stage) for stage in low["stage"]]}
         for stage in high["stage"]:
             del stage["threshold"]
+            stage.pop("rescore_threshold", None)
         with mock.patch.object(thresholds, "ALLOWANCE", -1):  # so that no threshold is lowered
             high = cwslide.plan(high)["config"]
         snrs = [share * wanted["snr"] for share in (0.75, 0.85)]

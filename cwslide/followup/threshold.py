@@ -95,11 +95,6 @@ def expected_peaks(level: float, extra_dof: float, extent: Extent) -> float:
     return float(_trials(level, extra_dof, extent) * special.chdtrc(4 + extra_dof, level))
 
 
-def false_alarm_probability(level: float, extra_dof: float, extent: Extent) -> float:
-    """Return the probability that Gaussian noise exceeds `level` anywhere in the space, whether it is found or not."""
-    return FalseAlarms.of_coherent_search(extent, extra_dof).probability(level)
-
-
 def false_alarm_threshold(probability: float, extra_dof: float, extent: Extent) -> float:
     """Return the level over which `expected_peaks` is `probability`. No search of the space needs a higher one."""
     level = 50.0 + 1.5 * extra_dof

@@ -8,6 +8,7 @@ from scipy.constants import hour
 
 from cwslide.errors import InputError
 from cwslide.pipeline.planning.cost.detection import Sensitivity
+from cwslide.pipeline.planning.cost.false_alarms import false_alarms
 from cwslide.pipeline.planning.cost.forecast import Forecaster
 from cwslide.pipeline.planning.cost.memory import stage_bytes
 from cwslide.pipeline.planning.cost.timings import NOMINAL, Timings
@@ -50,6 +51,10 @@ def complete(
         first = forecaster.monte_carlo_response(setups[0], power)
     forecasts = with_lowest_thresholds(forecaster, setups, len(stages), power, given, first, timings)
     thresholds = [forecast.thresholds for forecast in forecasts]
+    law = false_alarms(forecaster, setups, thresholds) if search.followup else None
+    if law and search.final_threshold is None:  # so far it is that of a coherent search, which has more false alarms
+        thresholds[-1] = Threshold(law.threshold(search.false_alarm))
+        forecasts = forecaster.forecast(setups, len(stages), power, thresholds, first)
     final_threshold = forecasts[-1].threshold
     # A top list's thresholds are only expectations, so they are not written into the settings.
     stated = given if search.toplist else thresholds
@@ -68,7 +73,7 @@ def complete(
         config=filled_in(config, problem.space.ref_time, stages, stated, final_threshold),
         setups=tuple(_with_fixed_weights(forecaster, setup, i == 0) for i, setup in enumerate(setups)),
         forecast=tuple(forecasts),
-        false_alarm=forecaster.false_alarm(setups[0], final_threshold) if search.followup else None,
+        false_alarm=law.probability(final_threshold) if law else None,
         warnings=(),
         line_loss=line_loss,
         listed_line_loss=listed_line_loss,

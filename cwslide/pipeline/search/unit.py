@@ -14,7 +14,14 @@ from cwslide.followup.threshold import gate
 from cwslide.followup.vetoes.consistency import like_lines
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.search.band import Band
-from cwslide.pipeline.search.candidate_limit import BATCH, Limit, interval_width, limit_of, loudest_in_turn
+from cwslide.pipeline.search.candidate_limit import (
+    BATCH,
+    Limit,
+    interval_width,
+    limit_of,
+    loudest_in_turn,
+    number_followed,
+)
 from cwslide.pipeline.search.counts import SearchCounts
 from cwslide.pipeline.search.disturbances import Disturbance, left_out
 from cwslide.stackslide import engine
@@ -100,7 +107,7 @@ def select(band: Band, stage: int, crossings: Outcome, limit: Limit, counts: Sea
         is_line = like_lines(band.whitened, band.stages[0], candidates)  # so that a line takes no source's turn
         own.vetoed += int(is_line.sum())
         candidates = candidates[~is_line]
-    followed, unfollowed = loudest_in_turn(candidates, limit.candidates, width)
+    followed, unfollowed = loudest_in_turn(candidates, number_followed(candidates, limit, width), width)
 
     counts.note([*left_out(stage, unclustered, width), *left_out(stage, unfollowed, width)])
     own.candidates += len(followed)

@@ -71,11 +71,6 @@ class RescoredResponse:
     pairs: Response
     law: NoiseSum  # of the pairs' power in noise
 
-    @property
-    def information(self) -> float:
-        """The same as `Response.information`, for the pairs."""
-        return float(2 * self.pairs.kept.mean() ** 2 / self.law.variance)
-
     def chance(self, threshold: Threshold, power: np.ndarray) -> np.ndarray:
         """Return the chance [SAMPLES] that each signal passes the stage."""
         paired = self.pairs.survival(self.law.at_sigmas(threshold.rescored), power)

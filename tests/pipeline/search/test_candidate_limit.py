@@ -131,6 +131,11 @@ def test_a_stage_clusters_and_then_follows_up_to_its_limit():
         assert [(one.stage, one.threshold, one.dropped) for one in counts.disturbances] == [(1, 70, 1)]
 
 
+def test_a_stage_over_its_limit_follows_only_part_of_the_spare():
+    followed, counts = selected(at(np.linspace(100.001, 100.019, 8), np.arange(80, 88)), Limit(10, 7, spare=6))
+    assert followed.value.tolist() == [87, 86] and sum(one.dropped for one in counts.disturbances) == 6
+
+
 def test_crossings_that_could_not_be_held_disturb_the_whole_band():
     (one,) = selected(at([100.001, 100.005], [90, 80]), Limit(10, 10), extra=6)[1].disturbances
     assert (one.freq, one.threshold, one.dropped) == ((100.0, 100.02), 80, 6)

@@ -116,7 +116,7 @@ def test_a_peak_at_the_final_threshold_has_the_false_alarm_probability():
         search = small.planned(false_alarm=false_alarm)
         p_value, threshold = PValues(search), search.plan_of(0).forecast[-1].threshold
         at_threshold = p_value(Peak(WEAK, threshold, {}))
-        assert false_alarm / 30 < at_threshold < false_alarm
+        assert at_threshold == pytest.approx(false_alarm, rel=0.02)
         assert p_value(Outlier(WEAK, threshold + 9, {}, unsearched=9)) == pytest.approx(at_threshold)
         # The tail of chi-squared falls by e for each 2, and the share of the peaks that the stages lead to rises.
         assert np.exp(-5) < p_value(Peak(WEAK, threshold + 10, {})) / at_threshold < np.exp(-3)

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cwslide.followup.threshold import false_alarm_probability, false_alarm_threshold, gate
+from cwslide.followup.threshold import false_alarm_threshold, gate
 from cwslide.pipeline.planning.cost.stage_model import MONTE_CARLO_SEED as MONTE_CARLO_SEED
 from cwslide.pipeline.planning.cost.stage_model import Measurement, StageModel
 from cwslide.pipeline.planning.cost.stage_model import region_after as region_after
@@ -243,12 +243,8 @@ class Forecaster(StageModel):
         chosen_at_length = None if listed.is_independent else listed.settings.segment_length
         return followed([first, *stages[1:]], count, chosen_at_length)
 
-    def false_alarm(self, first: Setup, two_f: float) -> float:
-        """Return the probability that Gaussian noise exceeds that coherent 2F anywhere in the search."""
-        return false_alarm_probability(two_f, self.sft_times.extra_dof, self.extents(first))
-
     def least_final_threshold(self, first: Setup) -> float:
-        """Return the coherent 2F that Gaussian noise exceeds with the search's false-alarm probability."""
+        """Return the final threshold that suits any stages. Once theirs are set, `false_alarms` gives a lower one."""
         return false_alarm_threshold(self.search.false_alarm, self.sft_times.extra_dof, self.extents(first))
 
     def _find_extents(self, first: Setup) -> Extent:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from cwslide.demod import work as counter
+from cwslide.pipeline.planning.cost.false_alarms import false_alarms
 from cwslide.pipeline.planning.cost.forecast import LADDER_DISMISSAL, Forecaster
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.settings.display import Record
@@ -99,7 +100,10 @@ class Judge:
                 dismissals += rules.hurdle_dismissals(asked)
         least_last = self._least_final if self.search.followup else 0.0
         in_turn = iter(rules.corrected_thresholds(np.transpose(values), dismissals, planned, least_last))
-        return [Threshold(next(in_turn), next(in_turn) if setup.rescore else None) for setup in self.plan.setups]
+        corrected = [Threshold(next(in_turn), next(in_turn) if setup.rescore else None) for setup in self.plan.setups]
+        if self.search.followup:  # lower thresholds before it let more noise through
+            corrected[-1] = Threshold(max(corrected[-1].sum, self._least_final_after(corrected)))
+        return corrected
 
     def _check_dismissal(self, number: int) -> Record:
         passes = (self.signals.found > self.thresholds) & (self.signals.rescored > self.rescore_thresholds)
@@ -208,7 +212,10 @@ class Judge:
 
     @cached_property
     def _least_final(self) -> float:
-        return self.forecaster.least_final_threshold(self.plan.setups[0])
+        return self._least_final_after([stage.thresholds for stage in self.plan.forecast])
+
+    def _least_final_after(self, thresholds: list[Threshold]) -> float:
+        return false_alarms(self.forecaster, self.plan.setups, thresholds).threshold(self.search.false_alarm)
 
     def _fail(self, number: int, problem: str) -> None:
         name = f"Stage {number + 1}" if number < self.plan.n_stages else "The follow-up"

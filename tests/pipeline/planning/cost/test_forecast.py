@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from cwslide.demod import work as counter
+from cwslide.followup.threshold import expected_peaks
 from cwslide.pipeline.planning.cost import stage_model
 from cwslide.pipeline.planning.cost.detection import Sensitivity
 from cwslide.pipeline.planning.cost.forecast import Forecaster, price, shares_data, toplist_tail
@@ -37,7 +38,7 @@ def test_each_threshold_dismisses_what_it_may(forecaster):
     sweep = forecaster.response(setups_of(forecaster)[0], True, power, cautious=False)
     assert first.threshold == sweep.threshold(0.2, power, np.ones_like(power))
     assert 0.97 < second.detection / first.detection < 1  # later thresholds are cautious
-    assert forecaster.false_alarm(setups_of(forecaster)[0], last.threshold) == pytest.approx(0.01, rel=0.01)
+    assert expected_peaks(last.threshold, 0, forecaster.extents(setups_of(forecaster)[0])) == pytest.approx(0.01)
     assert [forecaster.dismissal(index, 2) for index in range(3)] == [0.2, 0.03, 0.001]
 
 

@@ -9,8 +9,19 @@ from cwslide.demod import work as counter
 from cwslide.pipeline.planning.cost.forecast import LADDER_DISMISSAL
 from cwslide.pipeline.studies.inference import count_interval
 from cwslide.pipeline.studies.validation import judging, rules
+from cwslide.stackslide.prediction.statistics import Threshold
 
 THRESHOLDS = [100.0, 80.0, 70.0, 60.0]
+
+
+@pytest.fixture(autouse=True)
+def law(monkeypatch):
+    """The least final threshold is the forecaster's, and rises by whatever the first threshold has fallen."""
+
+    def false_alarms(forecaster, setups, thresholds):
+        return Stub(threshold=lambda _: forecaster.least_final + THRESHOLDS[0] - thresholds[0].sum)
+
+    monkeypatch.setattr(judging, "false_alarms", false_alarms)
 
 
 def judge(least_final=50.0, found=(), sigmas=None, **noise):
@@ -18,6 +29,7 @@ def judge(least_final=50.0, found=(), sigmas=None, **noise):
     forecast = [Stub(threshold=value, templates=1000, tail=0.01, crossings=7, candidates=5) for value in THRESHOLDS]
     for planned in forecast:
         planned.rescore_threshold = None
+        planned.thresholds = Threshold(planned.threshold)
     setups = [Stub(rescore=False) for _ in THRESHOLDS]
     signals = Stub(found=np.array(found), rescored=np.zeros(np.shape(found)))
     if sigmas is not None:
@@ -28,7 +40,7 @@ def judge(least_final=50.0, found=(), sigmas=None, **noise):
     plan = Stub(config=Stub(search=search), forecast=forecast, setups=setups, n_stages=2)
     bank = Stub(basis=np.diag([0.5, 0.4]), grid=Stub(cell_volume=0.25))
     stage = Stub(bank=bank, segments=Stub(noise=Stub(tail=lambda sums: np.exp(-sums))))
-    forecaster = Stub(stage=lambda *_: stage, least_final_threshold=lambda _: least_final, problem=Stub(scale=4))
+    forecaster = Stub(stage=lambda *_: stage, least_final=least_final, problem=Stub(scale=4))
     forecaster.estimate = lambda *_: Stub(templates=5000)
     runs = Stub(templates=np.tile([500, 50, 5, 5], (6, 1)), loudest=None, **noise)
     return judging.Judge(forecaster, plan, runs, signals)
@@ -125,7 +137,7 @@ def test_each_threshold_of_a_rescored_stage_is_corrected_only_if_it_is_too_high(
     found = np.full((4000, 4), 200.0)
     found[:, 0] = screen + 10 * scatter[0]
     paired = sigmas + 0.5 * scatter[1]
-    first, *later = judge(found=found, sigmas=paired).corrected_thresholds
+    first, *later = judge(least_final=20.0, found=found, sigmas=paired).corrected_thresholds
     at_gate, at_pairs = rules.hurdle_dismissals(0.1)
     assert later == [(80, None), (70, None), (60, None)]
     assert first.sum == 100 if screen > 100 else np.mean(found[:, 0] < first.sum) == pytest.approx(at_gate, rel=0.2)
@@ -142,3 +154,8 @@ def test_the_noise_through_each_step_of_rescoring_must_be_within_a_quarter_of_th
     one.plan.forecast[0].crossings = 1e7
     assert [row["expected"] for row in one._check_rescoring()] == pytest.approx([3e8, 3e7])
     assert [f"on the {step}" in failure for failure in one.failures] == [True] * fails
+
+
+def test_a_first_threshold_that_is_corrected_downwards_raises_the_final_one():
+    corrected = judge(least_final=60.0, found=np.tile([90.0, 200, 200, 200], (50, 1))).corrected_thresholds
+    assert corrected[0].sum < 91 and corrected[-1].sum == pytest.approx(60 + 100 - corrected[0].sum)
