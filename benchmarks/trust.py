@@ -61,14 +61,12 @@ def weak(folder, repeats):
     """Signals under the target, and what the lowered thresholds cost in noise."""
     for name, (days, duty, where, wanted) in PLANS.items():
         files = [simulated(folder / "data.h5", days, 99.85, 100.25, duty_cycle=duty)]
-        planned = cwslide.plan({"data": {"files": files}, "space": where, "search": wanted | {"calibrate": False}})
-        low = planned["config"]
-        high = low | {"stage": [dict(stage) for stage in low["stage"]]}
-        for stage in high["stage"]:
-            del stage["threshold"]
-            stage.pop("rescore_threshold", None)
-        with mock.patch.object(thresholds, "ALLOWANCE", -1):  # so that no threshold is lowered
-            high = cwslide.plan(high)["config"]
+        config = {"data": {"files": files}, "space": where, "search": wanted | {"calibrate": False}}
+        low = cwslide.plan(config)["config"]
+        # The same planning, but with no threshold lowered. Setting the saved stages' thresholds anew would not do:
+        # stages that cost next to nothing are planned for a weaker signal than the target.
+        with mock.patch.object(thresholds, "ALLOWANCE", -1):
+            high = cwslide.plan(config)["config"]
         snrs = [share * wanted["snr"] for share in (0.75, 0.85)]
         levels = cwslide.campaign(low, folder / name, snr=snrs, injections=60 * repeats, threads=1)["levels"]
         passed = [f"{each['recovered']} of {each['injections'] - each['lost']['stage 1']}" for each in levels]
