@@ -53,7 +53,7 @@ COLUMNS = {
 COLUMNS |= {
     f"{name}_error": (COLUMNS[name][0], f"one-sigma error of {name}") for name in (*phase_parameters(True), "h0")
 }
-COLUMNS["p_value"] = ("", "the chance that noise gives as high a 2F anywhere in the search")
+COLUMNS["p_value"] = ("", "the chance that this search, in noise, reports as high a 2F")
 
 
 @dataclass(frozen=True)
