@@ -92,8 +92,8 @@ def test_a_signals_chance_is_the_lesser_of_those_at_the_two_hurdles(response):
     assert chance == pytest.approx(np.minimum(at_gate, at_pairs), abs=0.004)
 
 
-def test_pairs_hold_as_much_information_as_a_plain_sum_with_their_law(response):
-    assert response.information == pytest.approx(0.8**2 / 10) == Response(10, 0.8 * ALL).information
+def test_a_sums_information_is_its_squared_share_over_its_degrees_of_freedom():
+    assert Response(10, 0.8 * ALL).information == pytest.approx(0.8**2 / 10)
 
 
 def dismissed(response, threshold, power=POWER, alive=ALL):

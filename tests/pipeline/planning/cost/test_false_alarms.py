@@ -45,7 +45,7 @@ def test_thresholds_that_no_noise_passes_do_not_hide_the_loudest_template(foreca
 
 def test_each_threshold_is_lowered_until_a_band_has_the_fewest_candidates():
     def forecast(stages, count, power, thresholds):
-        return [Stub(candidates=np.prod(stages) * np.exp(-sum(one.sum for one in thresholds)))]
+        return [Stub(candidates=np.prod(stages) * np.exp(-sum(thresholds)))]
 
     stub = Stub(problem=Stub(bands=range(10)), forecast=forecast)
     stages = [10 * FEWEST_CANDIDATES * np.exp(9), 1.0, 0.5]
