@@ -23,7 +23,7 @@ USUAL = {
     "scaling": "system",
 }
 LONG = {
-    "depth": "depth",
+    **dict.fromkeys(["depth", "depth_600"], "depth"),
     **dict.fromkeys(["released", "released_plans"], "released"),
     **dict.fromkeys(["random_plans", "calibrations", "stages"], "planning"),
     **dict.fromkeys(["paper_bands", "paper_whole", "remnants"], "young_stars"),

@@ -19,9 +19,10 @@ from cwslide.stackslide.stage import Setup, build_stage
 from tests.helpers import DAY, START, random_source, sft_times, simulated, space
 
 DAYS, BUDGET, SIGNALS = 60, 150.0, 200
-WHERE = {"freq": [100.0, 100.02], "f1dot": [-1e-9, 0.0], "ref_time": START + DAYS * DAY // 2}
-PATCH = WHERE | {"freq": [99.8, 100.2], "alpha": [2.0, 2.5], "delta": [0.3, 0.7]}
-SEGMENTS = (72, 64, 60, 48)  # its set-up also fails on 80, 90, 96 and 120
+REF_TIME = START + DAYS * DAY // 2
+# Weave's numbers of segments and their hours, at each frequency. Its set-up program fails on 72, 80, 90, 96 and 120
+# segments. At 600 Hz it can afford only part of the data.
+SEGMENTS = {100: [(64, 22.5), (60, 24), (48, 30)], 600: [(64, 10), (64, 13), (48, 16), (28, 24)]}
 # The fine and coarse mismatches. Weave loses badly if the second is the larger.
 PAIRS = [
     (fine, coarse) for coarse in (0.3, 0.45, 0.6, 0.8, 1.1) for fine in (0.6, 0.9, 1.2, 1.6, 2.2) if fine >= coarse
@@ -30,11 +31,25 @@ MEASURED = 3
 FOLLOWED = 1000  # of a peer's loudest templates
 
 
-def depth(folder, repeats):
-    best = weave_depth(folder)
-    files = [simulated(folder / "data.h5", DAYS, 99.9, 100.12)]
-    found = our_depth(folder, {"data": {"files": files}, "space": WHERE, "search": {"budget": BUDGET}})
-    print(f"ratio {found / best:.2f}")
+def searched(freq):
+    return {"freq": [freq, freq + 0.02], "f1dot": [-1e-9, 0.0], "ref_time": REF_TIME}
+
+
+def patch_at(freq):
+    """Return the space in which Weave's efficiency is measured."""
+    return searched(freq) | {"freq": [freq - 0.2, freq + 0.2], "alpha": [2.0, 2.5], "delta": [0.3, 0.7]}
+
+
+def depth(folder, repeats, freq=100, target=1.24):
+    best = weave_depth(folder, freq)
+    files = [simulated(folder / "data.h5", DAYS, freq - 0.15, freq + 0.17)]
+    found = our_depth(folder, {"data": {"files": files}, "space": searched(freq), "search": {"budget": BUDGET}})
+    print(f"ratio {found / best:.2f} ({target})")
+
+
+def depth_600(folder, repeats):
+    """The same at 600 Hz, where both codes are short of CPU."""
+    depth(folder, repeats, 600, 1.35)
 
 
 def our_depth(folder, config, injections=40):
@@ -49,62 +64,70 @@ def our_depth(folder, config, injections=40):
     return found
 
 
-def weave_depth(folder):
-    plan, box = sft_times(DAYS), space(WHERE["freq"], WHERE["f1dot"], ref_time=WHERE["ref_time"])
+def weave_setup(folder, segments, length):
+    return weave.setup(folder, segments, length, f"--ref-time={REF_TIME}")
+
+
+def weave_depth(folder, freq):
+    where = searched(freq)
+    plan = sft_times(DAYS)
+    box = space(where["freq"], where["f1dot"], ref_time=REF_TIME)
     population = np.sqrt(Population.of(plan, box).snr_squared_at_unit_depth)
-    best, fitting = 0, sorted(ranked(folder))
-    print(f"{len(fitting)} of Weave's {len(SEGMENTS) * len(PAIRS)} set-ups fit the budget", flush=True)
-    for snr, segments, pair, threshold, seconds in fitting[:MEASURED]:
-        bank = build_stage(plan, box, Setup(segments, DAYS * DAY / segments, 0.5, 0.5, "dirichlet"), True).bank
-        factor, error = strength_at(0.9, efficiency(folder, bank, snr, segments, pair, threshold), population)
+    best = 0
+    fitting = sorted(ranked(folder, freq))
+    print(f"{len(fitting)} of Weave's {len(SEGMENTS[freq]) * len(PAIRS)} set-ups fit the budget", flush=True)
+    for snr, (segments, length), pair, threshold, seconds in fitting[:MEASURED]:
+        bank = build_stage(plan, box, Setup(segments, length, 0.5, 0.5, "dirichlet"), True).bank
+        curve = efficiency(folder, freq, bank, snr, weave_setup(folder, segments, length), pair, threshold)
+        factor, error = strength_at(0.9, curve, population)
         found = f"depth {1 / factor:.1f} +- {error / factor**2:.1f}"
-        print(f"Weave, N = {segments}, {pair}: {found} in {seconds:.0f} s", flush=True)
+        print(f"Weave, {segments} x {length / 3600:g} h, {pair}: {found} in {seconds:.0f} s", flush=True)
         best = max(best, 1 / factor)
     return best
 
 
-def ranked(folder):
+def ranked(folder, freq):
     """The set-ups within the budget: the SNR that a model says each needs, itself, its threshold and its cost."""
-    files = weave.sft_files(folder / "noise", DAYS, 99.85, 100.2)
-    for segments in SEGMENTS:
-        length = DAYS * DAY / segments
+    where = searched(freq)
+    files = weave.sft_files(folder / "noise", DAYS, freq - 0.2, freq + 0.2)
+    for segments, hours in SEGMENTS[freq]:
+        length = hours * 3600
         try:
-            setup = weave.setup(folder, segments, length)
+            setup = weave_setup(folder, segments, length)
         except CalledProcessError:
             print(f"Weave's set-up fails on {segments} segments")
             continue
-        timed = weave.run(setup, PATCH | {"freq": WHERE["freq"]}, (0.7, 0.5), "-I", files)
+        timed = weave.run(setup, patch_at(freq) | {"freq": where["freq"]}, (0.7, 0.5), "-I", files)
         per_coarse = timed.header["CPU COH"] / timed.header["NCOHRES"]
         per_fine = (timed.loop - timed.header["CPU COH"]) / timed.header["NSEMITPL"]
         for fine, coarse in PAIRS:
             # A segment's coarse templates do not depend on how many segments there are.
-            few = weave.run(weave.setup(folder, 2, length), WHERE, (fine, coarse), "--simulate-search").header
+            few = weave.run(weave.setup(folder, 2, length), where, (fine, coarse), "--simulate-search").header
             seconds = per_coarse * few["NCOHRES"] * segments / 2
             if seconds > BUDGET:
                 continue
-            templates = weave.count_templates(setup, WHERE, (fine, coarse))
+            templates = weave.count_templates(setup, where, (fine, coarse))
             if (seconds := seconds + per_fine * templates) <= 1.1 * BUDGET:
                 threshold = special.chdtri(4 * segments, FOLLOWED / templates)
                 kept = np.exp(-0.15 * fine - 0.65 * coarse)  # fits its loss in W2
                 yield (
-                    np.sqrt(special.chndtrinc(threshold, 4 * segments, 0.1) / kept),
-                    segments,
+                    np.sqrt(special.chndtrinc(threshold, 4 * segments, 0.1) / kept * DAYS * DAY / (segments * length)),
+                    (segments, length),
                     (fine, coarse),
                     threshold,
                     seconds,
                 )
 
 
-def efficiency(folder, bank, snr, segments, pair, threshold):
-    rng = np.random.default_rng(segments)
+def efficiency(folder, freq, bank, snr, setup, pair, threshold):
+    patch = patch_at(freq)
+    rng = np.random.default_rng(int(threshold))
     sources = [
-        random_source(
-            rng, freq, WHERE["ref_time"], alpha=rng.uniform(*PATCH["alpha"]), delta=rng.uniform(*PATCH["delta"])
-        )
-        for freq in np.linspace(*PATCH["freq"], SIGNALS + 2)[1:-1]
+        random_source(rng, at, REF_TIME, alpha=rng.uniform(*patch["alpha"]), delta=rng.uniform(*patch["delta"]))
+        for at in np.linspace(*patch["freq"], SIGNALS + 2)[1:-1]
     ]
     snrs = snr * rng.uniform(0.7, 1.1, SIGNALS)
-    files = weave.sft_files(folder / "signals", DAYS, 99.65, 100.35, list(zip(sources, snrs, strict=True)))
-    run = weave.run(weave.setup(folder, segments, DAYS * DAY / segments), PATCH, pair, "-I", files, "-n", 100_000)
+    files = weave.sft_files(folder / "signals", DAYS, freq - 0.4, freq + 0.4, list(zip(sources, snrs, strict=True)))
+    run = weave.run(setup, patch, pair, "-I", files, "-n", 100_000)
     assert run.top["sum_two_f"].min() < threshold, "the top list is too short"
     return fit_efficiency(snrs, weave.loudest_near(bank, run.top, sources, 10.0) > threshold)

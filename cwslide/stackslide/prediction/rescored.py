@@ -55,7 +55,8 @@ def pair_law(segments: Segments) -> NoiseSum:
     Q's cumulants are those of `summing.pairs`. The law is the chi-squared that has the same second and third.
     """
     m = segments.share / segments.share.sum()
-    n = np.append(m[1:] * (np.diff(slots_of(segments)) == 1), 0)
+    has_neighbour = np.diff(slots_of(segments)) == 1
+    n = np.append(np.where(has_neighbour, m[1:], 0), 0)
     unit = m @ (m + n)
     variance = m @ (4 * m + 2 * n) / unit**2
     third = 2 * m @ (8 * m**2 + 6 * n * (m + n)) / unit**3
