@@ -31,7 +31,10 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
     "docs/tutorial.md",
     "README.md",
-    *(f"docs/{name}.md" for name in ("api", "following", "posteriors", "studies", "binaries", "dataset", "migration")),
+    *(
+        f"docs/{name}.md"
+        for name in ("api", "following", "posteriors", "studies", "binaries", "planning", "dataset", "migration")
+    ),
     "docs/surveys.md",
     "docs/pulsars.md",
 ]

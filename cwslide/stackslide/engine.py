@@ -35,7 +35,7 @@ from cwslide.stackslide.partition import Patch, region_size
 from cwslide.stackslide.stage import MAX_ROWS_BYTES, MAX_STARTS, MAX_TRACKS, Stage
 from cwslide.stackslide.summing.collector import Collector, offer_crossings
 from cwslide.stackslide.summing.crossings import Screen
-from cwslide.stackslide.summing.pairs import MARGIN_BINS, Layout
+from cwslide.stackslide.summing.locating import MARGIN_BINS, Layout
 from cwslide.stackslide.summing.rescoring import Cascade, Hurdles, Scores
 from cwslide.stackslide.summing.sums import SPARE, sum_tracks
 

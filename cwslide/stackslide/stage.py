@@ -19,7 +19,8 @@ from cwslide.stackslide.bank.metric import Metric, measure
 from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.bank.templates import TemplateBank, build_bank
 from cwslide.stackslide.segments import Segments, Weights, cut
-from cwslide.stackslide.summing.pairs import MARGIN_BINS, PairPlan
+from cwslide.stackslide.summing.locating import MARGIN_BINS
+from cwslide.stackslide.summing.pairs import PairPlan
 
 Method = Literal["resample", "dirichlet"]
 COHERENT_MISMATCH = 0.4  # of the coherent follow-up's bank, whose loudest templates are then maximised

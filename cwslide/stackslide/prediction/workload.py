@@ -20,7 +20,7 @@ from cwslide.stackslide.bank.counts import wedge_share
 from cwslide.stackslide.bank.grid import occupied
 from cwslide.stackslide.bank.regions import Region, ball_volume
 from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage, row_spans, spin_steps
-from cwslide.stackslide.summing.pairs import MARGIN_BINS
+from cwslide.stackslide.summing.locating import MARGIN_BINS
 from cwslide.stackslide.summing.partials import SEGMENTS
 from cwslide.stackslide.summing.sums import PATTERN_COST, is_screened, may_share_patterns
 

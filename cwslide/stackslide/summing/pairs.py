@@ -4,8 +4,8 @@ With y_j = p* F_j the amplitude of segment j in the crossing's polarisation, les
 
     Q = sum_j |y_j + y_(j + 1)|^2.
 
-Each pair's power is tabulated at quarters of a bin round the crossing. A finer template is then a sum of shifted rows
-of that table, as in stack-slide itself, and the score is the greatest of those sums.
+Each pair's power is tabulated at quarters of a bin round the crossing, with one vector on each side. A finer template
+is then a sum of shifted rows of that table, as in stack-slide itself. The score is the greatest such sum.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,6 @@ import numpy as np
 
 from cwslide.compiling import helper, kernel
 from cwslide.demod.amplitudes import unpack
-from cwslide.demod.interface import Requests
 from cwslide.simd import (
     LANES,
     aligned,
@@ -29,8 +28,8 @@ from cwslide.simd import (
     store,
     total,
 )
-from cwslide.stackslide.bank.rows import SegmentFrames
 from cwslide.stackslide.bank.templates import TemplateBank
+from cwslide.stackslide.summing.locating import FRACTIONS, SIDE_BINS
 from cwslide.stackslide.summing.polarisation import (
     A_FIRST,
     A_SECOND,
@@ -44,11 +43,8 @@ from cwslide.stackslide.summing.polarisation import (
     table_row,
 )
 
-_STEPS = 4  # of the table, in a bin: a pair then loses 2% of its power to rounding, where a bin's mismatch is 1
-_BINS = LANES // _STEPS  # that one vector of the table spans. It has one vector each side of the crossing.
-MARGIN_BINS = _BINS + 1  # that a row must hold beyond its templates
-_FRACTIONS = LANES  # of a bin, to which a crossing's frequency is rounded in each segment
-_TAPS = _BINS + 2  # bins that one vector is interpolated from
+_STEPS = LANES // SIDE_BINS  # of the table, in a bin: a pair then loses 2% to rounding, where a bin's mismatch is 1
+_TAPS = SIDE_BINS + 2  # bins that one vector of the table is interpolated from
 
 
 class PairPlan(NamedTuple):
@@ -85,79 +81,10 @@ def interpolation_taps(correlation: float) -> np.ndarray:
 
     Neighbouring bins of noise have that `correlation`. The weights are scaled to leave its power as it was.
     """
-    position = (np.arange(_FRACTIONS)[:, None, None] + 0.5) / _FRACTIONS + np.arange(LANES) / _STEPS
+    position = (np.arange(FRACTIONS)[:, None, None] + 0.5) / FRACTIONS + np.arange(LANES) / _STEPS
     weights = np.maximum(1 - np.abs(position - np.arange(_TAPS)[:, None]), 0)
     above = position % 1
     return weights / np.sqrt(1 - 2 * above * (1 - above) * (1 - correlation))
-
-
-class Layout(NamedTuple):
-    """A batch's tracks, and the rows that were demodulated for them."""
-
-    frames: SegmentFrames
-    requests: Requests  # [cell and then segment]
-    df: float
-    starts: np.ndarray  # int32 [track, segment]
-    cell: np.ndarray  # int64 [track], counted from 0
-    spins: np.ndarray  # [track, 4]
-    vectors: np.ndarray  # [segment or 1, 3, track]
-    centres: np.ndarray  # [segment or 1, 3, cell]
-
-
-@kernel
-def locate_crossings(layout: Layout, crossings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return where each crossing's frequency lies in the rows, and its phase there. Both are [crossing, segment].
-
-    The first is in _FRACTIONS of a bin. The phase is in cycles: the template's mean over the segment, less the row's.
-    """
-    frames = layout.frames
-    requests = layout.requests
-    n_segments = layout.starts.shape[1]
-    positions = np.empty((len(crossings), n_segments), np.int64)
-    cycles = np.zeros((len(crossings), n_segments + -n_segments % LANES), np.float32)
-    for j in range(n_segments):
-        vectors = layout.vectors[min(j, len(layout.vectors) - 1)]
-        centres = layout.centres[min(j, len(layout.centres) - 1)]
-        r0, r1, r2 = frames.position[j]
-        v0, v1, v2 = frames.velocity[j]
-        # The frequency that each coefficient of the phase, and each change of vector, adds to the best-fitting tone.
-        _, a1, a2, a3 = frames.from_phase[j, 0] / frames.from_phase[j, 0, 0]
-        b0, b1, b2 = frames.from_vector[j, 0] / frames.from_phase[j, 0, 0]
-        variance = (
-            frames.from_phase[j, 0, 0] / (2 * np.pi)
-        ) ** 2  # of the time. Its next moments are a1 and a2 times it.
-        for i in range(len(crossings)):
-            t = np.uint64(crossings[i, 0])
-            cell = np.uint64(layout.cell[t])
-            request = np.uint64(layout.cell[t] * n_segments + j)
-            n_bins = requests.n_bins[request]
-            first_row = np.uint64(requests.first_row[request])
-            row = first_row + np.uint32(layout.starts[t, j] - requests.offset[first_row]) // np.uint32(
-                n_bins + -n_bins % LANES
-            )
-
-            f0 = layout.spins[t, 0] + crossings[i, 1] * layout.df
-            f1 = layout.spins[t, 1]
-            f2 = layout.spins[t, 2]
-            f3 = layout.spins[t, 3]
-            s = frames.elapsed[j] + r0 * vectors[0, t] + r1 * vectors[1, t] + r2 * vectors[2, t]
-            phase = s * (f0 + s * 0.5 * (f1 + s * (1 / 3) * (f2 + s * 0.25 * f3)))
-            freq = f0 + s * (f1 + s * 0.5 * (f2 + s * (1 / 3) * f3))
-            d1 = (f1 + s * (f2 + s * 0.5 * f3)) * 0.5 - requests.phase[row, 1]
-            d2 = (f2 + s * f3) * (1 / 6) - requests.phase[row, 2]
-            d3 = f3 * (1 / 24) - requests.phase[row, 3]
-            phase += variance * (d1 + a1 * d2 + a2 * d3)
-            cycles[i, j] = phase - np.rint(phase)
-
-            x = centres[0, cell]
-            y = centres[1, cell]
-            z = centres[2, cell]
-            doppler = b0 * (vectors[0, t] - x) + b1 * (vectors[1, t] - y) + b2 * (vectors[2, t] - z)
-            doppler *= 1 - (v0 * x + v1 * y + v2 * z)  # by the clock of the cell's centre
-            above_row = freq - requests.phase[row, 0] + freq * doppler + a1 * d1 + a2 * d2 + a3 * d3
-            bins = min(max(above_row * (1 / layout.df), _BINS), n_bins - MARGIN_BINS - 1e-3)
-            positions[i, j] = requests.offset[row] * _FRACTIONS + int(bins * _FRACTIONS)
-    return positions, cycles
 
 
 @kernel
@@ -186,10 +113,10 @@ def score_pairs(
             _weigh(tables, cell[i], j, polarisations, i, cycles, factors)
             store(means, j, mean_powers(tables, cell[i], j, polarisations, i))
         for j in range(n_segments):
-            upcoming = positions[min(i + 1, count - 1), j] // _FRACTIONS
-            prefetch(packed, upcoming - _BINS)
-            prefetch(packed, upcoming - _BINS + LANES - 1)
-            _project(packed, positions[i, j] // _FRACTIONS - _BINS, factors, j, bins)
+            upcoming = positions[min(i + 1, count - 1), j] // FRACTIONS
+            prefetch(packed, upcoming - SIDE_BINS)
+            prefetch(packed, upcoming - SIDE_BINS + LANES - 1)
+            _project(packed, positions[i, j] // FRACTIONS - SIDE_BINS, factors, j, bins)
         for side in range(2):
             _pair_up(bins, positions, i, side, plan.taps, plan.turns, plan.slots, powers)
         scores[EXCESS, i] = _greatest_sum(powers, plan.starts, plan.barred) - 2
@@ -241,9 +168,9 @@ def _pair_up(
     for j in range(len(slots)):
         real = imag = splat(0)
         for tap in range(_TAPS):
-            weights = load(taps, (positions[i, j] % _FRACTIONS * _TAPS + tap) * LANES)
-            real += weights * bins[j, 0, side * _BINS + tap]
-            imag += weights * bins[j, 1, side * _BINS + tap]
+            weights = load(taps, (positions[i, j] % FRACTIONS * _TAPS + tap) * LANES)
+            real += weights * bins[j, 0, side * SIDE_BINS + tap]
+            imag += weights * bins[j, 1, side * SIDE_BINS + tap]
         turn = (4 * j + 2 * side) * LANES
         real, imag = multiply(real, imag, load(turns, turn), load(turns, turn + LANES))
 

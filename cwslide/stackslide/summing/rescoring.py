@@ -9,6 +9,7 @@ it is only a *screen*, and its crossings go down a cascade, in which each step c
 
 Both powers are turned into sigmas of their own distribution in noise, which depends on the gaps, the direction and the
 polarisation. So one threshold suits them all. A crossing passes if its pairs, or its plain sum, reach that many sigmas.
+docs/method.md derives all this.
 """
 
 from collections.abc import Iterator
@@ -23,7 +24,8 @@ from cwslide.demod import work as counter
 from cwslide.demod.amplitudes import CLIPPED_TWO_F, Amplitudes
 from cwslide.stackslide.noise_sum import NoiseSum, sigmas_of
 from cwslide.stackslide.summing.crossings import Screen
-from cwslide.stackslide.summing.pairs import Layout, PairPlan, locate_crossings, score_pairs
+from cwslide.stackslide.summing.locating import Layout, locate_crossings
+from cwslide.stackslide.summing.pairs import PairPlan, score_pairs
 from cwslide.stackslide.summing.polarisation import antenna_tables, fit_polarisations
 
 POLARISED_SHARE = 0.1  # of noise's crossings that go on to the pairs, so that the two steps cost about the same

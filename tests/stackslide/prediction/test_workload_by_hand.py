@@ -8,7 +8,7 @@ import pytest
 from cwslide.demod import work as counter
 from cwslide.stackslide.prediction import workload
 from cwslide.stackslide.prediction.workload import Rows
-from cwslide.stackslide.summing.pairs import MARGIN_BINS
+from cwslide.stackslide.summing.locating import MARGIN_BINS
 
 T_SFT = 2.5
 
