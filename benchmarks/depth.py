@@ -20,9 +20,9 @@ from tests.helpers import DAY, START, random_source, sft_times, simulated, space
 
 DAYS, BUDGET, SIGNALS = 60, 150.0, 200
 REF_TIME = START + DAYS * DAY // 2
-# Weave's numbers of segments and their hours, at each frequency. Its set-up program fails on 72, 80, 90, 96 and 120
-# segments. At 600 Hz it can afford only part of the data.
-SEGMENTS = {100: [(64, 22.5), (60, 24), (48, 30)], 600: [(64, 10), (64, 13), (48, 16), (28, 24)]}
+# Weave's numbers of segments and their hours, at each frequency. Its set-up program fails on 72 x 20 h, 48 x 16 h and
+# every set-up of shorter segments that was tried. At 600 Hz it can afford only part of the data: not even 28 x 24 h.
+SEGMENTS = {100: [(64, 22.5), (60, 24), (48, 30)], 600: [(22, 22.5), (18, 24), (14, 24)]}
 # The fine and coarse mismatches. Weave loses badly if the second is the larger.
 PAIRS = [
     (fine, coarse) for coarse in (0.3, 0.45, 0.6, 0.8, 1.1) for fine in (0.6, 0.9, 1.2, 1.6, 2.2) if fine >= coarse

@@ -53,10 +53,10 @@ def test_a_saved_plan_runs_unchanged_and_as_forecast(base, tmp_path, wanted):
 def test_a_budget_is_spent_and_more_buys_sensitivity(base):
     base = base | {"space": SPACE | {"f1dot": [-2e-8, 0]}}  # wide enough to need the larger budget
     small, large = (
-        cwslide.plan(base | {"search": {"budget": budget, "calibrate": False}}) for budget in ("5 s", "1 min")
+        cwslide.plan(base | {"search": {"budget": budget, "calibrate": False}}) for budget in ("1 s", "12 s")
     )
-    assert (small["cpu_seconds"], large["cpu_seconds"]) == pytest.approx((5, 60), rel=0.1)
-    assert large["snr"] < 0.9 * small["snr"]
+    assert (small["cpu_seconds"], large["cpu_seconds"]) == pytest.approx((1, 12), rel=0.1)
+    assert large["expected_depth"] > small["expected_depth"] / 0.9
 
 
 def test_a_budget_beyond_the_false_alarm_limit_is_not_spent(base):

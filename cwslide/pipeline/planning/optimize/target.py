@@ -50,14 +50,17 @@ class Planner:
         self.asked = 1 / self.search.depth if self.search.depth else self.search.snr  # None with a budget
         self.budget = None
         if self.search.budget:
-            self.budget = self._budget_of(self.search.budget - timings.overhead(forecaster.overhead))
+            # Even where the final threshold limits the target, more computing lets the stages dismiss fewer signals.
+            # That is of use down to the signals that the final threshold passes half of the time.
+            faintest = min(passed_at_last(forecaster, dismissal=0.5), self.weakest)
+            self.budget = self._budget_of(self.search.budget - timings.overhead(forecaster.overhead), faintest)
 
     def plan(self, near: Choice | None = None) -> Plan:
         """Return the plan with the best stages. Those `near` suited a similar search."""
         budget = self.budget
         choice = self.estimated_best(budget, near)
         if not budget and self._is_free(choice):
-            budget = self._budget_of(FREE_SECONDS)
+            budget = self._budget_of(FREE_SECONDS, self.weakest)
             choice = self.estimated_best(budget)
 
         choice = self._rounded(choice)
@@ -85,7 +88,8 @@ class Planner:
         else:
             strength = near.strength if budget and near else self.asked
             assert strength
-            choice = optimizer.first_guess(max(strength, self.weakest), near.stages if near else ())
+            weakest = budget.weakest if budget else self.weakest
+            choice = optimizer.first_guess(max(strength, weakest), near.stages if near else ())
         if not budget and self._is_free(choice):
             return choice
         choice = optimizer.minimised(choice, budget)
@@ -96,9 +100,9 @@ class Planner:
             return optimizer.minimised(best, budget)
         return best
 
-    def _budget_of(self, seconds: float) -> Budget:
+    def _budget_of(self, seconds: float, weakest: float) -> Budget:
         """Return the budget of the stages before their thresholds are lowered, given all that they may take."""
-        return Budget(max(seconds, 1e-9) / (1 + ALLOWANCE), self.weakest)
+        return Budget(max(seconds, 1e-9) / (1 + ALLOWANCE), weakest)
 
     def _rounded(self, choice: Choice) -> Choice:
         return self.optimizer.rounded(choice, trials=round(_ROUNDINGS * self.effort))
@@ -204,9 +208,13 @@ def weakest_target(forecaster: Forecaster) -> float:
     SNR, it may dismiss half as many as the first.
     """
     search = forecaster.search
+    return passed_at_last(forecaster, search.first_dismissal / 2 if search.depth else 2 * search.later_dismissal)
+
+
+def passed_at_last(forecaster: Forecaster, dismissal: float) -> float:
+    """Return the target at which the final threshold of a coherent search would dismiss that share of the signals."""
     coherent = forecaster.coherent
     threshold = forecaster.least_final_threshold(replace(coherent, mismatch=0.5))
-    dismissal = search.first_dismissal / 2 if search.depth else 2 * search.later_dismissal
 
     def is_too_weak(strength: float) -> bool:
         power = forecaster.power_at(strength)

@@ -79,3 +79,11 @@ def test_too_little_memory_is_refused_with_an_amount_that_will_do(problem_of):
         make_plan(problem_of(space=DIRECTED, snr=20, memory="0.3 GB"))
     problem = problem_of(space=DIRECTED, snr=20, memory=re.search(r'memory = "(.+?)"', str(refusal.value))[1])
     assert np.max(make_plan(problem).memory) <= problem.config.search.memory < 1e9
+
+
+def test_a_budget_beyond_the_weakest_target_goes_to_dismissing_fewer_signals(problem_of):
+    nearest = make_plan(problem_of(snr=3))
+    funded = make_plan(problem_of(budget="1 s"))
+    assert funded.config.search.snr == nearest.config.search.snr
+    assert funded.seconds() > 2 * nearest.seconds()
+    assert funded.detection > 0.95 > 0.91 > nearest.detection and funded.depth > 1.03 * nearest.depth
