@@ -1,6 +1,7 @@
 import json
 import os
 
+import matplotlib.style
 import pytest
 from hypothesis import settings
 
@@ -24,6 +25,13 @@ def _no_unasked_pdfs():
     """Studies in tests are too small for their PDFs to be worth the seconds. tests/pipeline/report/ draws those."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reporting, "_write_figures", lambda run: None)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _plain_matplotlib():
+    """Importing gwpy changes matplotlib's settings, which would reach whatever tests come later."""
+    with matplotlib.style.context("default"):
         yield
 
 
