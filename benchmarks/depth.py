@@ -20,9 +20,9 @@ from tests.helpers import DAY, START, random_source, sft_times, simulated, space
 
 DAYS, BUDGET, SIGNALS = 60, 150.0, 200
 REF_TIME = START + DAYS * DAY // 2
-# Weave's numbers of segments and their hours, at each frequency. Its set-up program fails on 72 x 20 h, 48 x 16 h and
-# every set-up of shorter segments that was tried. At 600 Hz it can afford only part of the data: not even 28 x 24 h.
-SEGMENTS = {100: [(64, 22.5), (60, 24), (48, 30)], 600: [(22, 22.5), (18, 24), (14, 24)]}
+BASE = 100  # Hz, at which the budget is stated and Weave's set-ups are ranked
+# Weave's segments and their hours. Its set-up program fails on 72 x 20 h, 48 x 16 h and each shorter one tried.
+SEGMENTS = [(64, 22.5), (60, 24), (48, 30)]
 # The fine and coarse mismatches. Weave loses badly if the second is the larger.
 PAIRS = [
     (fine, coarse) for coarse in (0.3, 0.45, 0.6, 0.8, 1.1) for fine in (0.6, 0.9, 1.2, 1.6, 2.2) if fine >= coarse
@@ -36,26 +36,34 @@ def searched(freq):
 
 
 def patch_at(freq):
-    """Return the space in which Weave's efficiency is measured."""
-    return searched(freq) | {"freq": [freq - 0.2, freq + 0.2], "alpha": [2.0, 2.5], "delta": [0.3, 0.7]}
+    """Return the space in which Weave's efficiency is measured. It has as many templates at any frequency."""
+    side = BASE / freq
+    sky = {"alpha": [2.0, 2.0 + 0.5 * side], "delta": [0.3, 0.3 + 0.4 * side]}
+    return searched(freq) | {"freq": [freq - 0.2, freq + 0.2]} | sky
 
 
-def depth(folder, repeats, freq=100, target=1.24):
-    best = weave_depth(folder, freq)
-    files = [simulated(folder / "data.h5", DAYS, freq - 0.15, freq + 0.17)]
-    found = our_depth(folder, {"data": {"files": files}, "space": searched(freq), "search": {"budget": BUDGET}})
-    print(f"ratio {found / best:.2f} ({target})")
+def depth(folder, repeats, freq=BASE, target=1.24):
+    best = weave_depth(folder, freq, sorted(ranked(folder, freq))[:MEASURED])
+    print(f"ratio {our_depth(folder, our_search(folder, freq)) / best:.2f} ({target})")
 
 
 def depth_600(folder, repeats):
-    """The same at 600 Hz, where both codes are short of CPU."""
+    """The same at 600 Hz. The sky has 36 times the templates, and the budget grows with it.
+
+    In the budget of 100 Hz, Weave could not search even 14 of the 60 days.
+    """
     depth(folder, repeats, 600, 1.35)
 
 
+def our_search(folder, freq):
+    files = [simulated(folder / "data.h5", DAYS, freq - 0.15, freq + 0.17)]
+    return {"data": {"files": files}, "space": searched(freq), "search": {"budget": BUDGET * (freq / BASE) ** 2}}
+
+
 def our_depth(folder, config, injections=40):
-    """Plan for the budget, run the search for its cost, and measure its depth by a campaign."""
-    planned = cwslide.plan(config, recalibrate=True)
-    seconds = cwslide.search(planned["config"], threads=1).summary["cpu_seconds"]
+    """Plan for the budget, pilot the search for its cost, and measure its depth by a campaign."""
+    planned = cwslide.plan(config, recalibrate=True, pilot=True)
+    seconds = planned["pilot"]["cpu_seconds"]
     strengths = [planned["snr"] * factor for factor in (0.8, 0.9, 1.0, 1.1)]
     campaign = cwslide.campaign(planned["config"], folder / "campaign", injections=injections, snr=strengths, threads=1)
     found, error = campaign["sensitivity"]["90%"]["depth"]
@@ -68,15 +76,13 @@ def weave_setup(folder, segments, length):
     return weave.setup(folder, segments, length, f"--ref-time={REF_TIME}")
 
 
-def weave_depth(folder, freq):
+def weave_depth(folder, freq, setups):
     where = searched(freq)
     plan = sft_times(DAYS)
     box = space(where["freq"], where["f1dot"], ref_time=REF_TIME)
     population = np.sqrt(Population.of(plan, box).snr_squared_at_unit_depth)
     best = 0
-    fitting = sorted(ranked(folder, freq))
-    print(f"{len(fitting)} of Weave's {len(SEGMENTS[freq]) * len(PAIRS)} set-ups fit the budget", flush=True)
-    for snr, (segments, length), pair, threshold, seconds in fitting[:MEASURED]:
+    for snr, (segments, length), pair, threshold, seconds in setups:
         bank = build_stage(plan, box, Setup(segments, length, 0.5, 0.5, "dirichlet"), True).bank
         curve = efficiency(folder, freq, bank, snr, weave_setup(folder, segments, length), pair, threshold)
         factor, error = strength_at(0.9, curve, population)
@@ -87,17 +93,21 @@ def weave_depth(folder, freq):
 
 
 def ranked(folder, freq):
-    """The set-ups within the budget: the SNR that a model says each needs, itself, its threshold and its cost."""
-    where = searched(freq)
-    files = weave.sft_files(folder / "noise", DAYS, freq - 0.2, freq + 0.2)
-    for segments, hours in SEGMENTS[freq]:
+    """The set-ups within the budget: the SNR that a model says each needs, itself, its threshold and its cost.
+
+    They are counted and timed at the BASE frequency, and scaled to `freq`.
+    """
+    growth = (freq / BASE) ** 2
+    where = searched(BASE)
+    files = weave.sft_files(folder / "noise", DAYS, BASE - 0.2, BASE + 0.2)
+    for segments, hours in SEGMENTS:
         length = hours * 3600
         try:
             setup = weave_setup(folder, segments, length)
         except CalledProcessError:
             print(f"Weave's set-up fails on {segments} segments")
             continue
-        timed = weave.run(setup, patch_at(freq) | {"freq": where["freq"]}, (0.7, 0.5), "-I", files)
+        timed = weave.run(setup, patch_at(BASE) | {"freq": where["freq"]}, (0.7, 0.5), "-I", files)
         per_coarse = timed.header["CPU COH"] / timed.header["NCOHRES"]
         per_fine = (timed.loop - timed.header["CPU COH"]) / timed.header["NSEMITPL"]
         for fine, coarse in PAIRS:
@@ -108,14 +118,14 @@ def ranked(folder, freq):
                 continue
             templates = weave.count_templates(setup, where, (fine, coarse))
             if (seconds := seconds + per_fine * templates) <= 1.1 * BUDGET:
-                threshold = special.chdtri(4 * segments, FOLLOWED / templates)
+                threshold = special.chdtri(4 * segments, FOLLOWED / (growth * templates))
                 kept = np.exp(-0.15 * fine - 0.65 * coarse)  # fits its loss in W2
                 yield (
-                    np.sqrt(special.chndtrinc(threshold, 4 * segments, 0.1) / kept * DAYS * DAY / (segments * length)),
+                    np.sqrt(special.chndtrinc(threshold, 4 * segments, 0.1) / kept),
                     (segments, length),
                     (fine, coarse),
                     threshold,
-                    seconds,
+                    growth * seconds,
                 )
 
 

@@ -83,7 +83,8 @@ def paper_whole(folder, repeats):
     """All of the paper's search, planned. The table has the highest tier's stages, and the counts of all the tiers."""
     began = time.process_time()
     with warnings.catch_warnings(action="ignore"):
-        made = cwslide.plan(paper_search(folder, 20, 1000))
+        config = paper_search(folder, 20, 1000)
+        made = cwslide.plan(config | {"search": config["search"] | {"rescore": False}})  # as the paper has it
     show(survey_tables.tiers(made))
     show(tables.plan(made))
     flop = sum(stage["flop"] for _, stage in tables.steps(made))
