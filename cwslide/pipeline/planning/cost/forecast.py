@@ -187,10 +187,9 @@ class Forecaster(StageModel):
         stages = []
         for index, setup in enumerate(setups):
             kept_above = self.kept_above(setup, thresholds[index].sum)
-            counts = self._template_counts(setups, index)
-            stages.append(
-                ThresholdedStage(self.stage(setup, index == 0), kept_above, *counts, thresholds[index].rescored)
-            )
+            in_space, per_candidate = self._template_counts(setups, index)
+            stage = self.stage(setup, index == 0)
+            stages.append(ThresholdedStage(stage, kept_above, in_space, per_candidate, thresholds[index].rescored))
         forecasts = []
         repeats = self.problem.scale  # of a stage's workload: first in typical bands, and then in candidates
         # The factor that a trial has put on the templates, and then on the candidates of the stage before.

@@ -108,11 +108,9 @@ def measure(
     in_band = problem.band_work[problem.typical_index] / problem.scale  # of the whole search's work
     batches = expected[0].work[counter.BATCHES] * in_band
     units, is_whole = _sample_units(partition, costs[0] * in_band, batches, allowed[0], rng)
-    # A search that is shorter than the trial runs again on new noise, if it has few candidates to count.
     draws = 1
     if is_whole:
-        affordable = seconds / (costs.sum() * in_band)
-        draws = int(np.clip(min(affordable, _FEW * _DOUBT / max(expected[0].candidates * in_band, _FEW)), 1, _FEW))
+        draws = _draws(seconds / (costs.sum() * in_band), expected[0].candidates * in_band)
     for patches in units * draws:
         own_noise = jumbled(noise, rng)
         candidates = first.clustered(
@@ -125,12 +123,11 @@ def measure(
         templates = first.outcome.templates / draws if is_whole else _count_templates(partition, units, rng)
         in_typical = templates / problem.band_work[problem.typical_index]
         share = first.outcome.templates / expected[0].templates
-        crossings = _factor(first.outcome.crossings, share * expected[0].crossings)
-        clusters = _factor(
-            first.candidates, first.outcome.crossings * expected[0].candidates / max(expected[0].crossings, 1e-300)
-        )
-        if not setups[0].rescore:  # its crossings follow exactly from the tail, so only their clusters are in doubt
-            crossings = 1.0
+        crossings = 1.0  # a plain stage's follow exactly from the tail, so only their clusters are in doubt
+        if setups[0].rescore:
+            crossings = _factor(first.outcome.crossings, share * expected[0].crossings)
+        from_crossings = first.outcome.crossings * expected[0].candidates / max(expected[0].crossings, 1e-300)
+        clusters = _factor(first.candidates, from_crossings)
         load = first.workload.times(in_typical / first.outcome.templates)
         rescored = first.rescoring_factors(share * np.array(expected[0].work))
         forecaster.measured[None, setups[0]] = Measurement(load, crossings, crossings * clusters, *rescored)
@@ -144,6 +141,16 @@ def measure(
         if tally.followed:
             load = tally.workload.times(1 / tally.followed)
             forecaster.measured[setups[index - 1], setups[index]] = Measurement(load, crossings, survivors, *rescored)
+
+
+def _draws(affordable: float, candidates: float) -> int:
+    """Return how many times to run a whole search on new noise, given how many runs are `affordable`.
+
+    A search that is shorter than the trial runs again, up to a few times, if its `candidates` are too few to count.
+    """
+    enough = _FEW * _DOUBT  # candidates, at which their count outweighs the estimate
+    wanted = enough / max(candidates, _FEW)
+    return int(np.clip(min(affordable, wanted), 1, _FEW))
 
 
 def white_noise(forecaster: Forecaster, band: Space, rng: np.random.Generator) -> WhitenedSFTs:
