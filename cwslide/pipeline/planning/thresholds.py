@@ -5,6 +5,7 @@ a high threshold only throws away discoveries that are a little weaker. So the d
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from cwslide.stackslide.prediction.statistics import Threshold
 from cwslide.stackslide.stage import Setup
 
 ALLOWANCE = 0.06  # the share by which the noise that lower thresholds admit may raise a search's cost
-_LATER_SHARE = 0.85  # of that, for the later stages together: they decide whether what the first passes is found
 
 Cost = Callable[[np.ndarray], float]  # the CPU seconds of a search with those thresholds [stage, 2]
 
@@ -32,8 +32,10 @@ def with_lowest_thresholds(
 ) -> list[StageForecast]:
     """Return the forecast, with each threshold that is not `given` as low as the allowance lets it be.
 
-    The later thresholds first fall together, as if they were set for a weaker signal. What is left of the allowance
-    then goes to each stage by itself. The other arguments are those of `Forecaster.forecast`.
+    The later thresholds fall together, as if they were set for a weaker signal. The earliest of them has the most
+    candidates, so it stops first, and the rest fall further, and so on. The first stage's has what is left of the
+    allowance, since the later ones decide whether what it passes is found. The other arguments are those of
+    `Forecaster.forecast`.
     """
     search = forecaster.search
     forecasts = forecaster.forecast(setups, n_stages, power, given, first)
@@ -50,18 +52,21 @@ def with_lowest_thresholds(
     def cost(thresholds: np.ndarray) -> float:
         return price(timings, setups, forecaster.forecast(setups, n_stages, None, _as_list(thresholds)))
 
-    def for_weaker_signals(progress: float) -> np.ndarray:
-        """Return the later thresholds for a power that falls from the target's to a tenth, as `progress` nears 1."""
-        weaker_power = (1 - 0.9 * progress) * power
-        weaker = forecaster.forecast(setups, n_stages, weaker_power, [forecasts[0].thresholds, *given[1:]], first)
-        return np.clip(_as_array([forecast.thresholds for forecast in weaker]), floors, highest)
+    def for_weaker_signals(thresholds: np.ndarray, start: int, progress: float) -> np.ndarray:
+        """Return the thresholds, with those from `start` on set for a power that falls to a hundredth of the target's."""
+        weaker_power = (1 - 0.99 * progress) * power
+        kept = [*_as_list(thresholds[:start]), *given[start:]]
+        weaker = forecaster.forecast(setups, n_stages, weaker_power, kept, first)
+        return np.clip(_as_array([forecast.thresholds for forecast in weaker]), floors, thresholds)
 
     least_cost = cost(highest)
     thresholds = highest
-    if any(index > 0 for index in free):
-        thresholds = furthest_within(for_weaker_signals, cost, least_cost * (1 + _LATER_SHARE * ALLOWANCE))
     for index, share in allowance_shares(free):
-        thresholds = _lower_one(thresholds, index, floors[index], cost, least_cost * (1 + ALLOWANCE * share))
+        if index:
+            path = partial(for_weaker_signals, thresholds, index)
+        else:
+            path = partial(_with_first_lowered, thresholds, floors[0])
+        thresholds = furthest_within(path, cost, least_cost * (1 + ALLOWANCE * share))
     return forecaster.forecast(setups, n_stages, power, _as_list(thresholds), first)
 
 
@@ -77,14 +82,11 @@ def _as_list(thresholds: np.ndarray) -> list[Threshold]:
 def allowance_shares(free: Sequence[int]) -> list[tuple[int, float]]:
     """Return the `free` stages in turn, each with the share of the allowance that may be spent by its turn's end.
 
-    The later stages go from last to first, and divide half of what they did not have together. The first stage comes
-    last, and takes all that is left.
+    Each later stage, from the earliest on, may spend two thirds of what the turns before have left. The first stage
+    comes last, and takes the rest.
     """
-    later = [index for index in reversed(free) if index > 0]
-    turns = []
-    for turn, index in enumerate(later, 1):
-        share_of_rest = 0.5 * turn / len(later)
-        turns.append((index, _LATER_SHARE + (1 - _LATER_SHARE) * share_of_rest))
+    later = [index for index in free if index > 0]
+    turns = [(index, 1 - 3.0**-turn) for turn, index in enumerate(later, 1)]
     if 0 in free:
         turns.append((0, 1.0))
     return turns
@@ -106,11 +108,11 @@ def lowest_useful(forecaster: Forecaster, setups: Sequence[Setup], index: int, f
     return for_faintest._replace(sum=max(for_faintest.sum, for_noise))
 
 
-def _lower_one(thresholds: np.ndarray, index: int, floor: np.ndarray, cost: Cost, limit: float) -> np.ndarray:
-    """Return the thresholds with those of one stage as near to their floor as the limit on the cost allows."""
-    drop = np.zeros_like(thresholds)
-    drop[index] = thresholds[index] - floor
-    return furthest_within(lambda progress: thresholds - progress * drop, cost, limit)
+def _with_first_lowered(thresholds: np.ndarray, floor: np.ndarray, progress: float) -> np.ndarray:
+    """Return the thresholds with those of the first stage that share of the way to their `floor`."""
+    lowered = thresholds.copy()
+    lowered[0] += progress * (floor - thresholds[0])
+    return lowered
 
 
 def furthest_within(path: Callable[[float], np.ndarray], cost: Cost, limit: float, bisections: int = 6) -> np.ndarray:

@@ -44,7 +44,7 @@ def test_thresholds_fall_until_the_allowance_is_spent(forecaster, snr):
     assert lowered[3].detection > usual[3].detection
 
 
-def test_the_later_thresholds_first_fall_together_as_if_for_a_weaker_signal(forecaster, monkeypatch):
+def test_the_later_thresholds_fall_together_as_if_for_a_weaker_signal_and_stop_in_turn(forecaster, monkeypatch):
     tried = []
 
     def half_way(path, cost, limit):
@@ -53,9 +53,11 @@ def test_the_later_thresholds_first_fall_together_as_if_for_a_weaker_signal(fore
 
     monkeypatch.setattr(thresholds, "furthest_within", half_way)
     setups, usual, _ = usual_and_lowered(forecaster, [None] * 4)
-    weaker = forecaster.forecast(setups, 3, 0.55 * forecaster.power(20, None), [usual[0].threshold])
+    weaker = forecaster.forecast(setups, 3, 0.505 * forecaster.power(20, None), [usual[0].threshold])
     assert tried[0][0] == pytest.approx(np.array([[stage.threshold, 0] for stage in weaker]))
-    assert [limit for _, limit in tried] == pytest.approx(1 + ALLOWANCE * np.array([0.85, 0.8875, 0.925, 1]))
+    highest = np.array([stage.threshold for stage in usual])
+    assert [(path[:, 0] < highest).nonzero()[0].tolist() for path, _ in tried] == [[1, 2], [2], [0]]
+    assert [limit for _, limit in tried] == pytest.approx(1 + ALLOWANCE * np.array([2 / 3, 8 / 9, 1]))
 
 
 @pytest.mark.parametrize("stated", [[200, None, None, None], [None, 150, None, 90]])
@@ -83,11 +85,11 @@ def test_no_threshold_goes_lower_than_is_useful(forecaster):
     assert lowered[2].thresholds == pytest.approx(lowest_useful(forecaster, setups, 2, 80.0))
 
 
-def test_the_last_stage_has_the_first_turn_and_the_first_stage_takes_the_rest():
+def test_the_later_stages_take_turns_in_order_and_the_first_stage_takes_the_rest():
     order, shares = zip(*allowance_shares([0, 1, 2]), strict=True)
-    assert order == (2, 1, 0) and shares == pytest.approx([0.8875, 0.925, 1])
+    assert order == (1, 2, 0) and shares == pytest.approx([2 / 3, 8 / 9, 1])
     assert allowance_shares([0]) == [(0, 1)]
-    assert [index for index, _ in allowance_shares([1, 3])] == [3, 1]
+    assert [index for index, _ in allowance_shares([1, 3])] == [1, 3]
 
 
 @given(st.floats(0, 1.5))
