@@ -67,7 +67,7 @@ def sample_of(config, rng):
     for unit in units:
         for total, own in zip(totals.stages, unit.stages, strict=True):
             total.add(own)
-    leads = tasks.Leads(totals.peaks.sorted(), [stage.loudest for stage in totals.stages])
+    leads = tasks.PeaksToClassify(totals.peaks.sorted(), [stage.loudest for stage in totals.stages])
     climbing = tasks.follow_up_band(run, cleaned.recipe, cleaned, leads)[1].seconds
 
     share = totals.stages[0].templates / plan.forecast[0].templates

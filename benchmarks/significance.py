@@ -87,7 +87,7 @@ def search_noise(search, p_value, seed):
     has_detection = False
     for index in range(len(search.problem.bands)):
         noise = Trial(seed, "snr", 1.0, index).injected(search.band(index), None, narrow=False)
-        found = search_injected(search, noise, documents=True)
+        found = search_injected(search, noise, with_diagnostics=True)
         peaks = [found.result.loudest, *found.result.outliers, *found.result.unreached]
         least = min([least, *(p_value(peak) for peak in peaks if peak)])
         has_detection |= bool(found.detections)

@@ -234,7 +234,7 @@ def vetoes(folder, repeats):
             found = clean(data, where, (freq - 0.05, freq + 0.05), lines=True, sources=True)
             if found.outliers:
                 continue
-            classifier = Classifier(where, data.whitened.sft_times, 60.0, True, documents=False)
+            classifier = Classifier(where, data.whitened.sft_times, 60.0, True, with_diagnostics=False)
             outlier = classifier.judge_template(found.residual, source, []).outlier
             if not outlier or outlier.veto:
                 lost += 1

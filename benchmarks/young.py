@@ -73,5 +73,5 @@ def young(folder, repeats):
     index = problem.band_of(Source(ref_time=problem.space.ref_time, **LOUD))
     with measured("simulating, cleaning and following up a source of SNR 300 under a comb"):
         cleaned = tasks.clean_band(search, index)
-        result, _ = tasks.follow_up_band(search, cleaned.recipe, cleaned, tasks.Leads(Candidates(), []))
+        result, _ = tasks.follow_up_band(search, cleaned.recipe, cleaned, tasks.PeaksToClassify(Candidates(), []))
     print(f"  SNRs {[round(outlier.two_f**0.5) for outlier in result.outliers]}, target [300]")

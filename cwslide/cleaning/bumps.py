@@ -29,7 +29,7 @@ class Bumps:
         self._steep = steep
         self._levels: dict[int, np.ndarray] = {}  # [detector, cell, column] of each part of the map that has a bump
 
-    def divided_out(self, data: Residual) -> tuple[Residual, PowerMap]:
+    def update_and_level(self, data: Residual) -> tuple[Residual, PowerMap]:
         """Return the data divided by the highest level that each bump has shown in any call so far, and their map.
 
         A loud tone hides some of a bump until it is taken out, and the hole that its notch leaves hides some then.

@@ -33,16 +33,17 @@ def remove_tones(
     notch_lines: bool,
     course: Course | None = None,
     passes: int = 30,
-    misses: int = 5,
+    failed_traces: int = 5,
 ) -> tuple[Residual, list[Outlier], float]:
     """Return the data without their loud sources and, if `notch_lines`, their lines.
 
-    It also returns those sources, and the most excess power that a source which is still in the data may have.
+    It also returns those sources, and the excess power over which what is left in a patch is to count as noise.
 
     Each of at most `passes` passes divides out the bumps, maps the power, and takes out what it can from the loudest
-    feature down. The costly step is to trace a feature to a source. That stops once it has found none `misses` times
-    for each 1000 of the `searched` bins, and the features that it has not reached stay in. `width` is what
-    `track_bins` gives. The data that are returned still have their bumps.
+    feature down. The costly step is to trace a feature to a source. That stops after `failed_traces` failures for each
+    1000 of the `searched` bins. The features that it has not reached stay in, and are down-weighted like any other
+    excess; the result lists those patches. `width` is what `track_bins` gives. The data that are returned still have
+    their bumps.
 
     A slanted strip has a `course`. If that is steep, its lines count as bumps, and only its sources are taken out.
     """
@@ -57,11 +58,11 @@ def remove_tones(
         Classifier(space, sft_times, threshold, notch_lines),
         notch_lines and not steep,
         has_straight_tracks=width <= 3 and not space.is_binary,
-        misses_left=misses * math.ceil(len(searched) / 1000),
+        failures_left=failed_traces * math.ceil(len(searched) / 1000),
         traced_space=course.space if course else space,
     )
     for _ in range(passes):
-        levelled, power = bumps.divided_out(data)
+        levelled, power = bumps.update_and_level(data)
         features = find_features(power, searched, width, remover.left_in)
         if not features:
             break
@@ -85,9 +86,9 @@ class _Remover:
     classifier: Classifier
     notch_lines: bool
     has_straight_tracks: bool  # whether every source of the space has one, over a few days
-    misses_left: int
+    failures_left: int
     traced_space: Space  # whose spin-downs and orbits tracing starts from
-    source_excess: float = LOUD_EXCESS  # the most that a source which is left in may have
+    source_excess: float = LOUD_EXCESS  # over which what is left in a patch is to count as noise
     sources: list[Outlier] = field(default_factory=list)
     notched: list[Feature] = field(default_factory=list)
     left_in: list[Feature] = field(default_factory=list)
@@ -100,7 +101,7 @@ class _Remover:
             if self._is_known_line(power, feature):
                 lines.append(feature)
                 continue
-            if excess_round(power, feature) <= LOUD_EXCESS or self.misses_left == 0:
+            if excess_round(power, feature) <= LOUD_EXCESS or self.failures_left == 0:
                 self.left_in.append(feature)
                 continue
             if any(line.gap(feature) < MEDIAN_BINS / 2 for line in lines):
@@ -114,7 +115,7 @@ class _Remover:
             if outlier and not outlier.veto:
                 self.sources.append(outlier)
                 return Cleaning(fitted.sources, fitted.notches + self._notches(power, lines))
-            self.misses_left -= 1
+            self.failures_left -= 1
             if may_escape_tracing(power, feature):
                 self.left_in.append(feature)
                 self.source_excess = AMPLE_EXCESS

@@ -148,7 +148,11 @@ def open_catalog(paths: Sequence[Path]) -> Catalog:
 
 
 def _scan(path: Path) -> list[StoredSFTs]:
-    """Return what one file holds. A new format of SFTs is recognised here."""
+    """Return what one file holds.
+
+    A new format of SFTs is recognised here, and before the others: any HDF5 file is taken for a database, and any other
+    file for LALSuite's.
+    """
     try:
         if h5py.is_hdf5(path):
             return scan_database(path)

@@ -83,7 +83,7 @@ class Classifier:
     sft_times: SFTTimes
     threshold: float  # on a `Peak`'s 2F
     vetoes: bool  # whether the vetoes apply
-    documents: bool = True  # whether an outlier gets its evidence
+    with_diagnostics: bool = True  # whether an outlier gets its evidence
 
     @cached_property
     def finder(self) -> PeakFinder:
@@ -194,7 +194,7 @@ class Classifier:
 
     def _evidence(self, data: Residual, suspect: Suspect, freedom: Freedom) -> dict[str, Any]:
         """Return the diagnostics that a report shows, if they are wanted."""
-        if not self.documents:
+        if not self.with_diagnostics:
             return {}
         signal = signal_of(suspect.whitened, estimate(suspect.whitened, suspect.peak.source))
         return diagnostics.gather(data, suspect, signal, freedom, self.threshold)

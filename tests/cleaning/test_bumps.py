@@ -146,10 +146,10 @@ def test_a_bump_stays_divided_out_once_it_has_shown(monkeypatch):
     monkeypatch.setattr(PowerMap, "of", lambda whitened: power)
     data = SimpleNamespace(whitened=power.whitened, cleaned_as=lambda done: SimpleNamespace(whitened=None, done=done))
     found = bumps.Bumps(2)
-    assert found.divided_out(data)[0] is data
+    assert found.update_and_level(data)[0] is data
     for excess in (36, 0):
         power.excess[1, 3, 30:50] = excess
-        (patch,) = found.divided_out(data)[0].done.patches
+        (patch,) = found.update_and_level(data)[0].done.patches
         assert patch == ("L1", START + 3 * CELL, START + 4 * CELL, FIRST_BIN + 30, 1, (4.0,) * 20)
 
 

@@ -77,7 +77,7 @@ def test_the_parts_of_a_map_at_rest_add_up_to_the_whole_and_count_only_the_sfts_
 
 
 def test_a_map_that_moves_with_the_strip_shows_its_source_and_not_the_line_that_it_crosses():
-    _, power = Bumps(STEEP.resting_width, STEEP).divided_out(strip_with((STAR,), line=30.0))
+    _, power = Bumps(STEEP.resting_width, STEEP).update_and_level(strip_with((STAR,), line=30.0))
     loudest = significant_tracks(power)[0]
     time = power.whitened.sft_times.time
     assert (loudest.first, loudest.stop) == (0, 32)

@@ -16,7 +16,7 @@ VETOED = SimpleNamespace(veto="line")
 @pytest.fixture
 def remover(monkeypatch):
     """A feature in an odd column is plainly a line. Tracing gives what `outcomes` has for a column."""
-    made = tones._Remover(None, notch_lines=True, has_straight_tracks=True, misses_left=2, traced_space=None)
+    made = tones._Remover(None, notch_lines=True, has_straight_tracks=True, failures_left=2, traced_space=None)
     made.outcomes = {}
     made.traced = []
     made.chosen = []
@@ -55,7 +55,7 @@ def test_a_source_is_subtracted_costs_no_miss_and_ends_the_pass(remover):
         ["fitted", 101],
         [],
     )
-    assert remover.sources == [SOURCE] and remover.misses_left == 2
+    assert remover.sources == [SOURCE] and remover.failures_left == 2
 
 
 def test_a_feature_near_a_louder_line_waits_for_the_next_pass(remover):
@@ -88,7 +88,7 @@ def test_lines_stay_when_they_are_not_to_be_notched(remover):
 def test_a_feature_that_cannot_be_traced_is_not_taken_for_a_line(remover, monkeypatch):
     monkeypatch.setattr(remover, "_trace", lambda data, power, track: None)
     loud = feature(30, 5000)._replace(column=100)
-    assert one_pass(remover, loud) == ([], [], [100]) and remover.misses_left == 2
+    assert one_pass(remover, loud) == ([], [], [100]) and remover.failures_left == 2
 
 
 @pytest.mark.parametrize(("kept", "excess", "is_left"), [(0.4, 500, True), (0.6, 500, False), (0.4, 700, False)])
@@ -134,9 +134,9 @@ def test_passes_go_on_while_there_are_features_with_misses_for_each_1000_bins(mo
     data = SimpleNamespace(whitened=SimpleNamespace(sft_times=SimpleNamespace(extra_dof=18)))
     data.followed_by = lambda cleaning: data
     monkeypatch.setattr(tones, "Classifier", lambda space, sft_times, threshold, notch_lines: threshold)
-    monkeypatch.setattr(tones.Bumps, "divided_out", lambda self, data: (data, None))
+    monkeypatch.setattr(tones.Bumps, "update_and_level", lambda self, data: (data, None))
     monkeypatch.setattr(tones, "find_features", lambda *_: next(found))
     monkeypatch.setattr(tones._Remover, "choose", lambda self, *_: removers.append(self))
     tones.remove_tones(data, SimpleNamespace(is_binary=False), range(2100), width, notch_lines=True)
     first, _ = removers
-    assert (first.classifier, first.has_straight_tracks, first.misses_left) == (100 + 8 * 6, is_straight, 15)
+    assert (first.classifier, first.has_straight_tracks, first.failures_left) == (100 + 8 * 6, is_straight, 15)

@@ -145,6 +145,6 @@ def test_the_search_beneath_lines_is_limited_and_stretches_widen_the_error_of_h0
     monkeypatch.setattr(Classifier, "_choose", lambda *_: classifier._Choice(at(100), (), DIRECTED, False))
     monkeypatch.setattr(Classifier, "judge_template", lambda *given: classifier.Verdict(None, None, given[-1]))
     data = SimpleNamespace(whitened=IN_STRETCHES, without=lambda notches: None)
-    judge = Classifier(SPACE, IN_STRETCHES.sft_times, 70.0, vetoes=True, documents=False)
+    judge = Classifier(SPACE, IN_STRETCHES.sft_times, 70.0, vetoes=True, with_diagnostics=False)
     _, outlier, lines_left = judge._judge(data, IN_STRETCHES, Fits([at(100)], []), [], max_lines=3)
     assert (outlier.errors["h0"], lines_left) == pytest.approx((3 * np.sqrt(1.36), 2))

@@ -29,7 +29,7 @@ DATA = with_sources(SOURCE)
 
 
 def classifier(where=WHOLE_SKY, threshold=70.0, vetoes=True):
-    return Classifier(where, DATA.whitened.sft_times, threshold, vetoes, documents=False)
+    return Classifier(where, DATA.whitened.sft_times, threshold, vetoes, with_diagnostics=False)
 
 
 def test_a_source_is_a_detection_and_is_subtracted():

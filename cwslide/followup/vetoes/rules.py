@@ -3,6 +3,8 @@
 To add a veto, write a function from a `Suspect` to a reason, or to "" if the peak passes, and list it in
 `VETOES`. Results show the reason to the user. A real source should fail with a probability of about
 `threshold.FALSE_DISMISSAL` at most.
+
+These also judge the loud peaks that cleaning finds. The first stage's veto of lines is `consistency.like_lines`.
 """
 
 from collections.abc import Callable

@@ -53,7 +53,7 @@ def with_lowest_thresholds(
         return price(timings, setups, forecaster.forecast(setups, n_stages, None, _as_list(thresholds)))
 
     def for_weaker_signals(thresholds: np.ndarray, start: int, progress: float) -> np.ndarray:
-        """Return the thresholds, with those from `start` on set for a power that falls to a hundredth of the target's."""
+        """Return the thresholds, with those from `start` on set for a power that falls to 1% of the target's."""
         weaker_power = (1 - 0.99 * progress) * power
         kept = [*_as_list(thresholds[:start]), *given[start:]]
         weaker = forecaster.forecast(setups, n_stages, weaker_power, kept, first)

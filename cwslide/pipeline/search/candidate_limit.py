@@ -22,7 +22,7 @@ follow-up then takes anything out of the data, the driver searches those units a
 lists the place as disturbed.
 
 A list of candidates and a `toplist` have counts of their own: see following.py and top_lists.py. The setting
-`max_candidates` only limits what is kept on record.
+`max_candidates` only limits what is kept on record. Classifying the coherent peaks has its own two bounds, in peaks.py.
 """
 
 from typing import NamedTuple
@@ -38,7 +38,7 @@ BATCH = 20_000  # crossings that can be clustered together in a few hundredths o
 INTERVALS = 64  # of a band, which take turns; the default spare gives each of them at least one turn
 
 
-class Limit(NamedTuple):
+class CandidateLimit(NamedTuple):
     """How many of one batch's crossings a stage clusters, and how many of the candidates from those it follows."""
 
     crossings: float
@@ -46,7 +46,7 @@ class Limit(NamedTuple):
     spare: float = 0.0  # the part of `candidates` that is beyond what noise can explain
 
 
-def limit_of(plan: Plan, stage: int, share: float, default_spare: int = 100) -> Limit:
+def limit_of(plan: Plan, stage: int, share: float, default_spare: int = 100) -> CandidateLimit:
     """Return a stage's limit, for a batch that holds that share of the templates of the plan's first stage.
 
     With no follow-up, nothing follows the last stage's candidates, and so only its crossings are limited.
@@ -55,16 +55,17 @@ def limit_of(plan: Plan, stage: int, share: float, default_spare: int = 100) -> 
     spare = plan.config.search.spare_candidates or default_spare
     crossings = MARGIN * forecast.crossings * share + max(BATCH, spare)
     if stage == len(plan.setups) - 1 and not plan.config.search.followup:
-        return Limit(crossings, np.inf)
-    return Limit(crossings, MARGIN * forecast.candidates * share + spare, spare)
+        return CandidateLimit(crossings, np.inf)
+    return CandidateLimit(crossings, MARGIN * forecast.candidates * share + spare, spare)
 
 
-def number_followed(candidates: Candidates, limit: Limit, width: float) -> float:
+def number_followed(candidates: Candidates, limit: CandidateLimit, width: float) -> float:
     """Return how many of a stage's candidates may go on. The band's intervals are `width` Hz wide.
 
     Within the limit, all do. Over it, the spare is spent in proportion to the share of the intervals that hold
     candidates, so that a narrow disturbance costs little however many units it shows in. One interval alone still
-    gets an eighth, which by default is the dozen candidates that one source makes.
+    gets an eighth, which by default is the dozen candidates that one source makes. So just over the limit, fewer go on
+    than just under it.
     """
     if len(candidates) <= limit.candidates:
         return limit.candidates

@@ -15,7 +15,7 @@ from cwslide.pipeline.search.planned import Search
 from cwslide.pipeline.search.run_state import RunState
 from cwslide.stackslide.candidates import Candidates, loudest
 
-MOST_PASSES = 3  # over a unit: each can uncover a source that the side lobes of a louder one had crowded out
+MOST_PASSES = 3  # searches of one unit, with the first. Taking out a loud source can reveal a weaker one.
 
 
 @dataclass
@@ -38,8 +38,8 @@ class Driver:
         """Classify the peaks of bands that have been searched, and search again where the candidate limit bound."""
         for _ in range(MOST_PASSES):
             bands = [band for band in bands if not self.state.is_finished(band)]
-            self.search_units(bands)  # those that the last follow-up asked for, now that it has taken out their cause
-            self.follow_up(bands)  # climb each peak, veto or fit it, and take it out: see peaks.py
+            self.search_units(bands)  # those where the limit bound, now that its cause has been taken out
+            self.classify_peaks(bands)  # climb each peak, veto or fit it, and take it out: see peaks.py
 
     def clean(self, bands: Iterable[int]) -> None:
         """Clean each of those bands."""
@@ -83,12 +83,12 @@ class Driver:
                 self.state.save_top_list_part(band, stage, part, counts)
                 advance(1)
 
-    def follow_up(self, bands: Sequence[int]) -> None:
+    def classify_peaks(self, bands: Sequence[int]) -> None:
         """Classify the peaks of each band's current pass. The bands round it must have been searched too."""
 
         def task(band: int) -> Callable[[], tuple[tasks.BandResult, SearchCounts]]:
             before = self.state.before(band)
-            return self.shared.task(tasks.follow_up_band, self.state.recipe_of(band), before, self._leads(band))
+            return self.shared.task(tasks.follow_up_band, self.state.recipe_of(band), before, self._to_classify(band))
 
         if not bands:
             return
@@ -114,7 +114,7 @@ class Driver:
         """Return the sum under which no template can enter the first stage's top list. Ties stay just over it."""
         return max(0.99999 * self.state.totals[0].stages[0].kept.floor, -1.0)
 
-    def _leads(self, band: int) -> tasks.Leads:
+    def _to_classify(self, band: int) -> tasks.PeaksToClassify:
         """Return what a band's current pass leaves to be classified.
 
         Its peaks may be side lobes of a source in a neighbouring band, so the neighbours' peaks are tried with them.
@@ -126,7 +126,7 @@ class Driver:
             others = set(self.search.problem.neighbours(band)) - {band}
             peaks += [self._likely_sources(other) for other in sorted(others) if other in self.state.cleaned]
         repeatable = tuple(sorted(current.limited)) if number + 1 < MOST_PASSES else ()
-        return tasks.Leads(loudest(peaks), [stage.loudest for stage in current.found.stages], repeatable)
+        return tasks.PeaksToClassify(loudest(peaks), [stage.loudest for stage in current.found.stages], repeatable)
 
     def _likely_sources(self, band: int, most: int = 20) -> Candidates:
         """Return a band's loud sources, and the loudest of its first peaks that are over the final threshold."""

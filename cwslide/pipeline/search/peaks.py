@@ -2,7 +2,8 @@
 
 The loudest peak is climbed and classified. If it is over the threshold it is an outlier: a detection, a source outside
 the space, or an artefact. It is then taken out of the data, and its side lobes vanish with it. The next loudest peak
-that is still there follows.
+that is still there follows. The pass ends once several in a row have stayed under the threshold, since the rest are
+quieter still.
 """
 
 from collections.abc import Sequence
@@ -33,13 +34,13 @@ MOST_MISSES = 5  # peaks in a row that stay under the threshold, after which qui
 class BandFollowUp:
     """The outliers of one band, and its data as they are taken out."""
 
-    def __init__(self, band: Band, space: Space, documents: bool) -> None:
-        """`space` is the whole search's. `documents` is whether an outlier gets its diagnostics."""
+    def __init__(self, band: Band, space: Space, with_diagnostics: bool) -> None:
+        """`space` is the whole search's. `with_diagnostics` is whether an outlier gets its diagnostics."""
         final = band.plan.forecast[-1]
         # Under `max_coherence` the last stage is a sum over stretches. A peak's 2F is that sum less its `extra_dof`.
         threshold = final.threshold - final.extra_dof
         self.classifier = Classifier(
-            space, band.whitened.sft_times, threshold, band.plan.config.search.vetoes, documents
+            space, band.whitened.sft_times, threshold, band.plan.config.search.vetoes, with_diagnostics
         )
         self.band = band
         self.counts = SearchCounts.empty(len(band.stages), None)  # of the work that is done here

@@ -46,7 +46,7 @@ class Search:
     an injection, by overriding `count_units` and `search_unit`.
     """
 
-    documents = True  # whether outliers get their diagnostics, and a band with none its loudest peak
+    with_diagnostics = True  # whether outliers get their diagnostics, and a band with none its loudest peak
 
     def __init__(self, problem: Problem, survey: Survey, reader: Reader | None = None) -> None:
         """`reader` is the one that planning used, whose data need not be read again."""

@@ -248,9 +248,10 @@ def warnings_of(summary: Record, false_alarm: float, foreign: int) -> list[str]:
         low = min(part["freq"][0] for part in summary["disturbed"])
         high = max(part["freq"][1] for part in summary["disturbed"])
         found.append(
-            f"Between {low:.4f} and {high:.4f} Hz there were too many candidates to follow them all, so a higher "
-            "threshold held, and weak signals there may have been missed. See `disturbed`. If the cause is a line, "
-            "add it to [data] lines. If only some thousands were dropped, raise [search] spare_candidates."
+            f"In places between {low:.4f} and {high:.4f} Hz there were too many candidates to follow them all, so a "
+            "higher threshold held, and weak signals there may have been missed. See `disturbed`. If the cause is a "
+            "line, add it to [data] lines. If only some thousands were dropped, and before the last stage, raise "
+            "[search] spare_candidates."
         )
     top = summary["loudest_peak"]
     if top and top["p_value"] < false_alarm:

@@ -19,7 +19,7 @@ from cwslide.stackslide.engine import Seconds
 
 
 @dataclass(frozen=True)
-class Leads:
+class PeaksToClassify:
     """What a pass over a band's units leaves for its follow-up."""
 
     peaks: Candidates
@@ -47,13 +47,13 @@ def refine_top_list(search: Search, recipe: BandRecipe, stage: int, entries: Can
 
 
 def follow_up_band(
-    search: Search, recipe: BandRecipe, before: CleaningResult | BandResult, leads: Leads
+    search: Search, recipe: BandRecipe, before: CleaningResult | BandResult, to_classify: PeaksToClassify
 ) -> tuple[BandResult, SearchCounts]:
     """Classify a band's peaks. `before` is the result of its cleaning, or of its previous pass."""
     with search.whole_bands:
         band = open_band(search, recipe)
         began = cpu_time()
-        follow_up = BandFollowUp(band, search.problem.space, search.documents)
+        follow_up = BandFollowUp(band, search.problem.space, search.with_diagnostics)
         earlier_misses = []
         if isinstance(before, CleaningResult):
             follow_up.add_cleaned_sources(before.outliers)
@@ -61,16 +61,16 @@ def follow_up_band(
             follow_up.outliers += before.outliers
             follow_up.unreached += before.unreached
             earlier_misses = [before.loudest] if before.loudest else []
-        follow_up.classify(leads.peaks, is_repeat=isinstance(before, BandResult))
+        follow_up.classify(to_classify.peaks, is_repeat=isinstance(before, BandResult))
         has_nothing = not (follow_up.outliers or follow_up.unreached or follow_up.misses)
-        if has_nothing and search.documents and search.settings.followup:
-            follow_up.climb_the_loudest(leads.loudest)
+        if has_nothing and search.with_diagnostics and search.settings.followup:
+            follow_up.climb_the_loudest(to_classify.loudest)
     follow_up.counts.stages[-1].seconds = Seconds(total=cpu_time() - began)
 
     # Searching a unit again can only help if something has been taken out of the data. A band that has more outliers
     # than can be classified is left as it is, so that its disturbances stand.
     can_help = follow_up.band.data is not band.data and not follow_up.counts.disturbances
-    repeat = leads.repeatable if can_help else ()
+    repeat = to_classify.repeatable if can_help else ()
     taken_out = _taken_out(search, follow_up.band)
     result = BandResult(
         outliers=tuple(follow_up.outliers),

@@ -16,7 +16,7 @@ from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.search.band import Band
 from cwslide.pipeline.search.candidate_limit import (
     BATCH,
-    Limit,
+    CandidateLimit,
     interval_width,
     limit_of,
     loudest_in_turn,
@@ -92,7 +92,7 @@ def selection_of(plan: Plan, stage: int) -> Selection:
     return Selection(stated, search.toplist)
 
 
-def select(band: Band, stage: int, crossings: Outcome, limit: Limit, counts: SearchCounts) -> Candidates:
+def select(band: Band, stage: int, crossings: Outcome, limit: CandidateLimit, counts: SearchCounts) -> Candidates:
     """Cluster a stage's crossings, and return the candidates that go on. What the limit leaves out is noted."""
     began = cpu_time()
     own = counts.stages[stage]

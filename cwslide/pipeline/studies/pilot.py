@@ -58,8 +58,8 @@ def _pilot_of(search: Search, index: int, seconds: float, timings: Timings, rng:
     times = np.array([counts.seconds for counts in sample])
 
     tops = [loudest((counts.stages[i].loudest for counts in sample), 1) for i in range(len(band.stages))]
-    leads = tasks.Leads(loudest(counts.peaks.sorted() for counts in sample), tops)
-    once = cleaned.seconds + tasks.follow_up_band(search, cleaned.recipe, cleaned, leads)[1].seconds
+    to_classify = tasks.PeaksToClassify(loudest(counts.peaks.sorted() for counts in sample), tops)
+    once = cleaned.seconds + tasks.follow_up_band(search, cleaned.recipe, cleaned, to_classify)[1].seconds
     share = float(search.tier_shares[index])
     if search.settings.toplist:  # its later stages need the whole list, so they are forecast
         once += price(timings, band.plan.setups[1:], band.plan.forecast[1:]) * share

@@ -8,7 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cwslide.pipeline.search import unit
-from cwslide.pipeline.search.candidate_limit import Limit, interval_width, limit_of, loudest_in_turn, number_followed
+from cwslide.pipeline.search.candidate_limit import (
+    CandidateLimit,
+    interval_width,
+    limit_of,
+    loudest_in_turn,
+    number_followed,
+)
 from cwslide.pipeline.search.counts import SearchCounts, TopList
 from cwslide.pipeline.search.disturbances import Disturbance, left_out, merged
 from cwslide.stackslide.engine import Outcome, Seconds, Selection
@@ -56,7 +62,7 @@ def test_in_each_interval_those_followed_are_louder_than_those_left_out(count, l
 )
 def test_over_the_limit_the_spare_is_spent_by_the_share_of_intervals_that_hold_candidates(count, intervals, followed):
     candidates = at(100.5 + np.arange(count) % intervals, np.arange(count))
-    assert number_followed(candidates, Limit(np.inf, 168, spare=128), width=1.0) == followed
+    assert number_followed(candidates, CandidateLimit(np.inf, 168, spare=128), width=1.0) == followed
 
 
 def test_a_band_has_64_intervals():
@@ -122,22 +128,22 @@ def selected(crossings, limit, stage=1, extra=0, search=None):
 
 def test_a_stage_clusters_and_then_follows_up_to_its_limit():
     crossings = at([100.001, 100.001 + 1e-8, 100.005, 100.009], [90, 89, 80, 70])
-    followed, counts = selected(crossings, Limit(10, 3))
+    followed, counts = selected(crossings, CandidateLimit(10, 3))
     assert followed.value.tolist() == [90, 80, 70] and not counts.disturbances
     assert (counts.stages[1].crossings, counts.stages[1].candidates, len(counts.stages[1].kept.sorted())) == (4, 3, 3)
-    for limit in (Limit(10, 2), Limit(2, 10)):
+    for limit in (CandidateLimit(10, 2), CandidateLimit(2, 10)):
         followed, counts = selected(crossings[[0, 2, 3]], limit)
         assert followed.value.tolist() == [90, 80]
         assert [(one.stage, one.threshold, one.dropped) for one in counts.disturbances] == [(1, 70, 1)]
 
 
 def test_a_stage_over_its_limit_follows_only_part_of_the_spare():
-    followed, counts = selected(at(np.linspace(100.001, 100.019, 8), np.arange(80, 88)), Limit(10, 7, spare=6))
+    followed, counts = selected(at(np.linspace(100.001, 100.019, 8), np.arange(80, 88)), CandidateLimit(10, 7, spare=6))
     assert followed.value.tolist() == [87, 86] and sum(one.dropped for one in counts.disturbances) == 6
 
 
 def test_crossings_that_could_not_be_held_disturb_the_whole_band():
-    (one,) = selected(at([100.001, 100.005], [90, 80]), Limit(10, 10), extra=6)[1].disturbances
+    (one,) = selected(at([100.001, 100.005], [90, 80]), CandidateLimit(10, 10), extra=6)[1].disturbances
     assert (one.freq, one.threshold, one.dropped) == ((100.0, 100.02), 80, 6)
 
 
@@ -147,7 +153,7 @@ def test_crossings_that_could_not_be_held_disturb_the_whole_band():
 def test_lines_are_vetoed_first_where_the_first_stage_has_too_many(monkeypatch, stage, most, vetoes, vetoed):
     monkeypatch.setattr(unit, "like_lines", lambda whitened, stage, candidates: candidates.value == 90)
     crossings = at([100.001, 100.005, 100.009], [90, 80, 70])
-    followed, counts = selected(crossings, Limit(10, most), stage, search=small.planned(vetoes=vetoes))
+    followed, counts = selected(crossings, CandidateLimit(10, most), stage, search=small.planned(vetoes=vetoes))
     assert counts.stages[stage].vetoed == vetoed and followed.value[0] == (80 if vetoed else 90)
 
 
@@ -179,7 +185,7 @@ def test_a_refinement_in_many_batches_keeps_the_loudest_of_all(monkeypatch):
 
 def test_a_unit_leaves_peaks_only_for_a_follow_up_and_limits_each_batch_by_its_share(monkeypatch):
     shares = []
-    monkeypatch.setattr(unit, "limit_of", lambda plan, stage, share: shares.append(share) or Limit(1e4, 50))
+    monkeypatch.setattr(unit, "limit_of", lambda plan, stage, share: shares.append(share) or CandidateLimit(1e4, 50))
     for followup in (True, False):
         band = small.with_sources(small.planned(followup=followup), small.source(14))
         counts = unit.search_unit(band, unit.sweep(band, patches(band.stages[0])), 100)

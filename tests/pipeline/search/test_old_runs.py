@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cwslide.pipeline.search import old_runs
-from cwslide.pipeline.search.candidate_limit import Limit
+from cwslide.pipeline.search.candidate_limit import CandidateLimit
 
 
 class TwoTiles:
@@ -34,7 +34,7 @@ def test_units_go_by_tile_then_by_box_then_by_cells():
     [(None, 5, 99, True), ("a line", 5, 1, False), ("a line", None, 24, True), ("a line", None, 26, False)],
 )
 def test_a_saved_sweep_serves_unless_what_was_cleaned_had_flooded_it(monkeypatch, cleaning, toplist, crossings, serves):
-    monkeypatch.setattr(old_runs, "limit_of", lambda plan, stage, share: Limit(100 * share, 0))
+    monkeypatch.setattr(old_runs, "limit_of", lambda plan, stage, share: CandidateLimit(100 * share, 0))
     plan = Stub(config=Stub(search=Stub(toplist=toplist)), baseline=[Stub(templates=800)])
     band = Stub(data=Stub(cleaning=cleaning), plan=plan)
     assert old_runs._still_serves(band, Stub(templates=200, crossings=crossings)) == serves

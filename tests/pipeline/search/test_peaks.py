@@ -24,7 +24,7 @@ WEAK, STRONG = small.source(13, 100.004), small.source(19, 100.014)
 
 def follow_up_of(*sources, **search):
     search = small.planned(**search)
-    return BandFollowUp(small.with_sources(search, *sources), search.problem.space, documents=False)
+    return BandFollowUp(small.with_sources(search, *sources), search.problem.space, with_diagnostics=False)
 
 
 class Noise:
@@ -88,7 +88,9 @@ def test_units_are_repeated_only_if_something_was_taken_out(sources):
     search = InjectedSearch(small.planned(), small.with_sources(small.planned(), *sources), None)
     cleaned = tasks.clean_band(small.planned(), 0)
     before = BandResult((Outlier(WEAK, 170.0, {}),), (), Peak(WEAK, 45.0, {}), [])
-    result = tasks.follow_up_band(search, cleaned.recipe, before, tasks.Leads(template_of(STRONG, 360), [], (4,)))[0]
+    result = tasks.follow_up_band(
+        search, cleaned.recipe, before, tasks.PeaksToClassify(template_of(STRONG, 360), [], (4,))
+    )[0]
     assert result.repeat == (4,) * len(sources) and bool(result.cleaning) == bool(sources)
     assert len(result.outliers) == 1 + len(sources) and result.loudest.two_f == 45
 
@@ -106,7 +108,7 @@ def test_a_band_with_too_many_outliers_keeps_its_disturbances(monkeypatch):
     monkeypatch.setattr(peaks, "MOST_OUTLIERS", 1)
     search = InjectedSearch(small.planned(), small.with_sources(small.planned(), WEAK, STRONG), None)
     cleaned = tasks.clean_band(small.planned(), 0)
-    leads = tasks.Leads(loudest([template_of(STRONG, 360), template_of(WEAK, 170)]), [], (4,))
+    leads = tasks.PeaksToClassify(loudest([template_of(STRONG, 360), template_of(WEAK, 170)]), [], (4,))
     result, counts = tasks.follow_up_band(search, cleaned.recipe, cleaned, leads)
     assert counts.disturbances and not result.repeat
 
@@ -157,5 +159,5 @@ def test_warnings():
         "disturbed": [{"freq": [1, 2]}, {"freq": [3, 4]}],
         "loudest_peak": peak | {"p_value": 0.005},
     }
-    words = ["ambiguous", "Between 1.0000 and 4.0000 Hz", "is significant", "2 results"]
+    words = ["ambiguous", "between 1.0000 and 4.0000 Hz", "is significant", "2 results"]
     assert all(word in text for word, text in zip(words, summary.warnings_of(busy, 0.01, 2), strict=True))

@@ -170,7 +170,7 @@ def test_200_searches_of_noise_at_the_false_alarm_limit_give_no_more_than_it_all
     band, detections, followed, loudest = search.band(0), 0, 0, []
     assert band.plan.false_alarm == pytest.approx(0.01, rel=0.02)
     for number in range(200):
-        found = search_injected(search, Trial(0, "snr", 1.0, number).injected(band, None, False), documents=True)
+        found = search_injected(search, Trial(0, "snr", 1.0, number).injected(band, None, False), with_diagnostics=True)
         detections, followed = detections + len(found.result.outliers), followed + found.counts.stages[0].candidates
         loudest.append(max(filter(None, (found.result.loudest, *found.result.outliers)), key=lambda peak: peak.two_f))
     p_values = np.sort(list(map(PValues(search), loudest)))

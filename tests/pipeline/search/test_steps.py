@@ -9,7 +9,7 @@ import pytest
 from cwslide.followup.classifier import Outlier, Verdict
 from cwslide.followup.maximise.peak import Peak
 from cwslide.pipeline.search import fates, following, peaks, significance, summary, tasks, top_lists, unit
-from cwslide.pipeline.search.candidate_limit import BATCH, Limit
+from cwslide.pipeline.search.candidate_limit import BATCH, CandidateLimit
 from cwslide.pipeline.search.counts import SearchCounts, StageCounts, TopList
 from cwslide.pipeline.search.disturbances import Disturbance
 from cwslide.pipeline.search.planned import Search, unit_flop
@@ -96,7 +96,7 @@ def test_with_a_top_list_a_unit_ends_with_its_first_stage():
 def test_clustering_counts_in_a_stages_time(monkeypatch):
     monkeypatch.setattr(unit, "cpu_time", iter([10, 13]).__next__)
     counts = SearchCounts.empty(3, 10)
-    unit.select(small.planned().band(0), 1, outcome(90), Limit(10, 10), counts)
+    unit.select(small.planned().band(0), 1, outcome(90), CandidateLimit(10, 10), counts)
     assert counts.seconds == 3
 
 
@@ -161,7 +161,7 @@ def test_a_tiers_p_value_counts_for_its_share_of_the_false_alarms(monkeypatch):
 
 def follow_up_with(judge):
     """Its classifier is `judge`, and taking something out leaves the data and the other peaks as they were."""
-    follow_up = peaks.BandFollowUp(small.planned().band(0), small.planned().problem.space, documents=False)
+    follow_up = peaks.BandFollowUp(small.planned().band(0), small.planned().problem.space, with_diagnostics=False)
     band = follow_up.band
     follow_up.band = Stub(**{name: getattr(band, name) for name in ("data", "space", "stages", "plan", "whitened")})
     follow_up.band.with_data = lambda data: follow_up.band

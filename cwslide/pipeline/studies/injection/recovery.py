@@ -19,7 +19,8 @@ from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.engine import Outcome
 from cwslide.stackslide.window import sweep_window
 
-# The candidates of each stage in the tries at a young star. They change only the cost, since the last try has them all.
+# The candidates that each stage follows, in each try at a source in a slanted band. The last try follows them all, so
+# these change only the cost.
 TRIES = (3, 12, None)
 
 
@@ -68,7 +69,7 @@ def lost_at(band: Band, found: Found, source: Source) -> str | None:
     """Return where a source that is no detection was lost. With no follow-up, passing the last stage is success.
 
     `band` is as cleaning left it without the source. If cleaning blanked a tenth more of the track with the source
-    there, it took the source for a line.
+    there, it took the source for a line, and that counts as a veto.
     """
     is_notched = blanked_share(found.cleaned.whitened, source) > blanked_share(band.whitened, source) + 0.1
     if any(outlier.veto and is_of(band, outlier, source) for outlier in found.result.outliers):

@@ -37,7 +37,7 @@ def search_injected(
     search: Search,
     injected: Band,
     first_stage: FirstStage | None = None,
-    documents: bool = False,
+    with_diagnostics: bool = False,
     most: int | None = None,
 ) -> Found:
     """Run the driver on a band whose raw data have been replaced.
@@ -46,7 +46,7 @@ def search_injected(
     `most`, only that many of each stage's candidates are followed.
     """
     small = InjectedSearch(search, injected, first_stage, most)
-    small.documents = documents
+    small.with_diagnostics = with_diagnostics
     state = RunState(small)
     with this_thread() as workers:
         Driver(small, workers, state).run([injected.index])

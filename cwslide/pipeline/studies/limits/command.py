@@ -88,7 +88,10 @@ def limits(
     path = folder / f"{file_stem(asked.polarisation)}.journal"
     with open_finished(folder, threads, scheduler, progress) as driver, journal.appending(path) as save:
         if driver.search.settings.toplist or driver.search.problem.listed:
-            raise InputError("A list has no first threshold that a signal must pass. Search with snr, depth or budget.")
+            raise InputError(
+                "A search with `toplist` or [candidates] sets no upper limits, since it has no first threshold that a "
+                "signal must pass. Search with snr, depth or budget."
+            )
         target = Target.of(driver.search.problem.config.space, asked.distance, asked.age)
         injector = Injector(driver, population, journal.Reader().records(path) if path.exists() else (), save)
         is_first_since_upgrade = injector.outdated and not injector.lost_at

@@ -22,7 +22,7 @@ from cwslide.signals.source import Source
 class Injection(NamedTuple):
     """One signal to inject. Its other parameters are drawn from these."""
 
-    band: int  # the number of its range of frequency
+    band: int  # the number of the range of frequency that has one limit, which is not a band of the search
     is_touched: bool  # whether it is to be a source that cleaning has taken part of
     number: int
     snr: float  # as an `Exposure` reckons it

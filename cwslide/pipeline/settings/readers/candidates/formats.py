@@ -31,7 +31,7 @@ class Format(NamedTuple):
     read: Callable[[Request], Listing]
 
 
-# The first that claims a file reads it.
+# The first that claims a file reads it. The first row claims any HDF5 file, and the last row any file at all.
 FORMATS = (
     Format("a cwslide result", result.is_mine, result.read),
     Format("Weave's results", weave.is_mine, weave.read),
