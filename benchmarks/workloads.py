@@ -84,7 +84,7 @@ class Workload:
         return 1 - weave.loudest_near(self.bank, top, self.sources) / SNR**2
 
 
-W1 = Workload(10, 1, ALL_SKY, (99.85, 100.2), (0.4, 0.7), [(0.35, 0.35)], 60, process_target=12)
+W1 = Workload(10, 1, ALL_SKY, (99.85, 100.2), (0.35, 0.7), [(0.35, 0.35)], 60, process_target=12)
 W2 = Workload(
     60,
     1,
