@@ -6,7 +6,7 @@ The names below and `cwslide.plots` are the public interface. Every other module
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The module of each public name. It is loaded on first use, so that `cwslide --help` does not wait for numba.
 _HOMES = {
