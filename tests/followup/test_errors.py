@@ -13,6 +13,7 @@ from cwslide.followup.estimation.errors import (
     Uncertainty,
     flat_error,
     h0_error,
+    held_names,
     held_ranges,
     rms_h0_error,
     split_directions,
@@ -172,3 +173,10 @@ def test_the_rms_of_h0_is_that_of_a_quadrature_for_correlated_amplitudes(weak, s
     root = np.array([[slope * sigma, scatter], [sigma, 0]])
     found = rms_h0_error(np.array([strong, weak]), root @ root.conj().T, draws=60_000)
     assert found == pytest.approx(expected, rel=0.015)
+
+
+@pytest.mark.parametrize(("spins", "held"), [((0, 1), ["f2dot"]), ((0, 1, 2), [])])
+def test_only_a_parameter_with_a_range_that_was_not_fitted_is_named_as_held(spins, held):
+    where = space((99, 101), (-1e-9, 0), (0, 1e-19))
+    source = replace(STAR, f2dot=5e-20)
+    assert held_names(source, errors_of(source, Freedom(spins, sky=True), where), where) == held

@@ -87,6 +87,12 @@ def flat_error(value: float, low: float, high: float) -> float:
     return float(np.hypot((high - low) / np.sqrt(12), value - (low + high) / 2))
 
 
+def held_names(source: Source, errors: dict[str, float], space: Space) -> list[str]:
+    """Return the parameters of a peak that were held and not measured: each has the error of its whole range."""
+    ranged = {name: (low, high) for name, (low, high) in ranges_of(space).items() if low < high}
+    return [name for name, ends in ranged.items() if errors.get(name) == flat_error(getattr(source, name), *ends)]
+
+
 def held_ranges(space: Space, freedom: Freedom) -> dict[str, tuple[float, float]]:
     """Return the range of each parameter that the space varies and `freedom` does not fit.
 

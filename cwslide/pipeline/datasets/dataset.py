@@ -124,7 +124,8 @@ class Dataset:
         Its mean is 4 in noise, plus the SNR squared of a signal. With `segments`, it is the sum over that many equal
         stretches of time. `method` is "resample" or "dirichlet", by default the faster. The Dirichlet kernel reads
         `dirichlet_terms` bins of each SFT, and loses about 0.2 / dirichlet_terms of a signal's 2F. The default is
-        that of a search and of LALSuite; `fstat` reads twice as many.
+        that of a search's stages and of LALSuite; `fstat` reads twice as many. A detection's 2F is of the fitted
+        signal with a wider kernel, so it is often a few percent higher.
         """
         given = {"segments": segments, "detectors": detectors, "span": span}
         options = validate(given | {"method": method, "dirichlet_terms": dirichlet_terms}, two_f.Options, "two_f")

@@ -35,6 +35,11 @@ def is_binary(summary: Record) -> bool:
     return "asini" in summary["config"]["space"]
 
 
+def is_one_direction(space: Record) -> bool:
+    """Return whether a search's [space] fixes the direction."""
+    return all(name in space and np.ptp(space[name]) == 0 for name in ("alpha", "delta"))
+
+
 def is_whole_sky(space: Record) -> bool:
     """Return whether a search's [space] leaves the direction free."""
     alpha_width = np.ptp(space.get("alpha", (0, 2 * np.pi)))

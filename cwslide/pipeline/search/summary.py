@@ -7,6 +7,7 @@ import numpy as np
 
 from cwslide.demod import work as counter
 from cwslide.followup.classifier import Outlier
+from cwslide.followup.estimation.errors import held_names
 from cwslide.followup.maximise.peak import Peak, phase_parameters
 from cwslide.followup.vetoes.diagnostics import mean_spectra
 from cwslide.pipeline.planning.cost.forecast import MONTE_CARLO_SEED
@@ -24,6 +25,7 @@ from cwslide.pipeline.search.significance import PValues
 from cwslide.pipeline.settings.display import Record
 from cwslide.pipeline.settings.versions import versions
 from cwslide.signals.geometry import MAX_DOPPLER
+from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.prediction.survivors import MOST_LEADS
 
@@ -61,10 +63,10 @@ def summarise(search: Search, state: RunState) -> Result:
     sft_counts = {header.detector: len(header.start_ns) for header in problem.catalog.headers}
     summary: Record = {
         "format_version": VERSION,
-        "detections": [_outlier_row(one, p_value) for one in outliers if one.is_detection],
-        "outside": [_outlier_row(one, p_value) for one in outliers if one.is_outside and not one.veto],
-        "vetoed": [_outlier_row(one, p_value) for one in outliers if one.veto],
-        "loudest_peak": _peak_row(top) | {"p_value": p_value(top)} if top else None,
+        "detections": [_outlier_row(one, p_value, problem.space) for one in outliers if one.is_detection],
+        "outside": [_outlier_row(one, p_value, problem.space) for one in outliers if one.is_outside and not one.veto],
+        "vetoed": [_outlier_row(one, p_value, problem.space) for one in outliers if one.veto],
+        "loudest_peak": _peak_row(top, problem.space) | {"p_value": p_value(top)} if top else None,
         "disturbed": disturbed,
         "cleaned_lines": lines,
         "cleaning": cleaning,
@@ -83,7 +85,7 @@ def summarise(search: Search, state: RunState) -> Result:
         "false_alarm_probability": survey.false_alarm,
         "cpu_seconds": cleaning_seconds + sum(tier["cpu_seconds"] for tier in tiers),
         "config": survey.settings,
-        "seeds": {"rehearsal": MONTE_CARLO_SEED},
+        "seeds": {"rehearsal": MONTE_CARLO_SEED},  # the released key for the Monte Carlo response
         "versions": versions(),
     }
     summary["warnings"] = [*survey.warnings, *warnings_of(summary, search.settings.false_alarm, state.foreign)]
@@ -146,16 +148,21 @@ def _band_rows(search: Search, state: RunState, outliers: list[Outlier], p_value
     return rows
 
 
-def _peak_row(peak: Peak) -> Record:
+def _peak_row(peak: Peak, space: Space) -> Record:
     names = (*phase_parameters(bool(peak.source.asini)), "ref_time")
     values = {name: getattr(peak.source, name) for name in names}
     errors = {f"{name}_error": error for name, error in peak.errors.items()}
-    return values | errors | {"two_f": peak.two_f}
+    row = values | errors | {"two_f": peak.two_f}
+    held = held_names(peak.source, peak.errors, space)
+    if held:
+        row["held"] = held
+    return row
 
 
-def _outlier_row(outlier: Outlier, p_value: PValues) -> Record:
-    row = outlier.source.record | _peak_row(Peak(outlier.source, outlier.two_f, outlier.errors))
-    row |= {"p_value": p_value(outlier), "rivals": [_peak_row(rival) for rival in outlier.rivals], **outlier.evidence}
+def _outlier_row(outlier: Outlier, p_value: PValues, space: Space) -> Record:
+    row = outlier.source.record | _peak_row(Peak(outlier.source, outlier.two_f, outlier.errors), space)
+    rivals = [_peak_row(rival, space) for rival in outlier.rivals]
+    row |= {"p_value": p_value(outlier), "rivals": rivals, **outlier.evidence}
     if outlier.veto:
         row["veto"] = outlier.veto
     return row

@@ -4,6 +4,8 @@ from astropy.table import Table
 
 from cwslide.pipeline.report.publication import outlier_table
 from cwslide.pipeline.report.publication.outlier_table import column_power, printed_parameters, with_error
+from cwslide.pipeline.report.run import is_one_direction
+from cwslide.pipeline.report.tables import parameters
 from tests.pipeline.report import made_up
 from tests.pipeline.report.made_up import AWKWARD
 
@@ -76,3 +78,17 @@ def test_only_what_was_fitted_or_differs_is_printed():
     assert printed_parameters(rows) == ["freq", "f1dot"]
     assert printed_parameters([*rows, rows[0] | {"delta": 0.2}]) == ["freq", "f1dot", "delta"]
     assert [column_power(rows, name) for name in ("f1dot", "f2dot", "delta")] == [-9, 0, 0]
+
+
+def test_a_parameter_that_the_data_do_not_resolve_is_not_printed_as_a_measurement():
+    row = PEAK | {"f2dot": 3e-19, "f2dot_error": 2e-19}
+    assert printed_parameters([row]) == ["freq", "f2dot"]
+    assert printed_parameters([row | {"held": ["f2dot"]}]) == ["freq"]
+    assert parameters.with_error(row | {"held": ["f2dot"]}, "f2dot") == "unresolved"
+
+
+@pytest.mark.parametrize(
+    ("space", "is_directed"), [({}, False), ({"alpha": [1, 1]}, False), ({"alpha": [1, 1], "delta": [0, 0]}, True)]
+)
+def test_a_search_is_of_one_direction_only_if_it_fixes_both_angles(space, is_directed):
+    assert is_one_direction(space) == is_directed

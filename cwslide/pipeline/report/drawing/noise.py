@@ -14,7 +14,7 @@ from cwslide.pipeline.settings.display import Record
 def typical_band(summary: Record, axes: Axes) -> None:
     """Draw the mean spectra of a search's typical band, with the part that was searched."""
     spectra = dict(summary["spectra"])
-    axes.axvspan(*spectra.pop("searched"), color=style.GREY, alpha=0.15, zorder=0, label="Searched")
+    axes.axvspan(*spectra.pop("searched"), color=style.GREY, alpha=0.15, zorder=0, label="This band")
     spectrum(summary, spectra, axes)
 
 
@@ -62,7 +62,7 @@ def cleaning(summary: Record, axes: Axes) -> None:
                 freq, loss, linestyle=dashes, linewidth=1, ms=3, markevery=(1, 5), label=f"{name} {cause}", **line
             )
     sources = [source["freq"] for source in cleaning_entries(summary, "sources")]
-    layout.points(axes, sources, np.ones(len(sources)), label="Source", **style.marker("detection"))
+    layout.points(axes, sources, np.ones(len(sources)), label="Subtracted source", **style.marker("detection"))
     axes.set(ylabel="Share lost", ylim=(0, 1.06), yticks=np.linspace(0, 1, 6))
     low, high = axes.dataLim.intervalx
     margin = min(0.03 * (high - low), 0.1 * low)

@@ -7,7 +7,7 @@ from pathlib import Path
 from cwslide.pipeline.execution.study_files import read_study
 from cwslide.pipeline.report.drawing import bands, corner_plot, diagnostics, hierarchy, limits, noise, outliers, studies
 from cwslide.pipeline.report.publication.pdf import Column, panels
-from cwslide.pipeline.report.run import MOST_PLOTTED, has_evidence, is_whole_sky, was_cleaned
+from cwslide.pipeline.report.run import MOST_PLOTTED, has_evidence, is_one_direction, is_whole_sky, was_cleaned
 from cwslide.pipeline.search.results import Result
 from cwslide.pipeline.settings.display import Record
 
@@ -33,9 +33,11 @@ def of_search(result: Result) -> Iterator[Column]:
     """Yield the figures of a search's outliers, stages and data. Its summary must be completed."""
     summary = result.summary
     yield panels("outliers_frequency", "The outliers, and their fates.", partial(outliers.in_frequency, result))
-    projection = "mollweide" if is_whole_sky(summary["config"]["space"]) else None
-    caption = "The outliers on the sky, in equatorial coordinates."
-    yield panels("outliers_sky", caption, partial(outliers.on_sky, result), projection=projection)
+    space = summary["config"]["space"]
+    if not is_one_direction(space):
+        projection = "mollweide" if is_whole_sky(space) else None
+        caption = "The outliers on the sky, in equatorial coordinates."
+        yield panels("outliers_sky", caption, partial(outliers.on_sky, result), projection=projection)
 
     caption = "The candidates that each stage passed on, and the number expected of Gaussian noise."
     yield panels("stages", caption, partial(hierarchy.stages, summary))
@@ -45,7 +47,8 @@ def of_search(result: Result) -> Iterator[Column]:
     if summary["spectra"]:
         yield panels("noise", "The mean noise spectra of a typical band.", partial(noise.typical_band, summary))
     if was_cleaned(summary):
-        yield panels("cleaning", "The share of the data that cleaning cost.", partial(noise.cleaning, summary))
+        caption = "The share of the data that cleaning cost. A subtracted source costs none, and is marked at the top."
+        yield panels("cleaning", caption, partial(noise.cleaning, summary))
     if len(summary["bands"]) > 1:
         caption = "The noise with the forecast sensitivity, and the CPU time spent."
         yield panels("forecast", caption, *(partial(draw, summary["bands"]) for draw in (bands.forecast, bands.cost)))
@@ -65,7 +68,8 @@ def of_detections(summary: Record) -> Iterator[Column]:
         )
         yield panels(
             f"detection{number}_vetoes",
-            f"Detection {number} in each detector, beside fits with no Doppler shift, and on the noise spectra.",
+            f"Detection {number} in each detector, beside fits with no Doppler shift, and on the noise spectra. "
+            "Such a fit would veto it on reaching the dotted line. One that finds only noise may be too small to see.",
             partial(diagnostics.detectors, found),
             partial(diagnostics.at_rest, found),
             partial(diagnostics.spectra, summary, found),

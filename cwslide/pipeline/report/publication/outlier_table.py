@@ -61,7 +61,7 @@ def as_latex(summary: Record) -> str:
     powers = {name: column_power(rows, name) for name in printed_parameters(rows)}
     lines = []
     for row in rows:
-        values = [with_error(row.get(name), row.get(f"{name}_error"), power) for name, power in powers.items()]
+        values = [with_error(measured(row, name), row.get(f"{name}_error"), power) for name, power in powers.items()]
         lines.append([*values, f"${row['two_f']:.1f}$", _chance(row.get("p_value")), latex.text(fate_words(row))])
     headings = [*map(symbol, powers), symbol(statistic_of(summary)), "$p$-value", "Fate"]
     units = [f"({unit_of(name, power)})" if SYMBOLS[name].unit or power else "" for name, power in powers.items()]
@@ -73,10 +73,16 @@ def printed_parameters(rows: list[Record]) -> list[str]:
     """Return the frequency, and each parameter that was fitted for some outlier or that differs among them."""
     names = ["freq"]
     for name in _PRINTED[1:]:
-        values = {row[name] for row in rows if name in row}
-        if len(values) > 1 or any(row.get(f"{name}_error") for row in rows):
+        having = [row for row in rows if measured(row, name) is not None]
+        values = {row[name] for row in having}
+        if len(values) > 1 or any(row.get(f"{name}_error") for row in having):
             names.append(name)
     return names
+
+
+def measured(row: Record, name: str) -> float | None:
+    """Return an outlier's parameter, or None if it was held at the middle of a range that the data do not resolve."""
+    return None if name in row.get("held", ()) else row.get(name)
 
 
 def column_power(rows: list[Record], name: str) -> int:
@@ -121,7 +127,8 @@ def _caption(summary: Record, count: int, latex: LaTeX) -> str:
         return f"No candidate of {search} gave a peak in the follow-up."
     sentences = [
         f"The outliers of {search}, with their spins at GPS {summary['ref_time']:.12g}.",
-        "Parentheses hold the one-sigma error in the last digits. Parameters that were held fixed are left out.",
+        "Parentheses hold the one-sigma error in the last digits.",
+        "Parameters that were fixed, or whose ranges the data do not resolve, are left out.",
         "The $p$-value allows for the whole search, in Gaussian noise.",
     ]
     if summary["loudest_peak"]:

@@ -157,7 +157,7 @@ def cleaning(summary: Record, m: Plain) -> list[str]:
     if glitchy:
         actions.append(f"dropped up to {m.percent(max(glitchy))} of a detector's SFTs in a band as glitches")
     if actions:
-        sentences.append(f"Before the search, cleaning {listed(actions)}.")
+        sentences.append(f"Before or after the stages, cleaning {listed(actions)}.")
     else:
         sentences.append("Nothing was removed from the data.")
     if not config["search"]["vetoes"]:

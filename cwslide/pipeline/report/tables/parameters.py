@@ -36,7 +36,9 @@ def _shown(rows: list[Record]) -> list[str]:
 
 
 def with_error(found: Record, name: str) -> str:
-    """Return a parameter and its error, to the error's second figure."""
+    """Return a parameter and its error, to the error's second figure. One that was not measured shows no value."""
+    if name in found.get("held", ()):
+        return "unresolved"
     value = found[name]
     error = found.get(f"{name}_error")
     if not error:
