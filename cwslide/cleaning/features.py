@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+import erfa
 import numpy as np
-from scipy import constants
 
 from cwslide.cleaning.power_map import CELL, LEAKAGE, SIGMAS, PowerMap, durations, noise_excess
 from cwslide.compiling import kernel
@@ -11,7 +11,8 @@ from cwslide.demod.dirichlet import DEFAULT_TERMS
 from cwslide.signals.geometry import DAY, EARTH_SPIN
 from cwslide.stackslide.bank.space import Space
 
-SITE_SPEED = 465.1 / constants.c  # of a point on the equator, as the Earth turns
+_EQUATOR_RADIUS, _ = erfa.eform(erfa.WGS84)  # m
+SITE_SPEED = EARTH_SPIN * _EQUATOR_RADIUS / erfa.CMPS  # over c, of a point on the equator
 
 
 class Feature(NamedTuple):

@@ -5,13 +5,12 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cwslide.data.sfts import SFTs
+from cwslide.data.sfts import CACHE_BYTES, SFTs
 from cwslide.errors import InputError
 
 MEDIAN_BINS = 101  # the running median's window, as in LALSuite's searches
 MIN_MEDIAN_BINS = 25  # the narrowest window, whose noise level is good to 30%
 _CORNER_BINS = 61  # over which the median's bias is smoothed: more than twice the bins that a line or a source fills
-_CACHED_VALUES = 50_000  # that are whitened at once, so that they stay in the processor's cache
 
 NoiseLevel = float | dict[str, float] | None  # an assumed ASD, or one for each detector; None to estimate
 
@@ -45,7 +44,8 @@ def whiten(sfts: SFTs, sqrt_sn: NoiseLevel = None, overwrite: bool = False) -> t
     assumed = _assumed_level(sqrt_sn, sfts.header.detector)
     white = sfts.values if overwrite else np.empty(sfts.values.shape, np.complex64)
     asd = np.empty(sfts.values.shape, np.float32)
-    size = 16 * (_CACHED_VALUES // (16 * sfts.header.n_bins) + 1)  # the median takes 16 rows at a time
+    row_bytes = white.itemsize * sfts.header.n_bins
+    size = 16 * (CACHE_BYTES // (16 * row_bytes) + 1)  # the median takes 16 rows at a time
     for first in range(0, len(white), size):
         rows = slice(first, first + size)
         white[rows], asd[rows] = _whiten(sfts.values[rows], sfts.header.t_sft, assumed)

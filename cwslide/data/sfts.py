@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
+from scipy.constants import giga
 
 from cwslide.data.runs import run_bounds
 
-NS = 1_000_000_000  # nanoseconds in a second
+NS = int(giga)  # nanoseconds in a second
 BATCH_BYTES = 1 << 26  # the most data that are read, made or written at once, which bounds the memory used
+CACHE_BYTES = 1 << 19  # of values that are worked on at once, so that they stay in a level-2 cache
 
 
 class WindowCode(IntEnum):

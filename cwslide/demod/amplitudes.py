@@ -17,7 +17,7 @@ from cwslide.compiling import helper
 from cwslide.simd import LANES, Vector, cos_sin, lanewise, maximum, minimum, multiply, nearest, store, unary
 
 COUNTS_PER_SIGMA = 10.0  # of a byte, for each standard deviation of the noise. Rounding then adds 0.08% to its power.
-CLIPPED_TWO_F = (127 / COUNTS_PER_SIGMA) ** 2  # that one part gives by itself, when it fills its byte
+MOST_COUNTS = np.iinfo(np.int8).max  # at which a part is clipped
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
 Parts = tuple[Vector, Vector, Vector, Vector]  # the real and the imaginary part of X1, and then of X2
@@ -64,7 +64,7 @@ first_lane = unary(lambda b, x: b.extract_element(x, ir.IntType(32)(0)), types.f
 
 @helper
 def _rounded(part: Vector) -> Vector:
-    return _as_byte(nearest(minimum(maximum(part * COUNTS_PER_SIGMA, -127), 127)))
+    return _as_byte(nearest(minimum(maximum(part * COUNTS_PER_SIGMA, -MOST_COUNTS), MOST_COUNTS)))
 
 
 @helper

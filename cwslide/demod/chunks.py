@@ -11,6 +11,7 @@ where X_c and t_c are a chunk's sum and mean time, and dphi is the template's ph
 import numpy as np
 
 from cwslide.compiling import helper, kernel
+from cwslide.data.sfts import CACHE_BYTES
 from cwslide.demod.amplitudes import pack, two_f
 from cwslide.demod.interface import Requests
 from cwslide.demod.projection import from_mean, mean_row
@@ -20,7 +21,7 @@ from cwslide.simd import LANES, RAMP, Vector, cos_sin, load, multiply, splat, st
 # x = 0.055 cycles, which loses (pi x)^2 / 3 = 1% of the power.
 _CYCLES = 1.1
 _SHORTEST = 0.7  # SFTs: if chunks must be shorter, one reading of the Dirichlet kernel cannot serve all the templates
-_PHASOR_FLOATS = 1 << 17  # in the table of the bins' phase factors: 512 kB, to stay in the level-2 cache
+_PHASOR_FLOATS = CACHE_BYTES // np.dtype(np.float32).itemsize  # in the table of the bins' phase factors
 
 # The rows of a table of chunks, and their number. A and B are the polarisations. The four rows from _ROTATED are the
 # four before them, with the phase of one row of templates removed.

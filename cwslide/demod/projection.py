@@ -12,7 +12,7 @@ from cwslide.compiling import helper, kernel
 from cwslide.demod.interface import Requests
 from cwslide.demod.kepler import add_orbit
 from cwslide.demod.whitened import Tables
-from cwslide.signals.geometry import AU, SUN_RADIUS, SUN_TIME
+from cwslide.signals.geometry import AU, SUN_RADIUS, SUN_SCHWARZSCHILD
 from cwslide.simd import LANES
 
 # Below this ratio of its eigenvalues the antenna matrix is singular, and 2F has 2 degrees of freedom.
@@ -68,7 +68,7 @@ def project(whitened: Tables, requests: Requests, r: int, out: np.ndarray) -> tu
         until = time[i] + _SHAPIRO_HOLD
         path = sun[3, j] + place[0] * sun[0, j] + place[1] * sun[1, j] + place[2] * sun[2, j]
         path = max(path, SUN_RADIUS**2 / (2 * AU))  # no closer than a ray that grazes the Sun
-        shapiro = 2 * SUN_TIME * np.log(np.float32(path * (1 / AU)))
+        shapiro = SUN_SCHWARZSCHILD * np.log(np.float32(path * (1 / AU)))
         while i < count and time[np.uint64(i)] <= until:
             arrival[np.uint64(i)] += shapiro
             i += 1

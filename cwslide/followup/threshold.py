@@ -22,8 +22,9 @@ from cwslide.stackslide.bank.counts import Extent
 # The probability that noise makes a real source fail any one test of the follow-up. There are a handful
 # of tests, so together they dismiss under 0.1% of sources.
 FALSE_DISMISSAL = 1e-4
-# The share of a peak's excess 2F that its nearest template keeps, at a typical mismatch of the last stage.
-_NEAREST_TEMPLATE_KEEPS = 0.7
+# The share of its 2F that a peak keeps a little off its top: at the last stage's nearest template, for a typical
+# mismatch, or at the values which its space fixes.
+KEPT_OFF_PEAK = 0.7
 # The correlation of two stages on the same data is the ratio of their information to this power. Nested sums at one
 # template have 1/2. It is fitted to searches of noise, and `python -m benchmarks p_values` checks it on others.
 _CORRELATION_POWER = 0.42
@@ -166,7 +167,7 @@ def _lift(score: np.ndarray) -> np.ndarray:
 
 def gate(threshold: float, extra_dof: float) -> float:
     """Return the sum of 2F below which a template of the last stage cannot climb to `threshold`."""
-    return extra_dof + _NEAREST_TEMPLATE_KEEPS * (threshold - extra_dof)
+    return extra_dof + KEPT_OFF_PEAK * (threshold - extra_dof)
 
 
 def _trials(level: float, extra_dof: float, extent: Extent) -> float:

@@ -18,7 +18,7 @@ from cwslide.signals.ephemeris import earth_state, is_builtin
 
 DAY = erfa.DAYSEC  # s
 AU = erfa.AULT  # light seconds
-SUN_TIME = erfa.SRS * AU / 2  # G M / c^3 of the Sun in seconds, which is half of its Schwarzschild radius
+SUN_SCHWARZSCHILD = erfa.SRS * AU  # light seconds: its Schwarzschild radius, 2 G M / c^3
 SUN_RADIUS = 2.32  # light seconds: the IAU's nominal 695,700 km
 EARTH_SPIN = 7.292115e-5  # rad/s, as in WGS-84
 MAX_DOPPLER = 1.03e-4  # a detector's greatest speed over c: 30.3 km/s at perihelion, and 0.46 km/s from the spin
@@ -141,7 +141,7 @@ def delay(geometry: Geometry, sky: np.ndarray) -> np.ndarray:
     distance = geometry.from_sun[3]
     # A ray through the Sun is given the delay of one that grazes it.
     path = np.maximum(distance + sky @ geometry.from_sun[:3], SUN_RADIUS**2 / (2 * AU))
-    return sky @ geometry.position + geometry.einstein + 2 * SUN_TIME * np.log(path / AU)
+    return sky @ geometry.position + geometry.einstein + SUN_SCHWARZSCHILD * np.log(path / AU)
 
 
 def polarisation_basis(sky: np.ndarray) -> np.ndarray:

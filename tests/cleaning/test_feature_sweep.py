@@ -12,7 +12,7 @@ from cwslide.stackslide.candidates import Candidates
 from tests.cleaning.maps import empty_map, feature
 from tests.helpers import DAY, START, binary_space, space
 
-SITE_SPEED = 465.1 / 299_792_458
+SITE_SPEED = 7.292115e-5 * 6_378_137 / 299_792_458
 
 
 def close(expected):

@@ -18,7 +18,7 @@ from cwslide.followup.maximise.maximisation import maximise, stages_for
 from cwslide.followup.maximise.orbit_steps import ALL_STEPS, ECCENTRIC
 from cwslide.followup.maximise.peak import Peak, climb
 from cwslide.followup.maximise.rivals import exact_peaks, with_rivals
-from cwslide.followup.threshold import noise_gain
+from cwslide.followup.threshold import KEPT_OFF_PEAK, noise_gain
 from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.bank.templates import build_bank
 from cwslide.stackslide.candidates import Candidates
@@ -27,8 +27,6 @@ from cwslide.stackslide.stage import COHERENT_MISMATCH, segment_metric
 # The 2F above which a source must be fitted finely: a mismatch of 1% then leaves more behind than noise makes.
 LOUD = 2000.0
 FREEING_GAIN = noise_gain(3)  # the most 2F that noise adds when the direction and the spin-down are freed
-# The share of its 2F that a source keeps at the values which its space fixes, as they may be a little off.
-_KEPT_WHEN_HELD = 0.7
 
 
 class Fits(NamedTuple):
@@ -42,7 +40,7 @@ class Fits(NamedTuple):
         """Whether the signal fits about as well with the space's fixed values as without them."""
         if not self.free:
             return True
-        return self.held[0].two_f >= _KEPT_WHEN_HELD * self.free[0].two_f - FREEING_GAIN
+        return self.held[0].two_f >= KEPT_OFF_PEAK * self.free[0].two_f - FREEING_GAIN
 
 
 @dataclass(frozen=True)
@@ -118,4 +116,4 @@ def least_telling_two_f(held_two_f: float) -> float:
     """
     if held_two_f > LOUD:
         return held_two_f + FREEING_GAIN
-    return (held_two_f + FREEING_GAIN) / _KEPT_WHEN_HELD
+    return (held_two_f + FREEING_GAIN) / KEPT_OFF_PEAK

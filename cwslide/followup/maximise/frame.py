@@ -16,7 +16,9 @@ from cwslide.stackslide.candidates import Candidates
 
 # The step of numerical derivatives, in the root of mismatch: far above rounding, and far within a peak.
 DERIVATIVE_STEP = 0.01
+# These two also bound the regions round listed candidates, so saved runs depend on them.
 SAME_PEAK = 0.3  # the mismatch within which two climbs have ended on one peak; side lobes are beyond 1
+PEAK_MISMATCH = 3.0  # the coherent mismatch within which a point is on a peak: its main lobe ends at pi^2 / 3
 
 
 class Freedom(NamedTuple):

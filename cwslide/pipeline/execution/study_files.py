@@ -7,7 +7,7 @@ from cwslide.data.hdf5 import check_version
 from cwslide.data.output import refuse_existing, write_text
 from cwslide.pipeline.settings.display import Record
 
-VERSION = 1  # of the format of NAME.json
+VERSION = 1  # of the format of a study's files: NAME.json, its tables, and each injection's record
 
 
 def claim_outputs(folder: Path, name: str, overwrite: bool) -> None:

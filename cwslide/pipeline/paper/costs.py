@@ -12,13 +12,16 @@ import numpy as np
 from scipy import special
 from scipy.constants import au, c, day
 
+from cwslide.pipeline.settings.search_config import SearchSection
 from cwslide.pipeline.settings.values import YEAR
 
 # The paper fixes these, and does not optimize them.
 T_SFT = 1800.0  # s
 COHERENT_MISMATCH = 0.2  # the largest, in the coherent follow-up
-FIRST_DISMISSAL = 0.1  # the share of the weakest signals that the first stage dismisses
-LATER_DISMISSAL = 0.01  # the share that each later stage does, and the follow-up
+# The shares of the weakest signals that the first stage dismisses, and that each later stage and the follow-up do.
+# A search's defaults are the paper's.
+FIRST_DISMISSAL = SearchSection.model_fields["first_dismissal"].default
+LATER_DISMISSAL = SearchSection.model_fields["later_dismissal"].default
 
 Mode = Literal["recycle", "fresh"]
 Demod = Literal["mixed", "resample", "sft"]  # mixed: resampling in the first stage and the follow-up

@@ -5,13 +5,13 @@ Saved runs depend on these numbers, since they decide how bands are cut. `python
 
 from dataclasses import dataclass
 
+from cwslide.pipeline.settings.search_config import MOST_STAGES
 from cwslide.stackslide.stage import MAX_ROWS_BYTES
 
 BASE_BYTES = 3.5e8  # of Python and the libraries, once the kernels are loaded
 BAND_COPIES = 7  # of a band's SFTs that are held at the peak, while a loud source is subtracted beside a line
 RECORD_BYTES = 110  # for a candidate on record, with the copies that sorting makes
 _THREAD_BYTES = 4e7  # of one thread's buffers, apart from its spectra of 2F
-_MOST_STAGES = 8  # that fill their records, in the longest plan
 _USED = 0.95  # the share of `memory` that is planned for; the rest is a margin, and as much again is for the record
 
 
@@ -48,7 +48,8 @@ class Budget:
         A long plan's record must fit in its own share of the memory, and in what smaller bands leave of theirs.
         """
         left_by_bands = BAND_COPIES * max(self.slice_bytes - held_bytes, 0)
-        room = (self._record_bytes + left_by_bands) / (_MOST_STAGES * RECORD_BYTES)
+        records = MOST_STAGES + 2  # the follow-up adds the first stage of a ladder, and the coherent stage
+        room = (self._record_bytes + left_by_bands) / (records * RECORD_BYTES)
         return int(min(self.spare_bytes / 1500, room))
 
     def held_bands(self, band_bytes: float) -> int:

@@ -18,9 +18,9 @@ from cwslide import __version__
 from cwslide.data.output import write_text
 from cwslide.pipeline.report.tables import Table
 from cwslide.pipeline.report.templates import render
+from cwslide.pipeline.search.results import VERSION
 from cwslide.pipeline.settings.display import Record
 
-VERSION = 1  # of the format of a page
 _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "cwslide",
     "font.size": 9,

@@ -12,13 +12,13 @@ from cwslide.data.output import atomic
 from cwslide.followup.maximise.frame import template_of
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.search.planned import Search
+from cwslide.pipeline.search.results import VERSION
 from cwslide.pipeline.settings.display import Record
 from cwslide.signals.geometry import angles
 from cwslide.signals.orbit import ORBIT
 from cwslide.signals.source import Source, spin_shift
 from cwslide.stackslide.origins import squared_distances
 
-VERSION = 1  # of the format of fates.ecsv
 # name: (unit, description)
 COLUMNS = {
     "candidate": ("", "its row in the list, from 1"),

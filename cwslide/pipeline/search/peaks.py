@@ -14,7 +14,7 @@ import numpy as np
 from cwslide.demod.whitened import WhitenedSFTs
 from cwslide.demod.work import TEMPLATE_SFTS
 from cwslide.followup.classifier import Classifier, Outlier
-from cwslide.followup.maximise.frame import source_at, template_of
+from cwslide.followup.maximise.frame import PEAK_MISMATCH, source_at, template_of
 from cwslide.followup.maximise.peak import Peak
 from cwslide.pipeline.planning.ladder import LADDER_SFT_BINS
 from cwslide.pipeline.search.band import Band
@@ -26,7 +26,6 @@ from cwslide.stackslide.bank.space import Space
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.engine import Selection, exact_sums
 
-PEAK_MISMATCH = 3.0  # the coherent mismatch within which a point is on a peak: its main lobe ends at pi^2 / 3
 MOST_OUTLIERS = 60  # in one pass over a band, which bounds the cost; any peaks that are left are listed as disturbed
 MOST_MISSES = 5  # peaks in a row that stay under the threshold, after which quieter ones are not climbed
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from astropy.table import Column, Table
 
 FORMAT = "cwslide-result"
-VERSION = 1  # of the format of result.h5, summary.json, detections.ecsv and the files for a paper
+VERSION = 1  # of the format of result.h5, summary.json, the .ecsv tables, the reports and the files for a paper
 OUTPUTS = ["result.h5", "detections.ecsv", "summary.json", "report.html"]
 _OURS = re.compile(r"(limits(-circular|-linear)?|posterior\d*|fates)\.(ecsv|json|journal)")
 PUBLICATION = "publication"  # the folder, within a run's, of the files for a paper. Users may keep their own there too.

@@ -29,6 +29,7 @@ from cwslide.pipeline.settings.values import (
 from cwslide.signals.ephemeris import with_path
 
 LineLists = FileName | list[FileName]
+MOST_STAGES = 6  # that planning may choose, before those of the follow-up
 
 
 class DataSection(Section):
@@ -97,7 +98,7 @@ class SearchSection(Section):
     calibrate: bool = True
     memory: Size = 2e9
     max_candidates: Annotated[int, Field(ge=1, le=100_000_000)] | None = None
-    stages: Annotated[int, Field(ge=1, le=6)] | None = None
+    stages: Annotated[int, Field(ge=1, le=MOST_STAGES)] | None = None
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:

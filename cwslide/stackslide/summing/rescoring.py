@@ -21,7 +21,7 @@ from scipy import special
 
 from cwslide.compiling import kernel
 from cwslide.demod import work as counter
-from cwslide.demod.amplitudes import CLIPPED_TWO_F, Amplitudes
+from cwslide.demod.amplitudes import COUNTS_PER_SIGMA, MOST_COUNTS, Amplitudes
 from cwslide.stackslide.noise_sum import NoiseSum, sigmas_of
 from cwslide.stackslide.summing.crossings import Screen
 from cwslide.stackslide.summing.locating import Layout, locate_crossings
@@ -52,7 +52,8 @@ def loud_sum(noise: NoiseSum) -> float:
 
     Its mean segment has half of the 2F at which one part of an amplitude clips. Noise has 4.
     """
-    return CLIPPED_TWO_F / 2 * noise.mean / 4
+    clipped_two_f = (MOST_COUNTS / COUNTS_PER_SIGMA) ** 2
+    return clipped_two_f / 2 * noise.mean / 4
 
 
 def polarised_threshold(noise: NoiseSum, screen: Any) -> Any:

@@ -18,16 +18,16 @@ from cwslide.errors import InputError
 from cwslide.pipeline.planning.optimize.objective import Objective, noise_seconds
 from cwslide.pipeline.planning.optimize.placement import Placer, Stages, settings_of
 from cwslide.pipeline.planning.optimize.smooth import SmoothModel
+from cwslide.pipeline.settings.search_config import MOST_STAGES
+from cwslide.pipeline.settings.stage_config import StageSection
 from cwslide.stackslide.stage import Setup
 
-MOST_STAGES = 6  # as many as the key `stages` allows
 LOUDEST_TARGET = 1000.0  # SNR, at which thresholds pass no noise, so that a louder target would save nothing
 _TOLERANCE = 0.03  # the share of the cost that a further step, or a further stage, must save
 _HOPEFUL = 0.1  # the share by which another number of stages may cost more, and yet be worth minimising
 _BENDS = (0.7, 2.0, 6.0)  # of the smooth model, for a bold, a fair and a short step
 _TARGET_REACH = 0.15  # in the target's logarithm, over which the smooth model holds
 _FIRST_SHARES = (1, 0.35, 0.12)  # of the data, that the first stages of a scan span
-_USUAL_MISMATCH = 0.5  # at which a new stage starts
 
 
 class Choice(NamedTuple):
@@ -195,7 +195,8 @@ class Optimizer:
             yield self._placed([*stages[:index], *stages[index + 1 :]])
 
     def _new_stage(self, count: float, length: float) -> Setup:
-        return self.problem.setup(max(round(count), 1), length, _USUAL_MISMATCH, _USUAL_MISMATCH, "dirichlet")
+        mismatch = StageSection.model_fields["mismatch"].default
+        return self.problem.setup(max(round(count), 1), length, mismatch, mismatch, "dirichlet")
 
     def _placed(self, stages: Sequence[Setup]) -> Stages:
         return self.placer.rounded(stages, settings_of(stages))

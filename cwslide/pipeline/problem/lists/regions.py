@@ -6,6 +6,7 @@ from cwslide.data.catalog import Catalog
 from cwslide.data.sfts import NS
 from cwslide.demod.whitened import SFTTimes, stretch_count
 from cwslide.errors import InputError
+from cwslide.followup.maximise.frame import PEAK_MISMATCH, SAME_PEAK
 from cwslide.pipeline.problem.lists.first_search import FirstSearch
 from cwslide.pipeline.settings.readers.candidates.listing import GridSteps, Range
 from cwslide.signals.geometry import concatenate, locate
@@ -17,10 +18,6 @@ from cwslide.stackslide.bank.templates import TemplateBank, build_bank
 from cwslide.stackslide.origins import BoxOrigin, LatticeOrigin, Origin
 from cwslide.stackslide.segments import cut
 from cwslide.stackslide.stage import COHERENT_MISMATCH
-
-# The least and the most that a rectangular grid's mismatch is taken to be. Noise moves the loudest template further
-# than a finer grid's cell, and a source much further than the second from every template would not be in a list.
-GRID_MISMATCH = (0.3, 3.0)
 
 
 def first_search_regions(first: FirstSearch, space: Space, catalog: Catalog) -> list[Origin]:
@@ -100,9 +97,13 @@ def fine_steps(grid: GridSteps, segments: np.ndarray) -> np.ndarray:
 
 
 def grid_mismatch(grid: GridSteps, segments: np.ndarray, bank: TemplateBank) -> float:
-    """Return the mismatch at the corner of a cell of a rectangular grid, in the metric of `bank`."""
+    """Return the mismatch at the corner of a cell of a rectangular grid, in the metric of `bank`.
+
+    It is at least SAME_PEAK, since noise moves the loudest template further than a finer grid's cell. It is at most
+    PEAK_MISMATCH, since a source whose peak holds no template would not be in a list.
+    """
     spins = np.diag(bank.metric.root)[:4] * fine_steps(grid, segments) / 2
     mismatch = spins @ spins + grid.mismatch
     if not bank.space.is_directed:
         mismatch += (grid.sky / 2 / np.linalg.norm(bank.grid.unit[:, 0])) ** 2
-    return float(np.clip(mismatch, *GRID_MISMATCH))
+    return float(np.clip(mismatch, SAME_PEAK, PEAK_MISMATCH))

@@ -19,7 +19,7 @@ from cwslide.pipeline.problem.pulsars.solution import TimingSolution, phase_poly
 from cwslide.pipeline.problem.spin_downs import unfitted_phase
 from cwslide.pipeline.settings.readers.par_files import PAR_HARMLESS, PAR_KEYS
 from cwslide.pipeline.settings.readers.source_entries import SourceEntries, is_nothing
-from cwslide.signals.geometry import SUN_TIME
+from cwslide.signals.geometry import SUN_SCHWARZSCHILD
 from cwslide.signals.orbit import orbit_timing
 
 # The keys whose effect cannot be estimated here, and may well be large.
@@ -160,7 +160,7 @@ class Unmodelled:
         asini, period, tasc, ecc, _ = self.solution.orbit_at(self._middle)[0]
         einstein = size("GAMMA")
         # Seen edge-on, the Shapiro delay -2 r ln(1 - sin x) has the rms of a sine wave of amplitude 5.1 r.
-        shapiro = 2 * np.pi * np.sqrt(2 / 3) * max(size("M2") * SUN_TIME, size("H3"))
+        shapiro = 2 * np.pi * np.sqrt(2 / 3) * max(size("M2") * SUN_SCHWARZSCHILD / 2, size("H3"))
         deformation = asini * ecc * (size("DR") + size("DTH", "DTHETA"))
         aberration = size("A0") + size("B0")
         turned_view = 0.0  # Kopeikin's terms: the proper motion shows us the orbit from another side

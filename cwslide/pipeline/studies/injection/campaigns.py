@@ -17,7 +17,7 @@ from cwslide.errors import InputError
 from cwslide.pipeline.datasets.plausibility import check_h0
 from cwslide.pipeline.execution import run_folder
 from cwslide.pipeline.execution.progress import Progress, show_progress
-from cwslide.pipeline.execution.study_files import write_study
+from cwslide.pipeline.execution.study_files import VERSION, write_study
 from cwslide.pipeline.execution.tasks import Workers
 from cwslide.pipeline.execution.workers import start_workers
 from cwslide.pipeline.planning.survey import Survey, make_survey
@@ -34,7 +34,6 @@ from cwslide.pipeline.studies.injection.recovery import recover
 from cwslide.pipeline.studies.injection.trials import Measure, Noise, Trial, run_trials
 from cwslide.stackslide.prediction.population import Population
 
-VERSION = 1  # of the file that holds one injection's record
 _AROUND_TARGET = (0.7, 0.8, 0.9, 1.0, 1.15)  # factors on the plan's target SNR, which span an efficiency curve's rise
 Strengths = float | Sequence[float] | None
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from cwslide.demod.track import blanked_share
 from cwslide.followup.classifier import Outlier
-from cwslide.followup.maximise.frame import template_of
+from cwslide.followup.maximise.frame import PEAK_MISMATCH, template_of
 from cwslide.followup.maximise.peak import offsets_of, phase_parameters
 from cwslide.pipeline.search.band import Band
-from cwslide.pipeline.search.peaks import PEAK_MISMATCH
 from cwslide.pipeline.search.unit import selection_of
 from cwslide.pipeline.studies.injection.small_search import FirstStage, Found, search_injected
 from cwslide.pipeline.studies.injection.trials import Background, Trial, holding

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cwslide import InputError
-from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, MOST_STAGES, Budget, Choice, Optimizer
+from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, Budget, Choice, Optimizer
+from cwslide.pipeline.settings.search_config import MOST_STAGES
 from tests.helpers import DAY
 from tests.pipeline.planning.optimize.toy import SECONDS, Toy, stage
 
