@@ -59,13 +59,14 @@ class Driver:
                 for unit in units_of(band).tolist():
                     yield (band, unit), self.shared.task(tasks.search_unit, recipe, unit, self._top_list_floor())
 
-        count = sum(len(units_of(band)) for band in bands)
-        if not count:
-            return
-        advance = self.progress.bar("Searching", count)
-        for (band, unit), counts in self.workers.run(todo()):
-            self.state.save_unit(band, unit, counts)
-            advance(1)
+        for _ in range(MOST_PASSES):  # once, unless damaged records have left gaps in several passes
+            count = sum(len(units_of(band)) for band in bands)
+            if not count:
+                return
+            advance = self.progress.bar("Searching", count)
+            for (band, unit), counts in self.workers.run(todo()):
+                self.state.save_unit(band, unit, counts)
+                advance(1)
 
     def refine_top_lists(self) -> None:
         """Run each later stage round the top list of the one before, if the search has top lists."""

@@ -73,14 +73,25 @@ class RunState:
             number += 1
         return number
 
+    def open_pass(self, band: int) -> int:
+        """Return the number of the pass that a band works on next.
+
+        That is its current pass, unless an earlier one lacks a unit, as it does if that unit's record was damaged.
+        """
+        current = self.current_pass(band)
+        for number in range(current):
+            if len(self._missing_from(band, number)):
+                return number
+        return current
+
     def before(self, band: int) -> CleaningResult | BandResult:
-        """Return what a band's current pass starts from: the result of the pass before, or else of its cleaning."""
-        number = self.current_pass(band)
+        """Return what a band's open pass starts from: the result of the pass before, or else of its cleaning."""
+        number = self.open_pass(band)
         previous = self.pass_of(band, number - 1).result if number else None
         return previous or self.cleaned[band]
 
     def recipe_of(self, band: int) -> BandRecipe:
-        """Return how to make the data of a band's current pass."""
+        """Return how to make the data of a band's open pass."""
         first = self.cleaned[band].recipe
         before = self.before(band)
         if isinstance(before, BandResult) and before.cleaning:
@@ -88,12 +99,8 @@ class RunState:
         return first
 
     def missing(self, band: int) -> np.ndarray:
-        """Return the numbers of the units that a band's current pass has yet to search."""
-        is_done = self.pass_of(band, self.current_pass(band)).is_done
-        before = self.before(band)
-        if isinstance(before, BandResult):
-            return np.array([unit for unit in before.repeat if not is_done[unit]], int)
-        return np.flatnonzero(~is_done)
+        """Return the numbers of the units that a band's open pass has yet to search."""
+        return self._missing_from(band, self.open_pass(band))
 
     def is_searched(self, band: int) -> bool:
         """Return whether every unit of a band has been searched at least once."""
@@ -141,7 +148,7 @@ class RunState:
         )
 
     def save_unit(self, band: int, unit: int, counts: SearchCounts) -> None:
-        """Record a unit of a band's current pass."""
+        """Record a unit of a band's open pass."""
         self._save_counts(band, {"unit": unit}, counts)
 
     def save_top_list_part(self, band: int, stage: int, part: int, counts: SearchCounts) -> None:
@@ -153,11 +160,16 @@ class RunState:
         counts.note(self.pass_of(band, self.current_pass(band)).found.disturbances)
         self._save_counts(band, {"settled": _RESULT.dump_python(result, mode="json", by_alias=True)}, counts)
 
+    def _missing_from(self, band: int, number: int) -> np.ndarray:
+        is_done = self.pass_of(band, number).is_done
+        previous = self.pass_of(band, number - 1).result if number else None
+        if previous:
+            return np.array([unit for unit in previous.repeat if not is_done[unit]], int)
+        return np.flatnonzero(~is_done)
+
     def _save_counts(self, band: int, entries: Record, counts: SearchCounts) -> None:
         floors = [stage.kept.floor for stage in self.totals[self._search.tiers[band]].stages]
-        self._save(
-            band, self.cleaned[band].recipe, entries | counts.to_record(floors) | {"pass": self.current_pass(band)}
-        )
+        self._save(band, self.cleaned[band].recipe, entries | counts.to_record(floors) | {"pass": self.open_pass(band)})
 
     def _save(self, band: int, recipe: BandRecipe, entries: Record) -> None:
         record = {"run": self.digest, "block": band, "stamp": [recipe.digest, recipe.units], **entries}

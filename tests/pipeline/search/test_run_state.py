@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from cwslide import InputError
+from cwslide.data.patches import Glitch
 from cwslide.followup.residual import Cleaning
 from cwslide.pipeline.execution import journal
 from cwslide.pipeline.execution.workers import this_thread
@@ -100,6 +101,42 @@ def test_top_lists_are_refined_in_turn_and_each_step_shows_in_its_bar(monkeypatc
     assert floors[0] == -1 and 199.99 < driver._top_list_floor() < 200
     assert {name: sum(steps) for name, (_, steps) in bars.items()} == {name: total for name, (total, _) in bars.items()}
     assert list(bars) == ["Cleaning", "Searching", "Stage 2", "Stage 3", "Following up"]
+
+
+@pytest.mark.parametrize("is_finished", [False, True])
+@pytest.mark.parametrize("damaged", [[(0, 0)], [(0, 1)], [(1, 1)], [(0, 0), (1, 1)]])
+def test_a_damaged_unit_of_an_earlier_pass_is_searched_again_on_that_passs_data(monkeypatch, damaged, is_finished):
+    """Unit 1 of two is repeated twice. The number of glitches in a cleaning is that of the pass that it is for."""
+    searched = []
+
+    def search_unit(search, recipe, unit, floor):
+        searched.append((len(recipe.cleaning.glitches), unit))
+        return counts_with(0, 100 + unit)
+
+    def follow_up_band(search, recipe, before, leads):
+        number = len(recipe.cleaning.glitches)
+        cleaning = Cleaning(glitches=(Glitch("H1", 0),) * (number + 1))
+        return BandResult((), (), None, [], repeat=(1,) if number < 2 else (), cleaning=cleaning), counts_with(2, 1)
+
+    def run(state):
+        with this_thread() as workers:
+            Driver(search(), workers, state).run([0])
+        return state.is_searched(0), state.is_finished(0), state.totals[0].stages[0].kept.sorted().value.tolist()
+
+    monkeypatch.setattr(tasks, "clean_band", lambda search, band: cleaned(band))
+    monkeypatch.setattr(tasks, "search_unit", search_unit)
+    monkeypatch.setattr(tasks, "follow_up_band", follow_up_band)
+    records = []
+    assert run(RunState(search(), append=records.append)) == (True, True, [101, 100])
+    assert searched == [(0, 0), (0, 1), (1, 1), (2, 1)]
+
+    searched.clear()
+    resumed = RunState(search())
+    for record in records if is_finished else records[:-2]:
+        if (record.get("pass"), record.get("unit")) not in damaged:
+            resumed._enter(record)
+    assert run(resumed) == (True, True, [101, 100])
+    assert searched == damaged + ([] if is_finished else [(2, 1)])
 
 
 def test_neighbouring_units_go_to_different_jobs():
