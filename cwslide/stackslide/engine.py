@@ -32,7 +32,7 @@ from cwslide.stackslide.bank.regions import Region
 from cwslide.stackslide.bank.tracks import Tracks
 from cwslide.stackslide.candidates import Candidates, loudest
 from cwslide.stackslide.partition import Patch, region_size
-from cwslide.stackslide.stage import MAX_ROWS_BYTES, MAX_STARTS, MAX_TRACKS, Stage
+from cwslide.stackslide.stage import MAX_STARTS, MAX_TRACKS, Stage
 from cwslide.stackslide.summing.collector import Collector, offer_crossings
 from cwslide.stackslide.summing.crossings import Screen
 from cwslide.stackslide.summing.locating import MARGIN_BINS, Layout
@@ -117,7 +117,7 @@ class Slider:
 
     def _slide(self, batch: Batch) -> None:
         requests, starts, size = self.stage.coarse.plan_rows(batch, self.stage.bank.df, self.margin)
-        is_too_large = size < 0 or size * np.dtype(np.float32).itemsize > MAX_ROWS_BYTES
+        is_too_large = size < 0 or size * np.dtype(np.float32).itemsize > self.stage.most_rows_bytes
         if is_too_large and len(batch.cell) > 1:
             middle = halfway(batch.cell)
             for half in (slice(middle), slice(middle, None)):

@@ -78,6 +78,7 @@ class Stage:
     coarse: CoarseGrid
     demodulator: Demodulator
     parts: np.ndarray  # [4]: a sweep of the whole space cuts each spin's range into this many
+    most_rows_bytes: int = MAX_ROWS_BYTES  # of one batch. It is less if memory is short of room for the amplitudes.
 
     @property
     def space(self) -> Space:

@@ -117,11 +117,9 @@ def test_a_sweep_in_batches_gives_each_template_once(swept):
     assert engine.merge([*full, last], 1).templates == everything.templates
 
 
-def test_rows_that_are_too_large_are_summed_in_halves(swept, monkeypatch):
+def test_rows_that_are_too_large_are_summed_in_halves(swept):
     stage, patch, everything = swept
-    monkeypatch.setattr(
-        engine, "MAX_ROWS_BYTES", 4 * everything.work[counter.COARSE_BINS] / everything.work[counter.BATCHES]
-    )
+    stage = replace(stage, most_rows_bytes=4 * everything.work[counter.COARSE_BINS] / everything.work[counter.BATCHES])
     halved = engine.sweep(noise(), stage, engine.Selection(None, 1), patch)
     assert halved.work[counter.BATCHES] > everything.work[counter.BATCHES]
     assert halved.templates == everything.templates

@@ -15,11 +15,15 @@ _THREAD_BYTES = 4e7  # of one thread's buffers, apart from its spectra of 2F
 _USED = 0.95  # the share of `memory` that is planned for; the rest is a margin, and as much again is for the record
 
 
-def thread_bytes(bins: float, keeps_amplitudes: bool = False) -> float:
+def thread_bytes(bins: float, keeps_amplitudes: bool = False, most_rows_bytes: float = MAX_ROWS_BYTES) -> float:
     """Return the bytes of one thread's buffers, in a stage whose batches each have that many bins of 2F."""
-    spectra_bytes = min(4 * bins, MAX_ROWS_BYTES)  # float32
-    copies = 2.25 if keeps_amplitudes else 1.25  # the screen's has one byte for each four
-    return _THREAD_BYTES + copies * spectra_bytes
+    spectra_bytes = min(4 * bins, most_rows_bytes)  # float32
+    return _THREAD_BYTES + _copies(keeps_amplitudes) * spectra_bytes
+
+
+def _copies(keeps_amplitudes: bool) -> float:
+    """Return a batch's bytes over those of its 2F. The screen adds a quarter, and the amplitudes as much as the 2F."""
+    return 2.25 if keeps_amplitudes else 1.25
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,16 @@ class Budget:
         records = MOST_STAGES + 2  # the follow-up adds the first stage of a ladder, and the coherent stage
         room = (self._record_bytes + left_by_bands) / (records * RECORD_BYTES)
         return int(min(self.spare_bytes / 1500, room))
+
+    def rescored_rows_bytes(self, other_bytes: float) -> int:
+        """Return the most bytes of 2F in a batch of a rescored stage, if all but the threads take `other_bytes`.
+
+        Slices leave room for a plain stage's largest batch, with no amplitudes. A rescored stage has that room, and
+        whatever else is free. Its batches are halved until they fit.
+        """
+        reserved = _copies(keeps_amplitudes=False) * MAX_ROWS_BYTES
+        free = (self.memory - other_bytes) / 2 - _THREAD_BYTES
+        return min(int(max(reserved, free) / _copies(keeps_amplitudes=True)), MAX_ROWS_BYTES)
 
     def held_bands(self, band_bytes: float) -> int:
         """Return how many bands of that size a process may work on at once: two if they fit, and otherwise one."""

@@ -28,6 +28,11 @@ class Hierarchy:
         regions = [region_after(stages[i], stages[i + 1], sweeps and i == 0) for i in range(len(stages) - 1)]
         return Hierarchy(stages, regions)
 
+    def with_rescored_rows(self, most_bytes: int) -> "Hierarchy":
+        """Return the same stages, of which those that rescore hold at most that many bytes of 2F at once."""
+        stages = [replace(stage, most_rows_bytes=most_bytes) if stage.setup.rescore else stage for stage in self.stages]
+        return replace(self, stages=stages)
+
     @cached_property
     def partition(self) -> Partition:
         """The first stage's templates, in parts from which units are made."""

@@ -11,6 +11,7 @@ from cwslide.cleaning.clean import Cleaned
 from cwslide.demod.whitened import SFTTimes
 from cwslide.demod.work import flops
 from cwslide.followup.residual import Cleaning, Residual
+from cwslide.pipeline.planning.cost.memory import rescored_rows_bytes
 from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.survey import Survey
 from cwslide.pipeline.problem.problem import Problem
@@ -146,6 +147,7 @@ class Search:
         plan = self.plan_of(index)
         data = self.reader.raw(index)
         hierarchy = Hierarchy.of(self.lattice_times(data), space, plan.setups, sweeps=not self.problem.listed)
+        hierarchy = hierarchy.with_rescored_rows(rescored_rows_bytes(self.problem, len(plan.setups)))
         return Band(index, space, plan, hierarchy, data, _digest(data))
 
     def _open_cleaned(self, index: int, cleaning: Cleaning) -> Band:

@@ -7,12 +7,17 @@ import pytest
 
 from cwslide.demod import work as counter
 from cwslide.pipeline.planning.cost.memory import stage_bytes
+from cwslide.pipeline.planning.survey import make_survey
 from cwslide.pipeline.problem.budget import Budget
+from cwslide.pipeline.problem.inputs import open_problem
+from cwslide.pipeline.search.planned import Search
 from cwslide.stackslide.stage import MAX_ROWS_BYTES
+from tests.pipeline.small import settings
 
 
-def needs(candidates=0, bins=0, threads=2, stages=2, rescored=(None, None), **problem):
+def needs(candidates=0, bins=0, threads=2, stages=2, rescored=(None, None), memory=2e9, **problem):
     problem = Stub(**{"band_bytes": 1e7, "held_bands": 2, "record_limit": 10**6} | problem)
+    problem.config = Stub(search=Stub(memory=memory))
     first = Stub(candidates=candidates, work={counter.COARSE_BINS: 10 * bins, counter.BATCHES: 10})
     later = Stub(candidates=candidates, candidate_work={counter.COARSE_BINS: bins / 2})
     first.rescore_threshold, later.rescore_threshold = rescored
@@ -40,6 +45,33 @@ def test_the_greediest_stages_just_fit_beside_a_large_band(memory, share):
     band_bytes = share * budget.slice_bytes
     band = {"band_bytes": band_bytes, "held_bands": 1, "record_limit": budget.record_limit(band_bytes)}
     assert needs(1e15, 1e15, stages=8, **band) == pytest.approx(0.95 * memory, rel=1e-6)
+
+
+@pytest.mark.parametrize("share", [0.5, 1])
+@pytest.mark.parametrize("memory", [2.1e9, 3e9])
+def test_the_greediest_rescored_stages_take_smaller_batches_and_fit_too(memory, share):
+    budget = Budget(memory)
+    band_bytes = share * budget.slice_bytes
+    band = {"band_bytes": band_bytes, "held_bands": 1, "record_limit": budget.record_limit(band_bytes)}
+    most = needs(1e15, 1e15, stages=8, rescored=(5.0, 5.0), memory=memory, **band).max()
+    assert memory - 10 < most <= memory
+
+
+def test_a_rescored_batch_is_whole_where_there_is_room_and_never_has_less_room_than_a_plain_one():
+    budget = Budget(2e9)
+    assert budget.rescored_rows_bytes(1e9) == MAX_ROWS_BYTES
+    assert budget.rescored_rows_bytes(1.47e9) == 1e8  # two threads of 40 MB + 2.25 x 100 MB
+    assert 2.25 * budget.rescored_rows_bytes(3e9) == pytest.approx(1.25 * MAX_ROWS_BYTES)
+
+
+def test_a_search_that_is_short_of_memory_limits_the_batches_of_only_its_rescored_stages():
+    config = settings(memory="600 MB", followup=False)
+    config["stage"][0] |= {"threshold": 60, "rescore_threshold": 5}
+    config["stage"][1] |= {"threshold": 40}
+    del config["search"]["snr"]
+    problem = open_problem(config)
+    stages = Search(problem, make_survey(problem)).band(0).stages
+    assert [stage.most_rows_bytes / MAX_ROWS_BYTES for stage in stages] == pytest.approx([1.25 / 2.25, 1])
 
 
 def test_two_bands_are_held_if_they_are_no_larger_than_one_slice():
