@@ -150,6 +150,18 @@ def simulated(path, days, low, high, signals=(), seed=1, **more):
     return str(path)
 
 
+def weak_and_loud(path):
+    """The [data] and [space] of a search with a weak source, and one loud enough to be subtracted, 0.05 Hz apart."""
+    signals = [
+        {"alpha": 1.0 + i, "delta": 0.4, "freq": 100.02 + 0.05 * i, "f1dot": -3e-10, "snr": snr}
+        for i, snr in enumerate([24, 90])
+    ]
+    return {
+        "data": {"files": [simulated(path, 20, 99.9, 100.2, signals)]},
+        "space": {"freq": [100.0, 100.1], "f1dot": [-1e-9, 0.0], "alpha": [0.7, 2.3], "delta": [0.1, 0.7]},
+    }
+
+
 def stage_list(*stages, **more):
     """[[stage]] sections from (segments, days) pairs."""
     return [{"segments": count, "segment_length": f"{days} d", **more} for count, days in stages]

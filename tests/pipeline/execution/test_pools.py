@@ -12,7 +12,7 @@ import pytest
 import cwslide
 from cwslide.pipeline.execution.journal import Reader
 from tests import pools
-from tests.helpers import cli, simulated, stage_list, wait_until
+from tests.helpers import cli, stage_list, wait_until, weak_and_loud
 
 pytestmark = pytest.mark.long
 ROOT = Path(__file__).parents[3]
@@ -23,13 +23,7 @@ PATIENCE = 1500  # s, for a whole search on a busy machine
 def plan(tmp_path_factory):
     """Two bands, a weak source, and one loud enough to be subtracted. It takes about 10 s."""
     folder = tmp_path_factory.mktemp("the data")
-    signals = [
-        {"alpha": 1.0 + i, "delta": 0.4, "freq": 100.02 + 0.05 * i, "f1dot": -3e-10, "snr": snr}
-        for i, snr in enumerate([24, 90])
-    ]
-    settings = {
-        "data": {"files": [simulated(folder / "two detectors.h5", 20, 99.9, 100.2, signals)]},
-        "space": {"freq": [100.0, 100.1], "f1dot": [-1e-9, 0.0], "alpha": [0.7, 2.3], "delta": [0.1, 0.7]},
+    settings = weak_and_loud(folder / "two detectors.h5") | {
         "search": {"snr": 15, "band_width": 0.05, "calibrate": False},
         "stage": stage_list((10, 2), (5, 4), mismatch=0.07),
     }

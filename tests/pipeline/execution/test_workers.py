@@ -21,7 +21,7 @@ from cwslide.pipeline.cli import app
 from cwslide.pipeline.execution import dask_tasks, dask_workers, run_folder
 from cwslide.pipeline.execution.journal import Reader
 from cwslide.pipeline.execution.workers import start_workers
-from tests.helpers import dask_cluster, simulated, stage_list, wait_until, write_toml
+from tests.helpers import dask_cluster, simulated, stage_list, wait_until, weak_and_loud, write_toml
 
 KILLS = int(os.environ.get("CWSLIDE_TEST_KILLS", 2))
 
@@ -30,13 +30,7 @@ KILLS = int(os.environ.get("CWSLIDE_TEST_KILLS", 2))
 def config(tmp_path_factory):
     """Two bands, a weak source, and one loud enough to be subtracted."""
     folder = tmp_path_factory.mktemp("data")
-    signals = [
-        {"alpha": 1.0 + i, "delta": 0.4, "freq": 100.02 + 0.05 * i, "f1dot": -3e-10, "snr": snr}
-        for i, snr in enumerate([24, 90])
-    ]
-    settings = {
-        "data": {"files": [simulated(folder / "a.h5", 20, 99.9, 100.2, signals)]},
-        "space": {"freq": [100.0, 100.1], "f1dot": [-1e-9, 0.0], "alpha": [0.7, 2.3], "delta": [0.1, 0.7]},
+    settings = weak_and_loud(folder / "a.h5") | {
         "search": {"snr": 15, "memory": "40 MB"},
         "stage": stage_list((10, 1), (5, 4)),
     }
