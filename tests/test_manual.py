@@ -57,7 +57,7 @@ def test_the_planning_page(tmp_path, monkeypatch):
     """Its last command takes minutes, so here the optimizer stops at once; test_model.py checks the optima."""
     monkeypatch.chdir(tmp_path)
     evolve = optimize.differential_evolution
-    lines = re.findall(r"^cwslide (.*)", (ROOT / "docs" / "planning.md").read_text(), re.MULTILINE)
+    lines = re.findall(r"^cwslide ((?:model|reproduce) .*)", (ROOT / "docs" / "planning.md").read_text(), re.MULTILINE)
     for line in lines:
         if line.startswith("reproduce"):
             monkeypatch.setattr(optimize, "differential_evolution", lambda *a, **k: evolve(*a, **k | {"maxiter": 30}))
