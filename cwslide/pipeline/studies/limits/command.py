@@ -117,7 +117,7 @@ def limits(
         "cpu_seconds": injector.seconds,
         "bands": bands,
         "efficiency": curves,
-        "warnings": warnings,
+        "warnings": [*warnings, *precision_warnings(bands, goal)],
     }
     return write_limits(folder, found)
 
@@ -156,8 +156,10 @@ class _Study:
         self.driver.clean(bands.tolist())  # only if the journals were deleted
         ranges = np.unique(search.problem.bands.range_of[bands]).tolist()
         exposures = self._exposures([number for number in ranges if number not in self._detected], self.population)
-        measured = TierEfficiency(exposures, self.goal, partial(self.injector.found, exposures=exposures))
-        measured.measure(target_snr(search.survey.plans[tier]))
+        plan = search.survey.plans[tier]
+        found = partial(self.injector.found, exposures=exposures)
+        measured = TierEfficiency(exposures, self.goal, found, least_middle(plan))
+        measured.measure(target_snr(plan))
         for number in ranges:
             efficiency = measured.of_band(number) if number in exposures else None
             row = self._row(number, efficiency) | {"injections": len(measured.injections_in(number))}
@@ -226,6 +228,28 @@ def target_snr(plan: Plan) -> float | None:
         return plan.config.search.snr
     threshold = max(forecast.threshold for forecast in plan.forecast)
     return float(np.sqrt((np.sqrt(threshold) + special.ndtri(0.9)) ** 2 - 3))
+
+
+def least_middle(plan: Plan) -> float:
+    """Return an SNR under which the last threshold by itself dismisses more than half of the signals.
+
+    At a signal, the mean sum of 2F is its degrees of freedom plus SNR^2. Noise adds to that at the loudest template,
+    but less than half of the threshold's excess, so that SNR^2 > (threshold - dof) / 2.
+    """
+    last = plan.forecast[-1]
+    return float(np.sqrt(max((last.threshold - last.dof) / 2, 1)))
+
+
+def precision_warnings(bands: list[Record], goal: Goal) -> list[str]:
+    """Return a warning if the rounds ran out before every limit had the precision that was asked for."""
+    errors = [band["h0_error"] / band["h0"] for band in bands if band.get("h0")]
+    rough = [error for error in errors if error > goal.precision]
+    if not rough:
+        return []
+    return [
+        f"The rounds of injections ran out, and {len(rough)} of {len(errors)} limits have errors of up to "
+        f"{max(rough):.1%}, where {goal.precision:.1%} was asked for. Raise --max-rounds."
+    ]
 
 
 def raised_threshold(search: Search, disturbed: Record) -> RaisedThreshold:

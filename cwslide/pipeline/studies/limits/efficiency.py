@@ -32,13 +32,14 @@ class Curves:
     miss: np.ndarray
 
     @staticmethod
-    def fitted(snr: np.ndarray, found: np.ndarray) -> "Curves":
+    def fitted(snr: np.ndarray, found: np.ndarray, least_middle: float = 1.0) -> "Curves":
         """Infer the curve from the SNRs of some injections, and whether each was found.
 
-        The prior is flat in ln(middle) and in the log odds of a miss. It starts at an SNR of 1, since a search of one
-        template finds half of the signals at 3. The width is within a factor of 2 of USUAL_WIDTH, at one sigma.
+        The prior is flat in ln(middle) and in the log odds of a miss. It starts at the SNR `least_middle`, which
+        decides the fit if every injection was found. The width is within a factor of 2 of USUAL_WIDTH, at one sigma.
         """
         log_middles = np.arange(0, np.log(LOUDEST_SNR / 5), 0.01)
+        log_middles = log_middles[log_middles >= min(np.log(least_middle), log_middles[-1])]
         widths = USUAL_WIDTH * 2 ** np.linspace(-2, 2, 12)
         log_odds, odds_step = np.linspace(-9, 4, 30, retstep=True)
         misses = special.expit(log_odds)

@@ -52,18 +52,20 @@ class Group:
     injections: list[Injection] = field(default_factory=list)
     curves: Curves | None = None
 
-    def fit(self, found: Found) -> None:
+    def fit(self, found: Found, least_middle: float) -> None:
         """Fit its curve to its injections."""
-        self.curves = Curves.fitted(np.array([one.snr for one in self.injections]), found(self.injections))
+        snrs = np.array([one.snr for one in self.injections])
+        self.curves = Curves.fitted(snrs, found(self.injections), least_middle)
 
 
 class TierEfficiency:
-    """The efficiency curves of one tier's bands."""
+    """The efficiency curves of one tier's bands. Its search cannot find half of the signals under `least_middle`."""
 
-    def __init__(self, exposures: dict[int, Exposure], goal: Goal, found: Found) -> None:
+    def __init__(self, exposures: dict[int, Exposure], goal: Goal, found: Found, least_middle: float = 1.0) -> None:
         self._exposures = exposures
         self._goal = goal
         self._found = found
+        self._least_middle = least_middle
         touched_shares = {band: float(exposure.is_touched.mean()) for band, exposure in exposures.items()}
         self._pool = Group([band for band, share in touched_shares.items() if goal.needs_curve(1 - share)], False)
         self._clear = dict.fromkeys(self._pool.bands, self._pool)  # each band's groups
@@ -78,7 +80,7 @@ class TierEfficiency:
                 group.injections += aim(group, number, log_middle, width)
             self._found([one for group in groups for one in group.injections])  # all at once, to keep workers busy
             for group in groups:
-                group.fit(self._found)
+                group.fit(self._found, self._least_middle)
             self._split_pool()
             unfinished = [band for band in self._exposures if not self._goal.is_met(self.of_band(band))]
             groups = list(dict.fromkeys(map(self._least_known, unfinished)))
@@ -104,10 +106,10 @@ class TierEfficiency:
         unlike = unlike_bands(pool.curves, pool.injections, self._found(pool.injections))
         for band in unlike:
             own = Group([band], False, self._take_from_pool(band))
-            own.fit(self._found)
+            own.fit(self._found, self._least_middle)
             self._clear[band] = own
         if unlike and pool.injections:
-            pool.fit(self._found)
+            pool.fit(self._found, self._least_middle)
 
     def _take_from_pool(self, band: int) -> list[Injection]:
         taken = [one for one in self._pool.injections if one.band == band]

@@ -221,7 +221,9 @@ def test_mistakes(run):
 @pytest.mark.long
 def test_four_days_at_1500_hz_exclude_no_star_of_the_usual_ellipticity(tmp_path):
     run = searched(tmp_path, 4, [1500.0, 1500.01], DIRECTION, {"snr": 12})
-    assert check_no_distance(run, in_terminal(run), largest=2.77e-7)["depth"] == pytest.approx(20, rel=0.15)
+    band = check_no_distance(run, in_terminal(run), largest=2.77e-7)
+    forecast = cwslide.read_result(run).summary["tiers"][0]["expected_depth"]  # at 90%, where the limit is at 95%
+    assert 0.85 * forecast < band["depth"] < forecast
 
 
 @pytest.mark.long

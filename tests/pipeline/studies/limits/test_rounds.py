@@ -22,7 +22,7 @@ def test_an_unlike_band_leaves_the_pool_and_both_curves_are_fitted_again(monkeyp
         asked.append(len(made))
         return np.array([one.band != 1 for one in made])
 
-    def fitted(snr, found):
+    def fitted(snr, found, least_middle):
         return Stub(log_middle=np.log([15.0]), width=np.array([0.1]), found=found)
 
     monkeypatch.setattr(Curves, "fitted", fitted)
@@ -139,3 +139,24 @@ def test_a_raised_threshold_holds_for_an_interval_beyond_its_range(monkeypatch):
     part = {"freq": [100, 102], "stage": 1, "threshold": 300}
     assert command.raised_threshold(search, part) == (99.75, 102.25, 0, np.inf, 0)
     assert command.raised_threshold(search, part | {"planned_threshold": 90}) == (99.75, 102.25, 90, 300, 40)
+
+
+@pytest.mark.parametrize(("threshold", "dof", "least"), [(54, 4, 5), (112, 40, 6), (3, 4, 1)])
+def test_the_middle_of_a_curve_is_no_lower_than_the_last_threshold_allows(threshold, dof, least):
+    plan = Stub(forecast=[None, Stub(threshold=threshold, dof=dof)])
+    assert command.least_middle(plan) == pytest.approx(least)
+
+
+def test_a_round_in_which_all_are_found_does_not_claim_a_middle_that_the_threshold_rules_out():
+    snrs = np.geomspace(8, 20, 40)
+    group = Group([0], False, [Injection(0, False, number, snr) for number, snr in enumerate(snrs)])
+    group.fit(lambda made: np.ones(len(made), bool), least_middle=5.0)
+    assert 5 <= np.exp(group.curves.log_middle.min()) < np.exp(np.median(group.curves.log_middle)) < 7
+    assert np.ptp(Curves.fitted(snrs, snrs < 0, least_middle=1e4).log_middle) == 0  # beyond the grid, it has the top
+
+
+def test_limits_that_are_rougher_than_was_asked_get_a_warning():
+    bands = [{"h0": 2.0, "h0_error": 0.04}, {}, {"h0": 4.0, "h0_error": 0.4}]
+    (warning,) = command.precision_warnings(bands, Goal(0.9, 0.03, 1))
+    assert "1 of 2 limits have errors of up to 10.0%" in warning
+    assert command.precision_warnings(bands, Goal(0.9, 0.11, 1)) == []
