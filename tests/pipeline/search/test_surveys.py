@@ -82,7 +82,7 @@ def test_a_survey_has_a_plan_for_each_tier_and_one_false_alarm_limit(folder, pla
 @pytest.mark.long
 def test_a_surveys_limits_follow_its_bands_and_none_is_claimed_at_a_detection(folder, result, monkeypatch):
     """The search for each injection is replaced by a bare threshold on its SNR, which leaves the limits' own work."""
-    monkeypatch.setattr(injections, "inject", lambda _, __, one: (None if one.snr > 12 else "stage 1", 0.0))
+    monkeypatch.setattr(injections, "inject", lambda _, __, ___, one: (None if one.snr > 12 else "stage 1", 0.0))
     run = shutil.copytree(folder / "run", folder / "copy")
     bands = cwslide.limits(run, confidence=0.9, threads=1)["bands"]
     assert [[band["freq_low"], band["freq_high"]] for band in bands] == [one["freq"] for one in result.summary["bands"]]
