@@ -136,3 +136,9 @@ def test_a_lists_young_candidates_are_grouped_by_slice_and_only_those_slices_are
     assert [some.tolist() for some in problem.listed_by_band] == [[0, 2], [1]]
     assert problem.bands[0].spins[1] == pytest.approx([-5.0011e-7, -4.9999e-7], rel=1e-9, abs=0)
     assert problem.bands.holding(spins).tolist() == [0, 1, 0] and problem.bands.is_slanted.all()
+
+
+def test_a_star_on_or_beyond_an_edge_of_the_box_belongs_to_the_nearest_slice():
+    box = np.array([[100.0, 101.0], [-4.0, 0.0], [0.0, 0.0], [0.0, 0.0]])
+    spins = np.array([[100.0, -9.0, 0, 0], [100.0, 0.0, 0, 0], [101.0, 5.0, 0, 0]])
+    assert slice_holding(box, np.array([2, 4, 1, 1]), spins).tolist() == [0, 3, 7]

@@ -1,5 +1,7 @@
 """The trial that measures a plan, against whole searches of noise."""
 
+from types import SimpleNamespace as Stub
+
 import numpy as np
 import pytest
 
@@ -71,3 +73,11 @@ def test_the_trials_noise_gives_2f_its_mean_all_over_the_band(problem_of):
 )
 def test_a_count_moves_the_estimate_only_as_far_as_it_can_be_trusted(found, expected, factor):
     assert sampling._factor(found, expected) == pytest.approx(factor, rel=0.02)
+
+
+def test_the_templates_of_a_sweep_are_counted_evenly_from_all_of_its_boxes():
+    """Box number k has k + 1 templates at each of the 5 places."""
+    bank = Stub(tracks=lambda points, box: Stub(n_bins=np.array([box + 1])), grid=Stub(count=5))
+    whole = Stub(stage=Stub(bank=bank), n_boxes=4, n_tiles=2, box=lambda number: number)
+    patch = Stub(points=Stub(place=[0], take=lambda _: None))
+    assert sampling._count_templates(whole, [[patch]], np.random.default_rng(0)) == 5 * (1 + 2 + 3 + 4)

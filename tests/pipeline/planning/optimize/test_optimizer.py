@@ -50,6 +50,16 @@ def test_a_costly_search_looks_for_a_better_minimum_of_another_span(seconds, is_
     assert (toy.value(*best) < LEAST + 0.03) == is_found and (best is stuck) != is_found
 
 
+def test_the_start_of_another_span_keeps_the_product_of_the_span_and_the_length():
+    toy = Toy(stages=1)
+    toy.seconds = lambda *_: 1e3
+    optimizer = Optimizer(toy)
+    starts = []
+    optimizer.minimised = lambda start: starts.append(start.stages[0]) or start
+    optimizer.with_best_span(Choice((stage(160, 2),), 20))
+    assert (starts[0].segments, starts[0].segment_length) == (40, pytest.approx(4 * DAY, rel=0.02))
+
+
 def test_a_further_stage_that_saves_almost_nothing_is_not_taken():
     toy = Toy()
     toy.value = lambda stages, strength: 1 - 0.02 * len(stages) if stages else np.inf
