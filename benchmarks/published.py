@@ -109,7 +109,8 @@ SEARCHES = {
         (153.2, 153.3),
         38.9,
         t_sft=180.0,  # the longest that the orbit allows at 1600 Hz
-        search={"max_coherence": "10 d"},  # since accretion makes the spin wander
+        # Accretion makes the spin wander, and a year has a quarter of a million SFTs of that length.
+        search={"max_coherence": "10 d", "memory": "6 GB"},
     ),
 }
 HEADINGS = [
