@@ -137,7 +137,8 @@ def _quadrature(sft_times: SFTTimes, segments: Segments, is_rough: bool) -> tupl
     """Return the time, position, velocity and weight [segment, node, ...] of Gauss nodes within the SFTs."""
     sft, weight = _sampled_sfts(sft_times, segments) if is_rough else _all_sfts(sft_times, segments)
     # A quartic needs five distinct times, which a segment of few SFTs must find within them.
-    fewest_sfts = np.count_nonzero(weight, axis=1).min()
+    first, stop = segments.sfts.T
+    fewest_sfts = np.minimum(np.count_nonzero(weight, axis=1), stop - first).min()  # a sample repeats those few
     nodes, node_weights = leggauss(2 if fewest_sfts >= 16 else 5)
     x = nodes * sft_times.t_sft / 2
     g = sft_times.geometry
