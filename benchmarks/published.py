@@ -110,7 +110,7 @@ SEARCHES = {
         38.9,
         t_sft=180.0,  # the longest that the orbit allows at 1600 Hz
         # Accretion makes the spin wander, and a year has a quarter of a million SFTs of that length.
-        search={"max_coherence": "10 d", "memory": "6 GB"},
+        search={"max_coherence": "10 d", "memory": "12 GB"},
     ),
 }
 HEADINGS = [

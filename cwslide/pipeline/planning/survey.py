@@ -22,7 +22,7 @@ from cwslide.pipeline.planning.hierarchy import Plan
 from cwslide.pipeline.planning.ladder import with_followup
 from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, Choice
 from cwslide.pipeline.planning.optimize.sharing import budget_shares
-from cwslide.pipeline.planning.optimize.target import Planner
+from cwslide.pipeline.planning.optimize.target import Planner, check_data_fit
 from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.problem.reader import Reader
 from cwslide.pipeline.settings.display import Record, show_duration
@@ -217,6 +217,7 @@ def _optimize_tiers(problem: Problem, tiers: list[SearchConfig]) -> Iterator[Pla
 
     A tier that reaches the false-alarm limit cannot spend its share of a budget, and leaves it to those above.
     """
+    check_data_fit(problem.part(tiers[-1]))  # its bands are the widest, and its turn can be many minutes away
     timings = timings_for(problem)
     seconds_left = problem.config.search.budget
     near = None

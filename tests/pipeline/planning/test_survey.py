@@ -85,6 +85,7 @@ def test_each_tier_is_planned_from_the_stages_and_the_savings_of_the_one_below(m
     monkeypatch.setattr(planning, "budget_shares", lambda *_: (np.array([0.25, 0.25, 0.5]), highest))
     monkeypatch.setattr(planning, "Forecaster", lambda tier: tier)
     monkeypatch.setattr(planning, "Planner", Thrifty)
+    monkeypatch.setattr(planning, "check_data_fit", lambda tier: None)
     monkeypatch.setattr(planning.gc, "collect", lambda: 0)
     made = make_survey(problem)
     assert asked == [(22.5, 13, 7, 1), (26.25, 20, 64, 2), (65.625, 20, 80, 3)]

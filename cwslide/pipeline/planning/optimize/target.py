@@ -21,6 +21,7 @@ from cwslide.pipeline.planning.optimize.optimizer import LOUDEST_TARGET, Budget,
 from cwslide.pipeline.planning.optimize.placement import Stages
 from cwslide.pipeline.planning.thresholds import ALLOWANCE, with_lowest_thresholds
 from cwslide.pipeline.problem.budget import thread_bytes
+from cwslide.pipeline.problem.problem import Problem
 from cwslide.pipeline.settings.display import show_duration
 from cwslide.pipeline.settings.search_config import SearchConfig
 from cwslide.stackslide.prediction.population import SAMPLES
@@ -82,7 +83,7 @@ class Planner:
     def estimated_best(self, budget: Budget | None, near: Choice | None = None) -> Choice:
         """Return the best stages for the target, or the best stages and target for a budget, by the estimates alone."""
         optimizer = self.optimizer
-        check_memory(held_bytes(self.forecaster.problem) + 2 * thread_bytes(0), self.search.memory)
+        check_data_fit(self.forecaster.problem)
         if budget and not near:
             choice = optimizer.first_guess_within(budget)
         else:
@@ -222,6 +223,11 @@ def passed_at_last(forecaster: Forecaster, dismissal: float) -> float:
         return response.chance(Threshold(threshold), power).mean() < 1 - dismissal
 
     return boundary(is_too_weak, 1e-5, 1e5)
+
+
+def check_data_fit(problem: Problem) -> None:
+    """Refuse a problem whose bands do not fit in its `memory`, whatever its stages."""
+    check_memory(held_bytes(problem) + 2 * thread_bytes(0), problem.config.search.memory)
 
 
 def check_memory(needed_bytes: float, allowed_bytes: float) -> None:

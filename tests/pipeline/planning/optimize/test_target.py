@@ -1,12 +1,14 @@
 """Planning one tier."""
 
 import re
+from types import SimpleNamespace as Stub
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from cwslide import InputError
+from cwslide.pipeline.planning import survey
 from cwslide.pipeline.planning.cost.forecast import Forecaster
 from cwslide.pipeline.planning.cost.timings import NOMINAL
 from cwslide.pipeline.planning.given import given_setups
@@ -87,3 +89,12 @@ def test_a_budget_beyond_the_weakest_target_goes_to_dismissing_fewer_signals(pro
     assert funded.config.search.snr == nearest.config.search.snr
     assert funded.seconds() > 2 * nearest.seconds()
     assert funded.detection > 0.95 > 0.91 > nearest.detection and funded.depth > 1.03 * nearest.depth
+
+
+def test_a_survey_whose_highest_tier_does_not_fit_is_refused_before_any_tier_is_planned(monkeypatch):
+    def part(band_bytes):
+        return Stub(held_bands=1, band_bytes=band_bytes, config=Stub(search=Stub(memory=2e9)))
+
+    monkeypatch.setattr(survey, "timings_for", lambda _: pytest.fail("planning began"))
+    with pytest.raises(InputError, match="memory = "):
+        next(survey._optimize_tiers(Stub(part=part), [1e6, 1e9]))
