@@ -9,7 +9,6 @@ import numpy as np
 
 from cwslide.data.sfts import Header
 
-# Simulated noise is drawn in groups of as many bins, so a change would change the data of every seed.
 STEP_BINS = 32  # it widens a strip by some 5%, and makes each level part long enough to be read and notched as one
 
 

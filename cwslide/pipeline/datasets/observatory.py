@@ -12,7 +12,6 @@ import numpy as np
 from cwslide.data.noise_curves import interpolate_asd
 from cwslide.data.runs import true_runs
 from cwslide.data.sfts import Header, SFTs, batch_rows, bins_of, to_ns
-from cwslide.data.strips import STEP_BINS
 from cwslide.data.tables import read_segments, read_timestamps
 from cwslide.data.times import LATEST_GPS
 from cwslide.errors import InputError
@@ -25,6 +24,7 @@ from cwslide.signals.injector import gaussian_noise
 DEFAULT_START = 1238166018.0  # the GPS time at which LIGO's third observing run began
 MAX_SFTS = 2_000_000  # of one detector, whose geometry then takes about 1 GB
 MAX_BINS = 50_000_000  # in one SFT or one spectrum, which then takes 0.4 GB
+_COLUMN_BINS = 32  # that share one stream of noise; a change would change the data of every seed
 Value = TypeVar("Value")
 
 
@@ -89,27 +89,27 @@ def column_noise(
 ) -> np.ndarray:
     """Return white noise [SFT, column], of the ASD [SFT, 1], in which no value depends on which others are asked for.
 
-    It is drawn in fixed groups of STEP_BINS, and `rng` gives the generator of each group from its number. A group's
+    It is drawn in fixed groups of bins, and `rng` gives the generator of each group from its number. A group's
     generator yields one number for each bin of each SFT in turn, and skips the SFTs that are not wanted. The header's
     first SFT is `first_row` in that order.
     """
     values = np.empty((len(header.start_ns), header.n_bins), np.complex64)
     parts = list(header.level_parts())
     part_bins = np.array([part.first_bin for _, part in parts])
-    for group in range(header.first_bin // STEP_BINS, (header.end_bin - 1) // STEP_BINS + 1):
-        start = group * STEP_BINS
-        holds_group = (part_bins < start + STEP_BINS) & (start < part_bins + header.n_bins)
+    for group in range(header.first_bin // _COLUMN_BINS, (header.end_bin - 1) // _COLUMN_BINS + 1):
+        start = group * _COLUMN_BINS
+        holds_group = (part_bins < start + _COLUMN_BINS) & (start < part_bins + header.n_bins)
         for first_part, stop_part in true_runs(holds_group).tolist():
             first = parts[first_part][0].start
             stop = parts[stop_part - 1][0].stop
             generator = rng(group)
-            generator.bit_generator.advance((first_row + first) * STEP_BINS)  # type: ignore[attr-defined]
-            of_group = replace(header.take(slice(first, stop)), n_bins=STEP_BINS)
+            generator.bit_generator.advance((first_row + first) * _COLUMN_BINS)  # type: ignore[attr-defined]
+            of_group = replace(header.take(slice(first, stop)), n_bins=_COLUMN_BINS)
             noise = gaussian_noise(of_group, asd[first:stop], generator).values
             for rows, part in parts[first_part:stop_part]:
                 column = start - part.first_bin
                 low = max(column, 0)
-                high = min(column + STEP_BINS, header.n_bins)
+                high = min(column + _COLUMN_BINS, header.n_bins)
                 values[rows, low:high] = noise[rows.start - first : rows.stop - first, low - column : high - column]
     return values
 
