@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from cwslide.pipeline.report import tables
 from cwslide.pipeline.report.drawing import layout, style
-from cwslide.pipeline.report.run import MOST_ROWS, is_binary
+from cwslide.pipeline.report.run import MOST_ROWS, is_binary, is_one_direction
 from cwslide.pipeline.report.symbols import label
 from cwslide.pipeline.search.results import Result
 from cwslide.pipeline.settings.display import Record
@@ -35,7 +35,7 @@ def planes(summary: Record) -> list[tuple[str, str]]:
     if is_binary(summary):
         return [("tasc", "asini"), ("freq", "asini")]
     space = summary["config"]["space"]
-    is_directed = all(name in space and not np.ptp(space[name]) for name in ("alpha", "delta"))
+    is_directed = is_one_direction(space)
     return [("freq", "sum_two_f") if is_directed else ("alpha", "delta"), ("freq", "f1dot")]
 
 

@@ -24,6 +24,13 @@ def needs(candidates=0, bins=0, threads=2, stages=2, rescored=(None, None), memo
     return np.array(stage_bytes(Stub(problem=problem), [first] + [later] * (stages - 1), threads))
 
 
+def large_band(memory, share):
+    """The sizes of a problem whose band has that share of the largest slice."""
+    budget = Budget(memory)
+    band_bytes = share * budget.slice_bytes
+    return {"band_bytes": band_bytes, "held_bands": 1, "record_limit": budget.record_limit(band_bytes)}
+
+
 def test_memory_counts_the_records_of_all_stages_and_the_spectra_of_one():
     assert needs() == pytest.approx(4.3e8 + 2 * 7 * 1e7)
     assert needs(bins=1e6) - needs() == pytest.approx([1e7, 5e6])  # five bytes for each of two threads
@@ -41,18 +48,14 @@ def test_a_rescored_stage_also_holds_its_amplitudes():
 @pytest.mark.parametrize("share", [0.5, 1])
 @pytest.mark.parametrize("memory", [2.1e9, 8e9])
 def test_the_greediest_stages_just_fit_beside_a_large_band(memory, share):
-    budget = Budget(memory)
-    band_bytes = share * budget.slice_bytes
-    band = {"band_bytes": band_bytes, "held_bands": 1, "record_limit": budget.record_limit(band_bytes)}
+    band = large_band(memory, share)
     assert needs(1e15, 1e15, stages=8, **band) == pytest.approx(0.95 * memory, rel=1e-6)
 
 
 @pytest.mark.parametrize("share", [0.5, 1])
 @pytest.mark.parametrize("memory", [2.1e9, 3e9])
 def test_the_greediest_rescored_stages_take_smaller_batches_and_fit_too(memory, share):
-    budget = Budget(memory)
-    band_bytes = share * budget.slice_bytes
-    band = {"band_bytes": band_bytes, "held_bands": 1, "record_limit": budget.record_limit(band_bytes)}
+    band = large_band(memory, share)
     most = needs(1e15, 1e15, stages=8, rescored=(5.0, 5.0), memory=memory, **band).max()
     assert memory - 10 < most <= memory
 
